@@ -1,0 +1,20 @@
+// Package radio describes what a radio can tell the agent about its channel.
+package radio
+
+import "net"
+
+// Reading is the state of the channel to one peer. The zero value means that
+// nothing is known, which is always a valid answer.
+type Reading struct {
+	SINR    float64 // signal to interference and noise ratio, in dB
+	HasSINR bool    // whether SINR is known
+	Load    float64 // share of the time that the channel is busy, 0 to 1
+	HasLoad bool    // whether Load is known
+}
+
+// Radio is a source of readings.
+type Radio interface {
+	// Read returns the latest reading for peer. It must not block, and must be
+	// safe for concurrent use.
+	Read(peer net.Addr) Reading
+}
