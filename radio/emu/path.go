@@ -1,0 +1,116 @@
+package emu
+
+import (
+	"container/heap"
+	"net/netip"
+	"time"
+)
+
+// The functions here stand in the order that a packet meets them. All of them
+// need Link.mu.
+
+const (
+	maxFlying   = 1 << 16 // packets between transmission and arrival
+	maxReceived = 4096    // unread packets at one endpoint
+)
+
+type direction struct {
+	waiting queue
+	freeAt  time.Duration // when the last accepted packet will have been transmitted
+	stats   Stats
+}
+
+// send gives a copy of payload its turn on the air.
+func (l *Link) send(from *Conn, to netip.AddrPort, payload []byte) {
+	now := l.now()
+	l.advance(now)
+	d := &l.directions[from.side]
+	d.stats.Packets++
+	d.stats.Bytes += int64(len(payload))
+	switch {
+	case !l.pattern.fits(len(payload)):
+		d.stats.Oversize++
+		return
+	case d.waiting.length >= l.pattern.profile.Queue:
+		d.stats.Dropped++
+		return
+	}
+	p := l.newPacket(from, to, payload)
+	p.start = max(now, d.freeAt)
+	d.freeAt = p.start + l.pattern.phaseAt(p.start).airtime(len(payload))
+	p.arrival = d.freeAt + l.pattern.profile.RTT/2
+	d.stats.delays[delayBucket(p.start-now)]++
+	d.waiting.push(p)
+	l.advance(now)
+	l.arm(now)
+}
+
+// arm makes sure that the timer fires by the next possible arrival.
+func (l *Link) arm(now time.Duration) {
+	next := forever
+	if len(l.flying) > 0 {
+		next = l.flying[0].arrival
+	}
+	for side := range l.directions {
+		if p := l.directions[side].waiting.head; p != nil {
+			next = min(next, p.arrival)
+		}
+	}
+	if next < l.wakeAt {
+		l.wakeAt = next
+		l.timer.Reset(next - now)
+	}
+}
+
+// advance plays out all that has happened by now. It never brings the next
+// arrival closer, so the timer stays good.
+func (l *Link) advance(now time.Duration) {
+	for side := range l.directions {
+		waiting := &l.directions[side].waiting
+		for waiting.head != nil && waiting.head.start <= now {
+			l.transmit(waiting.pop())
+		}
+	}
+	for len(l.flying) > 0 && l.flying[0].arrival <= now {
+		l.deliver(heap.Pop(&l.flying).(*packet))
+	}
+}
+
+func (l *Link) transmit(p *packet) {
+	side := p.from.side
+	if l.outage || l.pattern.lost(side, p.start) {
+		l.directions[side].stats.Lost++
+		l.recycle(p)
+		return
+	}
+	if l.pattern.draw(side, forDuplicate, int64(p.start)) < l.pattern.profile.Duplicate {
+		twin := l.newPacket(p.from, p.to, p.payload)
+		twin.start, twin.arrival = p.start, p.arrival
+		l.fly(twin, forDuplicateJitter)
+	}
+	l.fly(p, forJitter)
+}
+
+func (l *Link) fly(p *packet, jitter purpose) {
+	if len(l.flying) >= maxFlying {
+		l.discard(p)
+		return
+	}
+	p.arrival += l.pattern.jitter(p.from.side, jitter, p.start)
+	heap.Push(&l.flying, p)
+}
+
+func (l *Link) deliver(p *packet) {
+	c := l.conns[p.to]
+	if c == nil || c.side == p.from.side || c.received.length >= maxReceived {
+		l.discard(p)
+		return
+	}
+	c.received.push(p)
+	c.changed.Signal()
+}
+
+func (l *Link) discard(p *packet) {
+	l.directions[p.from.side].stats.Undelivered++
+	l.recycle(p)
+}
