@@ -123,10 +123,10 @@ func TestOutageLosesWhatStartsInIt(t *testing.T) {
 func TestReadingsFollowTheCycle(t *testing.T) {
 	onLink(t, must(Named("drive")), func(t *testing.T, l *Link, _, _ *Conn) {
 		for _, at := range []struct {
-			second time.Duration
+			second int
 			sinr   float64
 		}{{0, 25}, {10, 8}, {20, -5}, {22, 25}, {39, 25}, {40, 8}} {
-			time.Sleep(at.second*time.Second - l.now())
+			time.Sleep(time.Duration(at.second)*time.Second - l.now())
 			if r := l.Read(nil); !r.HasSINR || r.SINR != at.sinr {
 				t.Errorf("at %v: %+v", l.now(), r)
 			}

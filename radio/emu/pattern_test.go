@@ -33,14 +33,14 @@ func TestLossStatistics(t *testing.T) {
 		const steps = 500_000
 		var lost, bursts, both float64
 		previous := false
-		for s := range time.Duration(steps) {
-			now := pt.lost(Vehicle, s*ms)
+		for at := time.Duration(0); at < steps*ms; at += ms {
+			now := pt.lost(Vehicle, at)
 			if now {
 				lost++
 				if !previous {
 					bursts++
 				}
-				if pt.lost(Roadside, s*ms) {
+				if pt.lost(Roadside, at) {
 					both++
 				}
 			}
@@ -96,8 +96,8 @@ func TestBound(t *testing.T) {
 		pt := must(NewPattern(must(Named(name))))
 		const windows = 2000
 		onTime := 0.0
-		for i := range time.Duration(windows) {
-			if pt.Capacity(Vehicle, i*time.Second, i*time.Second+deadline, 1200) >= 84 {
+		for start := time.Duration(0); start < windows*time.Second; start += time.Second {
+			if pt.Capacity(Vehicle, start, start+deadline, 1200) >= 84 {
 				onTime++
 			}
 		}

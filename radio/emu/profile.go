@@ -134,9 +134,9 @@ func (p Profile) validate() error {
 func (p *Phase) validate(longest time.Duration, last bool) error {
 	switch {
 	case p.Duration == 0 && !last:
-		return errors.New("Duration is 0 (for ever), but another phase follows")
+		return invalid("Duration", "is 0 (for ever), but another phase follows")
 	case p.Alpha > 0 && p.Beta == 0:
-		return errors.New("Beta is 0, so a burst would never end: set it, or use Outage")
+		return invalid("Beta", "is 0, so a burst would never end: set it, or use Outage")
 	}
 	return cmp.Or(
 		within("Duration", p.Duration, 0, longest),
@@ -154,5 +154,7 @@ func within[T ~int | ~int64 | ~float64](field string, v, low, high T) error {
 	if v >= low && v <= high {
 		return nil
 	}
-	return fmt.Errorf("%s is %v: it must be from %v to %v", field, v, low, high)
+	return invalid(field, fmt.Sprintf("is %v: it must be from %v to %v", v, low, high))
 }
+
+func invalid(field, why string) error { return errors.New(field + " " + why) }
