@@ -92,7 +92,13 @@ func unseal(data []byte) ([]byte, error) {
 	return data[len(magic):end], nil
 }
 
+// decodeFields never lets msgp slice by a 32-bit length: where int has 32 bits,
+// one of 2 GiB or more turns negative and makes it panic.
 func decodeFields(b []byte) (e envelope, err error) {
+	const str32 = 0xdb
+	if len(b) > 0 && b[0] == str32 {
+		return e, errors.New("its name is too long")
+	}
 	name, b, err := msgp.ReadStringZC(b)
 	if err != nil || len(name) > maxName {
 		return e, errors.New("its name is malformed")
@@ -104,8 +110,10 @@ func decodeFields(b []byte) (e envelope, err error) {
 	if e.version, b, err = msgp.ReadUint16Bytes(b); err != nil {
 		return e, errors.New("its version is malformed")
 	}
-	if e.payload, b, err = msgp.ReadBytesZC(b); err != nil || len(e.payload) > maxPayload || len(b) > 0 {
+	size, b, err := msgp.ReadBytesHeader(b)
+	if err != nil || size > maxPayload || int(size) != len(b) {
 		return e, errors.New("its payload is malformed")
 	}
+	e.payload = b
 	return e, nil
 }
