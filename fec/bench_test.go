@@ -141,3 +141,35 @@ func BenchmarkLargestBlock(b *testing.B) {
 	b.Run("encode", func(b *testing.B) { benchEncode(b, MaxK, benchSize, 10) })
 	b.Run("decode", func(b *testing.B) { benchDecode(b, MaxK, MaxK/10) })
 }
+
+// BenchmarkFailureRate counts the blocks that K, K+1 and K+2 symbols do not decode,
+// when the symbols are drawn at random from the first 2K.
+func BenchmarkFailureRate(b *testing.B) {
+	for _, k := range []int{20, 40, 60, 100, 1000} {
+		b.Run(fmt.Sprintf("K=%d", k), func(b *testing.B) {
+			rng := seeded(3)
+			p := newPair(b, randomBytes(rng, k*64), 64)
+			symbols, order := p.symbols(0, 2*k), rng.Perm(2*k)
+			var failed [3]int
+			for b.Loop() {
+				must(b, p.dec.Reset(k))
+				for i, done := 0, false; !done; i++ {
+					if extra := i - k; extra >= 0 && extra < len(failed) {
+						failed[extra]++
+					}
+					j := i + rng.IntN(len(order)-i)
+					order[i], order[j] = order[j], order[i]
+					var err error
+					done, err = p.dec.Add(uint32(order[i]), symbols[order[i]*p.size:][:p.size])
+					must(b, err)
+				}
+				if !bytes.Equal(p.dec.Source(), p.source) {
+					b.Fatal("wrong source")
+				}
+			}
+			for extra, n := range failed {
+				b.ReportMetric(float64(n), fmt.Sprintf("failed@K+%d", extra))
+			}
+		})
+	}
+}

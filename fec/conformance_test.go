@@ -1,6 +1,7 @@
 package fec
 
 import (
+	"crypto/sha256"
 	"encoding/hex"
 	"testing"
 )
@@ -49,17 +50,20 @@ func TestRankCases(t *testing.T) {
 	}
 }
 
-func TestEveryKRoundTrips(t *testing.T) {
-	rng := seeded(2)
-	for k := 1; k <= 300; k++ {
-		size := 1 + rng.IntN(200)
-		p := newPair(t, randomBytes(rng, k*size-rng.IntN(size)), size)
-		done := false
-		for _, esi := range rng.Perm(k + 4 + rng.IntN(k))[:k+4] {
-			done = p.send(uint32(esi), uint32(esi))
-		}
-		if !done {
-			t.Fatalf("K=%d: not decoded from K+4 symbols", k)
+// The symbols behind these digests equal those of cberner/raptorq 2.0.1. They cover
+// both sides of the generator's limit, and the K that other codecs have got wrong:
+// where P is prime (49 to 55, 63 to 75) and where exponents pass 255 (236 on).
+func TestDigests(t *testing.T) {
+	type digest struct {
+		K      int
+		SHA256 string
+	}
+	const size = 8
+	for _, want := range readLines[digest](t, "testdata/digests.jsonl") {
+		p := newPair(t, pattern(want.K*size), size)
+		sum := sha256.Sum256(append(p.symbols(uint32(want.K), 20), p.symbols(MaxESI-4, 5)...))
+		if got := hex.EncodeToString(sum[:]); got != want.SHA256 {
+			t.Errorf("K=%d: digest %s, want %s", want.K, got, want.SHA256)
 		}
 	}
 }

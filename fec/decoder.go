@@ -43,6 +43,10 @@ func (d *Decoder) Reset(k int) error {
 // come in any order. Duplicates, and symbols after the block is complete, change
 // nothing. The call that brings the block to full rank does the decoding: about
 // one set of k symbols in 200 needs one more.
+//
+// A symbol of the wrong length or an ESI out of range is an error and changes
+// nothing. The only other error is for thousands of repair ESIs picked to make
+// solving slow. Those are dropped, and the block can still be completed.
 func (d *Decoder) Add(esi uint32, symbol []byte) (done bool, err error) {
 	switch s := &d.store; {
 	case s.k == 0:
@@ -74,14 +78,9 @@ func (d *Decoder) Source() []byte {
 // sets how many more to wait for.
 func (d *Decoder) solve() (err error) {
 	if d.store.k <= code.MaxGeneratorK {
-		w := borrowWorkspace()
-		d.short = d.solveDense(w)
-		w.giveBack()
+		d.short = d.solveSmall()
 	} else {
-		if d.large == nil {
-			d.large = new(workspace)
-		}
-		d.short, err = d.solveSparse(d.large)
+		d.short, err = d.solveLarge()
 	}
 	if d.short == 0 {
 		d.store.missing = 0

@@ -143,6 +143,6 @@ func (e *Encoder) repairLarge(out *gf.Matrix, isi uint32) {
 		l.solved = true
 	}
 	for i := range out.Rows {
-		e.params.Symbol(out.Row(i), &l.intermediate, isi+uint32(i))
+		l.solver.Symbol(out.Row(i), &l.intermediate, isi+uint32(i))
 	}
 }

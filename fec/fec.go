@@ -5,6 +5,9 @@
 // source itself, and the rest are repair symbols. A [Decoder] recovers the block
 // from almost any K of them.
 //
+// [Transmission], [ObjectEncoder] and [ObjectDecoder] add the RFC's object layer,
+// for exchanging whole objects with other RaptorQ codecs.
+//
 // The code repairs loss, not damage: a symbol with wrong contents gives a wrong
 // block, so authenticate symbols or check the result.
 //

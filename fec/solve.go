@@ -8,6 +8,58 @@ import (
 	"github.com/bcdir/bcdir/fec/internal/gf"
 )
 
+// solveSmall decodes a block that has a generator, by whichever method costs less.
+// It returns how many more symbols it needs.
+func (d *Decoder) solveSmall() (short int) {
+	w := borrowWorkspace()
+	defer w.giveBack()
+	if d.store.missing >= sparseFrom(d.store.size) {
+		// A set that falls short goes on to the dense method, which frees a slot for
+		// each symbol that it still needs.
+		if short, err := d.planSparse(w); short == 0 && err == nil {
+			d.solveSparse(w)
+			return 0
+		}
+	}
+	return d.solveDense(w)
+}
+
+// sparseFrom is the number of missing symbols from which inactivation decoding costs
+// less than the generator, as measured with AVX2 and without. Its plan costs the same
+// for any symbol size.
+func sparseFrom(symbolSize int) int {
+	if gf.Kernel() == "portable" {
+		return 25 // multiplying is dear, and the generator does nothing else
+	}
+	return 35 + 6500/gf.Pad(symbolSize)
+}
+
+// solveLarge decodes a block that has no generator. It returns how many more
+// symbols it needs.
+func (d *Decoder) solveLarge() (short int, err error) {
+	if d.large == nil {
+		d.large = new(workspace)
+	}
+	s, w := &d.store, d.large
+	drop := func(i int) {
+		if i < len(w.slots) && s.holdsRepair(w.slots[i]) {
+			s.esis[w.slots[i]] = vacant
+		}
+	}
+	switch short, err = d.planSparse(w); {
+	case err != nil:
+		for i := range w.slots {
+			drop(i)
+		}
+		return s.missing, fmt.Errorf("fec: %w: they were dropped, and the block needs %d other symbols", err, s.missing)
+	case short > 0:
+		w.solver.Redundant(drop)
+	default:
+		d.solveSparse(w)
+	}
+	return short, nil
+}
+
 // solveDense recovers e missing symbols from the generator's rows for the e repair
 // symbols that sit in their slots, in e·k multiplications of a symbol. It returns
 // how many more symbols it needs.
@@ -62,10 +114,9 @@ func (d *Decoder) solveDense(w *workspace) (short int) {
 	return 0
 }
 
-// solveSparse recovers the missing symbols by way of the intermediate symbols, at
-// a cost that hardly depends on how many are missing. It returns how many more
-// symbols it needs.
-func (d *Decoder) solveSparse(w *workspace) (short int, err error) {
+// planSparse prepares to solve by way of the intermediate symbols, at a cost that
+// hardly depends on how many are missing. It returns how many more symbols it needs.
+func (d *Decoder) planSparse(w *workspace) (short int, err error) {
 	s := &d.store
 	w.isis, w.slots = w.isis[:0], w.slots[:0]
 	for slot, esi := range s.esis {
@@ -76,22 +127,12 @@ func (d *Decoder) solveSparse(w *workspace) (short int, err error) {
 	for padding := s.k; padding < d.params.K; padding++ {
 		w.isis = append(w.isis, uint32(padding))
 	}
-	drop := func(i int) {
-		if i < len(w.slots) && s.holdsRepair(w.slots[i]) {
-			s.esis[w.slots[i]] = vacant
-		}
-	}
-	if short, err = w.solver.Plan(d.params, w.isis, &w.symbols); err != nil {
-		for i := range w.slots {
-			drop(i)
-		}
-		return s.missing, fmt.Errorf("fec: %w: they were dropped, and the block needs %d other symbols", err, s.missing)
-	}
-	if short > 0 {
-		w.solver.Redundant(drop)
-		return short, nil
-	}
+	return w.solver.Plan(d.params, w.isis, &w.symbols)
+}
 
+// solveSparse carries out a plan that needs no more symbols.
+func (d *Decoder) solveSparse(w *workspace) {
+	s := &d.store
 	for offset := 0; offset < s.size; offset += stripWidth {
 		width := min(stripWidth, s.size-offset)
 		w.solver.Solve(&w.symbols, width, func(i int) []byte {
@@ -102,9 +143,8 @@ func (d *Decoder) solveSparse(w *workspace) (short int, err error) {
 		})
 		for slot, esi := range s.esis[:s.k] {
 			if esi != uint32(slot) {
-				d.params.Symbol(s.slot(slot)[offset:][:width], &w.symbols, uint32(slot))
+				w.solver.Symbol(s.slot(slot)[offset:][:width], &w.symbols, uint32(slot))
 			}
 		}
 	}
-	return 0, nil
 }

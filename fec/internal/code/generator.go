@@ -18,6 +18,7 @@ const (
 type Generator struct {
 	Params
 	intermediate gf.Matrix // each intermediate symbol's coefficients
+	place        []uint16  // and its row in that matrix
 	repair       gf.Matrix // those of the first repair symbols, ready made
 }
 
@@ -38,24 +39,19 @@ func GeneratorFor(p *Params) *Generator {
 func newGenerator(p Params) *Generator {
 	g := &Generator{Params: p}
 	var solver Solver
-	solver.PlanSource(p, &g.intermediate)
+	solver.PlanSource(p, new(gf.Matrix))
 	unit := make([]byte, 2*gf.Pad(p.K))
 	middle := len(unit) / 2
 	unit[middle] = 1
 	solver.Solve(&g.intermediate, middle, func(i int) []byte { return unit[middle-i:] })
+	g.place = solver.place
 
 	// Enough for every ESI that fits in one octet, for any K that pads to K'.
 	g.repair.Resize(255-Floor(p.K-1), middle)
 	for i := range g.repair.Rows {
-		p.Symbol(g.repair.Row(i), &g.intermediate, uint32(p.K+i))
+		solver.Symbol(g.repair.Row(i), &g.intermediate, uint32(p.K+i))
 	}
 	return g
-}
-
-// Symbol sets dst to encoding symbol isi, given the intermediate symbols.
-func (p *Params) Symbol(dst []byte, intermediate *gf.Matrix, isi uint32) {
-	var terms [MaxTerms]uint16
-	gf.Sum(dst, nil, intermediate, p.AppendTerms(terms[:0], isi))
 }
 
 // Ready returns the coefficients of n repair symbols from isi on, if they are
@@ -74,5 +70,5 @@ func (g *Generator) Coefficients(dst []byte, isi uint32) {
 		copy(dst, rows.Row(0))
 		return
 	}
-	g.Symbol(dst, &g.intermediate, isi)
+	g.symbol(dst, &g.intermediate, g.place, isi)
 }

@@ -11,8 +11,8 @@ import (
 // MaxK is the most source symbols that a block can have.
 const MaxK = 56403
 
-// MaxTerms is the most intermediate symbols that one encoding symbol sums.
-const MaxTerms = 32
+// maxTerms is the most intermediate symbols that one encoding symbol sums.
+const maxTerms = 32
 
 // Params are the constants of an extended source block (section 5.3.3.3).
 type Params struct {
@@ -69,9 +69,9 @@ func random(y uint32, i byte, m uint32) uint32 {
 	return (v[0][byte(y)+i] ^ v[1][byte(y>>8)+i] ^ v[2][byte(y>>16)+i] ^ v[3][byte(y>>24)+i]) % m
 }
 
-// AppendTerms appends the intermediate symbols whose sum is symbol isi: Tuple and
+// appendTerms appends the intermediate symbols whose sum is symbol isi: Tuple and
 // Enc of sections 5.3.5.4 and 5.3.5.3. None appears twice.
-func (p *Params) AppendTerms(terms []uint16, isi uint32) []uint16 {
+func (p *Params) appendTerms(terms []uint16, isi uint32) []uint16 {
 	y := 10267*(p.j+1) + isi*((53591+p.j*997)|1)
 	d := uint32(1)
 	for v := random(y, 0, 1<<20); v >= degreeLimits[d]; {
@@ -97,6 +97,16 @@ func (p *Params) AppendTerms(terms []uint16, isi uint32) []uint16 {
 		b1 = addMod(b1, a1, p.p1)
 	}
 	return terms
+}
+
+// symbol sets dst to encoding symbol isi. Intermediate symbol c is row place[c].
+func (p *Params) symbol(dst []byte, intermediate *gf.Matrix, place []uint16, isi uint32) {
+	var buffer [maxTerms]uint16
+	terms := p.appendTerms(buffer[:0], isi)
+	for i, col := range terms {
+		terms[i] = place[col]
+	}
+	gf.Sum(dst, nil, intermediate, terms)
 }
 
 // addMod is (a+b) mod m for a, b < m. Many ARM cores have no divide instruction.

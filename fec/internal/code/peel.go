@@ -24,6 +24,7 @@ type graph struct {
 	steps    []step   // pivots, in the order of solving
 	rest     []int32  // rows that are not pivots
 	inactive []uint16 // columns left to the dense system
+	place    []uint16 // each column's rank: the solved ones in order, then the inactive
 }
 
 type columnState uint8
@@ -55,7 +56,7 @@ func (g *graph) build(p *Params, isis []uint32) {
 		g.terms[g.rowStart[row]] = uint16(col)
 	})
 	for i, isi := range isis {
-		g.terms = p.AppendTerms(g.terms, isi)
+		g.terms = p.appendTerms(g.terms, isi)
 		g.rowStart[s+i+1] = int32(len(g.terms))
 	}
 
@@ -121,7 +122,23 @@ func (g *graph) peel(p *Params) bool {
 			g.rest = append(g.rest, int32(r))
 		}
 	}
+	g.renumber()
 	return true
+}
+
+// renumber replaces each column in the rows by its place. Symbols are then written
+// in the order of memory, which counts once a block outgrows the caches.
+func (g *graph) renumber() {
+	g.place = resize(g.place, len(g.state))
+	for i, step := range g.steps {
+		g.place[g.row(step.row)[0]] = uint16(i)
+	}
+	for i, col := range g.inactive {
+		g.place[col] = uint16(len(g.steps) + i)
+	}
+	for i, col := range g.terms {
+		g.terms[i] = g.place[col]
+	}
 }
 
 // lightestRow returns a row with the fewest active columns, but not none. Every

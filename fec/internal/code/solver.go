@@ -23,8 +23,9 @@ var ErrTooDense = errors.New("the repair symbols form too dense a system to solv
 // zero value is ready to use, and keeps its memory from one plan to the next.
 type Solver struct {
 	graph
-	p    Params
-	hdpc gf.Matrix
+	p            Params
+	hdpcByColumn gf.Matrix // the HDPC rows
+	hdpc         gf.Matrix // the same, by place
 
 	// core is the dense system over the inactive columns, inverted. Its rows are
 	// the graph's remaining rows and then the HDPC rows. Row i yields the inactive
@@ -44,11 +45,18 @@ type Solver struct {
 func (s *Solver) Plan(p Params, isis []uint32, work *gf.Matrix) (short int, err error) {
 	if s.p != p {
 		s.p = p
-		p.fillHDPC(&s.hdpc)
+		p.fillHDPC(&s.hdpcByColumn)
 	}
 	s.build(&p, isis)
 	if !s.peel(&p) {
 		return 0, ErrTooDense
+	}
+	s.hdpc.Resize(s.hdpcByColumn.Rows, p.L)
+	for i := range s.hdpc.Rows {
+		from, to := s.hdpcByColumn.Row(i), s.hdpc.Row(i)
+		for col, place := range s.place {
+			to[place] = from[col]
+		}
 	}
 	s.fillCore(work)
 	return s.invertCore(), nil
@@ -61,16 +69,15 @@ func (s *Solver) fillCore(work *gf.Matrix) {
 	s.core.Resize(len(s.rest)+s.hdpc.Rows, gf.Pad(u))
 	for first := 0; first < u; first += probeWidth {
 		work.Resize(s.p.L, gf.Pad(min(probeWidth, u-first)))
-		for i, col := range s.inactive {
-			unit := work.Row(int(col))
+		for i := range u {
+			unit := work.Row(len(s.steps) + i)
 			clear(unit)
 			if at := i - first; at >= 0 && at < len(unit) {
 				unit[at] = 1
 			}
 		}
-		for _, step := range s.steps {
-			terms := s.row(step.row)
-			gf.Sum(work.Row(int(terms[0])), nil, work, terms[1:])
+		for i, step := range s.steps {
+			gf.Sum(work.Row(i), nil, work, s.row(step.row)[1:])
 		}
 		part := s.core.Columns(first, work.Width)
 		for i, r := range s.rest {
@@ -112,8 +119,9 @@ func (s *Solver) Redundant(visit func(i int)) {
 	}
 }
 
-// Solve sets work to the L intermediate symbols, each width octets long. symbol(i)
-// returns the symbol at position i of the plan's ids, or nil if it is all zeros.
+// Solve sets work to the intermediate symbols, each width octets long, in an order
+// that Symbol knows. symbol(i) returns the symbol at position i of the plan's ids,
+// or nil if it is all zeros.
 func (s *Solver) Solve(work *gf.Matrix, width int, symbol func(i int) []byte) {
 	known := func(r int32) []byte {
 		if r < int32(s.p.s) {
@@ -122,26 +130,30 @@ func (s *Solver) Solve(work *gf.Matrix, width int, symbol func(i int) []byte) {
 		return symbol(int(r) - int(s.p.s))
 	}
 
-	// Solve as if the inactive symbols were zero.
-	work.Resize(s.p.L, width)
-	for _, col := range s.inactive {
-		clear(work.Row(int(col)))
-	}
-	for _, step := range s.steps {
-		terms := s.row(step.row)
-		gf.Sum(work.Row(int(terms[0])), known(step.row), work, terms[1:step.split])
+	// Solve as if the inactive symbols were zero, and feed each batch to the HDPC
+	// rows while it is still in the cache.
+	const batch = 32
+	work.Resize(s.p.L, gf.Pad(width))
+	s.in.Resize(len(s.inactive), work.Width)
+	s.out.Resize(s.core.Rows, work.Width)
+	clear(work.Data[len(s.steps)*work.Stride:])
+	clear(s.out.Data[len(s.rest)*s.out.Stride:])
+	residues := s.out.Slice(len(s.rest), s.hdpc.Rows)
+	for first := 0; first < len(s.steps); first += batch {
+		n := min(batch, len(s.steps)-first)
+		fresh, weights := work.Slice(first, n), s.hdpc.Columns(first, n)
+		for i, step := range s.steps[first:][:n] {
+			gf.Sum(fresh.Row(i)[:width], known(step.row), work, s.row(step.row)[1:step.split])
+		}
+		gf.MulAdd(&residues, &weights, &fresh)
 	}
 
 	// What that leaves over in the remaining rows determines them.
-	s.in.Resize(len(s.inactive), width)
-	s.out.Resize(s.core.Rows, width)
-	residues := s.out.Slice(len(s.rest), s.hdpc.Rows)
-	gf.Mul(&residues, &s.hdpc, work)
 	for i, pivot := range s.pivots {
 		switch {
 		case pivot < 0:
 		case i < len(s.rest):
-			gf.Sum(s.in.Row(int(pivot)), known(s.rest[i]), work, s.row(s.rest[i]))
+			gf.Sum(s.in.Row(int(pivot))[:width], known(s.rest[i]), work, s.row(s.rest[i]))
 		default:
 			copy(s.in.Row(int(pivot)), s.out.Row(i))
 		}
@@ -149,15 +161,19 @@ func (s *Solver) Solve(work *gf.Matrix, width int, symbol func(i int) []byte) {
 	gf.Mul(&s.out, &s.core, &s.in)
 	for i, pivot := range s.pivots {
 		if pivot >= 0 {
-			copy(work.Row(int(s.inactive[pivot])), s.out.Row(i))
+			copy(work.Row(len(s.steps)+int(pivot)), s.out.Row(i))
 		}
 	}
 
 	// Solve again with their true values.
-	for _, step := range s.steps {
-		terms := s.row(step.row)
-		gf.Sum(work.Row(int(terms[0])), known(step.row), work, terms[1:])
+	for i, step := range s.steps {
+		gf.Sum(work.Row(i)[:width], known(step.row), work, s.row(step.row)[1:])
 	}
+}
+
+// Symbol sets dst to encoding symbol isi, given the work of Solve.
+func (s *Solver) Symbol(dst []byte, work *gf.Matrix, isi uint32) {
+	s.p.symbol(dst, work, s.place, isi)
 }
 
 // PlanSource prepares to solve from the K' symbols of the extended source block,

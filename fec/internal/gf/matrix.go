@@ -13,13 +13,16 @@ func Packed(data []byte, width int) Matrix {
 }
 
 // Resize gives m a new shape, and allocates only if m was never that large. The
-// contents are undefined. Rows start on cache lines.
+// contents are undefined. Rows are padded to whole cache lines.
 func (m *Matrix) Resize(rows, width int) {
 	m.Rows, m.Width, m.Stride = rows, width, Pad(width)
-	if n := rows * m.Stride; n > cap(m.Data) {
-		m.Data = make([]byte, n)
-	} else {
+	switch n := rows * m.Stride; {
+	case n <= cap(m.Data):
 		m.Data = m.Data[:n]
+	case m.Data == nil:
+		m.Data = make([]byte, n)
+	default: // a size that varies gets some room, so that it settles soon
+		m.Data = make([]byte, n, n+min(n/2, 1<<17))
 	}
 }
 
