@@ -1,0 +1,124 @@
+package wire
+
+import (
+	"time"
+
+	"github.com/tinylib/msgp/msgp"
+)
+
+// Control messages are msgp maps with one-letter keys. A zero value is left
+// out, and an unknown key is skipped, so that later versions can add fields.
+
+const (
+	maxFields   = 64
+	maxDuration = 100 * 365 * 24 * time.Hour
+)
+
+// writer appends a map of at most 15 fields, msgp's one-byte form.
+type writer struct {
+	b     []byte
+	count int // index of the byte that counts the fields
+}
+
+func newWriter(b []byte) writer { return writer{msgp.AppendMapHeader(b, 0), len(b)} }
+
+func (w *writer) key(k string) []byte {
+	w.b[w.count]++
+	return msgp.AppendString(w.b, k)
+}
+
+func (w *writer) uint(k string, v uint64) {
+	if v != 0 {
+		w.b = msgp.AppendUint64(w.key(k), v)
+	}
+}
+
+func (w *writer) duration(k string, d time.Duration) { w.uint(k, uint64(max(d.Microseconds(), 0))) }
+
+func (w *writer) text(k, v string) {
+	if v != "" {
+		w.b = msgp.AppendString(w.key(k), v)
+	}
+}
+
+func (w *writer) bytes(k string, v []byte) { w.b = msgp.AppendBytes(w.key(k), v) }
+
+// reader walks a map. The first error sticks, and ends the walk.
+type reader struct {
+	b    []byte
+	left uint32
+	key  []byte
+	err  error
+}
+
+// newReader starts on a datagram of type t whose map follows skip bytes.
+func newReader(b []byte, t Type, skip int) reader {
+	if TypeOf(b) != t || len(b) <= skip || len(b) > MaxDatagram {
+		return reader{err: malformed("control message length")}
+	}
+	left, rest, err := msgp.ReadMapHeaderBytes(b[skip:])
+	if err != nil || left > maxFields {
+		return reader{err: malformed("control message map")}
+	}
+	return reader{b: rest, left: left}
+}
+
+func (r *reader) next() bool {
+	if r.err != nil || r.left == 0 {
+		return false
+	}
+	r.left--
+	key, rest, err := msgp.ReadStringZC(r.short())
+	r.key = key
+	return r.advance(rest, err == nil)
+}
+
+// short returns the rest of the input, or nil if a string with a 32-bit length
+// is next. No datagram needs one, and on a 32-bit machine it can make msgp panic.
+func (r *reader) short() []byte {
+	const bin32, str32 = 0xc6, 0xdb
+	if len(r.b) > 0 && (r.b[0] == bin32 || r.b[0] == str32) {
+		return nil
+	}
+	return r.b
+}
+
+func (r *reader) advance(rest []byte, ok bool) bool {
+	r.b = rest
+	if !ok {
+		r.err = malformed("field " + string(r.key[:min(len(r.key), 8)]))
+	}
+	return ok
+}
+
+func (r *reader) uint(limit uint64) uint64 {
+	v, rest, err := msgp.ReadUint64Bytes(r.b)
+	if !r.advance(rest, err == nil && v <= limit) {
+		return 0
+	}
+	return v
+}
+
+func (r *reader) duration(limit time.Duration) time.Duration {
+	return time.Duration(r.uint(uint64(limit.Microseconds()))) * time.Microsecond
+}
+
+func (r *reader) text() string {
+	v, rest, err := msgp.ReadStringZC(r.short())
+	if !r.advance(rest, err == nil && len(v) <= MaxText) {
+		return ""
+	}
+	return string(v)
+}
+
+func (r *reader) bytes(dst []byte) {
+	v, rest, err := msgp.ReadBytesZC(r.short())
+	if r.advance(rest, err == nil && len(v) == len(dst)) {
+		copy(dst, v)
+	}
+}
+
+func (r *reader) skip() {
+	rest, err := msgp.Skip(r.b)
+	r.advance(rest, err == nil)
+}
