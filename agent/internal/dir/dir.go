@@ -1,0 +1,56 @@
+// Package dir is deadline-aware incremental redundancy: the Sender and Receiver
+// state machines of one connection. They do no I/O, start no goroutine and read
+// no clock. Events and the time go in; datagrams and the next wake-up come out.
+// A time is a duration since any fixed moment.
+package dir
+
+import (
+	"math"
+	"time"
+)
+
+// Never is the wake-up time of a state machine that only an event can move.
+const Never = time.Duration(math.MaxInt64)
+
+// MaxLive is how many messages a Sender or Receiver has under way at once.
+const MaxLive = 128
+
+// Path is what the link has measured.
+type Path struct {
+	MinRTT, RTT time.Duration
+	Jitter      time.Duration
+	// Interval is the paper's Δ: the time that a full symbol occupies the link.
+	Interval time.Duration
+	// Measured says that Interval is recent and was seen at a busy bottleneck.
+	Measured bool
+	// Backlog is how long a datagram sent now would queue.
+	Backlog time.Duration
+	// Stalled says that the peer has stopped answering.
+	Stalled bool
+}
+
+// Plan is how one message is coded and repaired. There are two ways to repair.
+// With Rho set, it is the paper's: K+R symbols go out for each block, and more
+// only when the receiver's soft deadline draws a NACK. Otherwise the sender
+// follows each symbol's fate and repairs unasked.
+type Plan struct {
+	SymbolSize int // L
+	K          int // source symbols in a block
+
+	R      int     // repair symbols that follow each block's source symbols
+	Margin int     // ΔR: symbols sent beyond the deficit, for each NACK
+	Rho    float64 // ρ: the soft deadline τ is ρNΔ, where N is K+R
+
+	// Eager is how many spare symbols go at once, as a multiple of the losses to
+	// be expected among the symbols in flight. They shorten the delay.
+	Eager float64
+	// Caution is how far into the tail of the loss distribution the spare symbols
+	// must reach by the deadline, in standard deviations. These go at the last
+	// moment, so most are never sent.
+	Caution float64
+
+	// AckEvery is how many symbols the receiver may take for each QUIC ACK.
+	AckEvery int
+}
+
+func (p *Plan) waitsForNack() bool { return p.Rho > 0 }
