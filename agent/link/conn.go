@@ -1,0 +1,135 @@
+package link
+
+import (
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"net"
+	"time"
+
+	"github.com/quic-go/quic-go"
+)
+
+// Conn is a connection to one authenticated peer. Its methods are safe for
+// concurrent use, but only one goroutine should wait on Changed.
+type Conn struct {
+	quic      *quic.Conn
+	flow      *flow
+	datagrams chan []byte
+}
+
+// Fate says whether the datagram that was sent with Tag reached the peer's QUIC
+// stack. Fates come in the order of sending. They are good hints, not proof: a
+// busy peer may drop what it acknowledged, and a late packet may be called lost.
+type Fate struct {
+	Tag     uint64
+	Arrived bool
+}
+
+// Path is what the connection has measured.
+type Path struct {
+	Rate        float64 // this connection's share of the link, in bit/s
+	Measured    bool    // Rate is recent, and was seen at a busy bottleneck
+	MinRTT, RTT time.Duration
+	Jitter      time.Duration // mean change between round-trip times
+	Backlog     time.Duration // how long a packet sent now would queue
+	Stalled     bool          // the peer has stopped answering
+	LossRounds  uint64        // round trips in which a packet was lost
+}
+
+// Airtime is how long a datagram of size bytes occupies the link.
+func (p Path) Airtime(size int) time.Duration {
+	const quicOverhead = 24
+	return time.Duration(float64(8*(size+quicOverhead+ipOverhead)) / p.Rate * float64(time.Second))
+}
+
+func newConn(conn *quic.Conn, dialled bool) *Conn {
+	c := &Conn{quic: conn, flow: conn.QlogTrace().(*flow), datagrams: make(chan []byte, 256)}
+	c.flow.attach(conn, dialled)
+	go c.drain()
+	return c
+}
+
+// drain keeps quic-go's receive queue empty, since that drops what it has
+// already acknowledged.
+func (c *Conn) drain() {
+	for {
+		datagram, err := c.quic.ReceiveDatagram(context.Background())
+		if err != nil {
+			return
+		}
+		if len(datagram) > 0 && datagram[0] == probeType {
+			continue
+		}
+		select {
+		case c.datagrams <- datagram:
+		case <-c.Done():
+			return
+		}
+	}
+}
+
+// PeerKey is the key that the peer proved.
+func (c *Conn) PeerKey() ed25519.PublicKey { return keyOf(c.quic.ConnectionState().TLS) }
+
+// RemoteAddr is the peer's address.
+func (c *Conn) RemoteAddr() net.Addr { return c.quic.RemoteAddr() }
+
+// Confirmed reports whether the peer is known to have accepted this node's key.
+func (c *Conn) Confirmed() bool { return c.flow.confirmed.Load() }
+
+// Datagrams delivers the peer's datagrams, which the receiver then owns.
+func (c *Conn) Datagrams() <-chan []byte { return c.datagrams }
+
+// MaxDatagram is the size of the largest datagram that Send takes now.
+func (c *Conn) MaxDatagram() int {
+	var oversized [2048]byte
+	if e, ok := errors.AsType[*quic.DatagramTooLargeError](c.quic.SendDatagram(oversized[:])); ok {
+		return int(e.MaxDatagramPayloadSize)
+	}
+	return 0
+}
+
+// Changed signals that Ready, Fates or Path may have a new answer.
+func (c *Conn) Changed() <-chan struct{} { return c.flow.changed }
+
+// Ready says what may be sent now. Small control datagrams need not wait for the
+// congestion controller, though it counts them. If data must wait, wait is how
+// long, or zero if only Changed can end it.
+func (c *Conn) Ready() (control, data bool, wait time.Duration) { return c.flow.ready() }
+
+// Send sends a copy of a datagram, and never blocks. Call it only as Ready
+// allows. The first byte must not be zero, which marks the link's own probes.
+// Unless tag is zero, a Fate follows.
+func (c *Conn) Send(datagram []byte, tag uint64) error {
+	if len(datagram) == 0 || datagram[0] == probeType {
+		return errors.New("a datagram must begin with a byte other than zero")
+	}
+	return c.flow.send(datagram, tag)
+}
+
+// Fates appends the fates learned since the last call to dst.
+func (c *Conn) Fates(dst []Fate) []Fate { return c.flow.takeFates(dst) }
+
+// Path returns the connection's current estimates.
+func (c *Conn) Path() Path { return c.flow.path() }
+
+// Use puts a congestion controller in charge of all that is sent from now on.
+// Each controller keeps its own state while another is in charge.
+func (c *Conn) Use(controller Controller) { c.flow.use(controller) }
+
+// AckEvery acknowledges only every nth large datagram, to save airtime. A gap,
+// or any other packet, is still acknowledged at once. QUIC's own n is 2.
+func (c *Conn) AckEvery(n int) { c.flow.setAckEvery(n) }
+
+// Fault says why Reno is in charge against the caller's choice, or is nil.
+func (c *Conn) Fault() error { return c.flow.fault() }
+
+// Done is closed when the connection has ended.
+func (c *Conn) Done() <-chan struct{} { return c.quic.Context().Done() }
+
+// Err says why the connection ended.
+func (c *Conn) Err() error { return explain(context.Cause(c.quic.Context())) }
+
+// Close ends the connection, and tells the peer why.
+func (c *Conn) Close(reason string) { _ = c.quic.CloseWithError(0, reason) } // it has no error to give

@@ -1,0 +1,155 @@
+package link
+
+import (
+	"cmp"
+	"context"
+	"crypto/ed25519"
+	"crypto/hkdf"
+	"crypto/sha256"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"sync/atomic"
+	"time"
+
+	"github.com/quic-go/quic-go"
+	"github.com/quic-go/quic-go/qlogwriter"
+)
+
+const (
+	// ipOverhead is the IPv6 and UDP headers.
+	ipOverhead = 48
+	// handshakeTimeout is short so that a dialler starts afresh, and does not
+	// sit in QUIC's growing back-off when the peer comes into range.
+	handshakeTimeout = 1500 * time.Millisecond
+	// maxHandshakes bounds the handshakes that strangers can have under way.
+	maxHandshakes = 128
+	maxStreams    = 64
+)
+
+// Config describes an Endpoint. Key and Accept are required.
+type Config struct {
+	Key ed25519.PrivateKey
+	// Accept reports whether a node that proved this key may connect.
+	Accept func(ed25519.PublicKey) bool
+	// MTU is the link's IP MTU. If zero, packets start at 1280 bytes, and grow
+	// where the socket lets the path's MTU be discovered.
+	MTU int
+	// Rate is the rate in bit/s at which a connection starts; 12 Mbit/s if zero.
+	Rate int64
+	// IdleTimeout is the silence that ends a connection; 30 s if zero.
+	IdleTimeout time.Duration
+}
+
+// Endpoint both dials and accepts connections on one socket.
+type Endpoint struct {
+	config     Config
+	socket     net.PacketConn
+	cert       tls.Certificate
+	transport  *quic.Transport
+	listener   *quic.Listener
+	quic       *quic.Config
+	handshakes atomic.Int32
+}
+
+// Listen starts an Endpoint, which takes over socket.
+func Listen(socket net.PacketConn, config Config) (*Endpoint, error) {
+	if len(config.Key) != ed25519.PrivateKeySize || config.Accept == nil {
+		return nil, errors.New("link needs an Ed25519 key and an Accept function")
+	}
+	config.Rate = cmp.Or(config.Rate, 12_000_000)
+	cert, err := certificate(config.Key)
+	if err != nil {
+		return nil, err
+	}
+	// A reset key that outlives a restart lets the node tell its peers at once
+	// that their old connections are gone.
+	resetKey, err := hkdf.Key(sha256.New, config.Key.Seed(), nil, "bcdir stateless reset", len(quic.StatelessResetKey{}))
+	if err != nil {
+		return nil, fmt.Errorf("deriving the reset key: %w", err)
+	}
+	e := &Endpoint{config: config, socket: socket, cert: cert}
+	e.transport = &quic.Transport{
+		Conn:                socket,
+		StatelessResetKey:   (*quic.StatelessResetKey)(resetKey),
+		ConnContext:         e.admit,
+		VerifySourceAddress: func(net.Addr) bool { return e.handshakes.Load() > maxHandshakes/2 },
+	}
+	e.quic = &quic.Config{
+		HandshakeIdleTimeout:       handshakeTimeout,
+		MaxIdleTimeout:             cmp.Or(config.IdleTimeout, 30*time.Second),
+		InitialPacketSize:          uint16(cmp.Or(config.MTU, 1280) - ipOverhead),
+		DisablePathMTUDiscovery:    config.MTU != 0,
+		EnableDatagrams:            true,
+		MaxIncomingStreams:         maxStreams,
+		MaxIncomingUniStreams:      -1,
+		InitialStreamReceiveWindow: 1<<20 + 4096,
+		MaxStreamReceiveWindow:     1<<20 + 4096,
+
+		InitialConnectionReceiveWindow: 2 << 20,
+		MaxConnectionReceiveWindow:     2 << 20,
+		Tracer: func(context.Context, bool, quic.ConnectionID) qlogwriter.Trace {
+			return newFlow(float64(config.Rate) / 8)
+		},
+	}
+	e.listener, err = e.transport.Listen(tlsConfig(cert, func(key ed25519.PublicKey) error {
+		if !config.Accept(key) {
+			return ErrKey
+		}
+		return nil
+	}), e.quic)
+	if err != nil {
+		return nil, fmt.Errorf("listening on %s: %w", socket.LocalAddr(), err)
+	}
+	return e, nil
+}
+
+// handshakeDone is the context key of the function that ends a handshake's count.
+type handshakeDone struct{}
+
+// admit counts a handshake until it fails or Accept takes its connection.
+func (e *Endpoint) admit(ctx context.Context, _ *quic.ClientInfo) (context.Context, error) {
+	if e.handshakes.Add(1) > maxHandshakes {
+		e.handshakes.Add(-1)
+		return nil, errors.New("too many handshakes")
+	}
+	stop := context.AfterFunc(ctx, func() { e.handshakes.Add(-1) })
+	return context.WithValue(ctx, handshakeDone{}, stop), nil
+}
+
+// Addr is the socket's address.
+func (e *Endpoint) Addr() net.Addr { return e.socket.LocalAddr() }
+
+// Accept returns the next connection from a node whose key was accepted.
+func (e *Endpoint) Accept(ctx context.Context) (*Conn, error) {
+	conn, err := e.listener.Accept(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("accepting on %s: %w", e.Addr(), err)
+	}
+	if stop, ok := conn.Context().Value(handshakeDone{}).(func() bool); ok && stop() {
+		e.handshakes.Add(-1)
+	}
+	return newConn(conn, false), nil
+}
+
+// Dial makes one attempt to connect to the node at address, which must prove
+// key. That node checks this one's key a moment later, so a Conn may still end
+// with ErrKey.
+func (e *Endpoint) Dial(ctx context.Context, address net.Addr, key ed25519.PublicKey) (*Conn, error) {
+	conn, err := e.transport.Dial(ctx, address, tlsConfig(e.cert, func(proved ed25519.PublicKey) error {
+		if !proved.Equal(key) {
+			return ErrKey
+		}
+		return nil
+	}), e.quic)
+	if err != nil {
+		return nil, explain(err)
+	}
+	return newConn(conn, true), nil
+}
+
+// Close ends every connection without telling its peer, and closes the socket.
+func (e *Endpoint) Close() error {
+	return errors.Join(e.transport.Close(), e.socket.Close())
+}

@@ -1,0 +1,172 @@
+package link
+
+import (
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/quic-go/quic-go"
+
+	"github.com/bcdir/bcdir/agent/internal/bbr"
+)
+
+// Controller names a congestion controller.
+type Controller string
+
+const (
+	// Radio is BBR made tolerant of loss that is not congestion. It is the default.
+	Radio Controller = "radio"
+	// Reno is quic-go's own controller, untouched.
+	Reno Controller = "reno"
+)
+
+const (
+	// maxQueued stays below the 32 datagrams at which quic-go blocks its caller.
+	maxQueued = 24
+	// maxTracked bounds the packets whose fate is open, and the fates not yet taken.
+	maxTracked = 4096
+)
+
+// flow is the sending side of one connection. It follows every packet from
+// quic-go's trace events (trace.go), and tells both quic-go (graft.go) and the
+// caller when the next may go.
+type flow struct {
+	epoch     time.Time
+	changed   chan struct{}
+	confirmed atomic.Bool
+
+	mu       sync.Mutex
+	conn     *quic.Conn // nil during the handshake
+	closed   bool
+	graft    *graft
+	graftErr error
+
+	rate       float64    // at the start, in bytes a second
+	radio      *bbr.Radio // hears of every packet, since its estimates serve all controllers
+	controller Controller
+
+	queued  queue[uint64] // tags of the datagrams in quic-go's queue
+	flying  queue[uint64] // tags of the datagrams in packets
+	packets queue[packet]
+	fates   []Fate
+
+	reordering  time.Duration // how far a packet may fall behind before it is lost
+	lossRounds  uint64
+	lossRoundAt time.Duration
+
+	ackEvery, unacked int
+	prober
+}
+
+func newFlow(rate float64) *flow {
+	return &flow{epoch: time.Now(), changed: make(chan struct{}, 1), rate: rate, controller: Radio}
+}
+
+func (f *flow) now() time.Duration { return time.Since(f.epoch) }
+
+func (f *flow) attach(conn *quic.Conn, dialled bool) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	now := f.now()
+	f.conn = conn
+	f.radio = bbr.NewRadio(now, f.rate, max(conn.ConnectionStats().MinRTT, time.Microsecond))
+	if !dialled {
+		f.confirmed.Store(true)
+	}
+	f.startProbing(now, dialled)
+}
+
+func (f *flow) signal() {
+	select {
+	case f.changed <- struct{}{}:
+	default:
+	}
+}
+
+// inCharge returns the controller that gates sending, or nil if Reno does.
+func (f *flow) inCharge() bbr.Controller {
+	if f.controller == Reno || f.graftErr != nil {
+		return nil
+	}
+	return f.radio
+}
+
+// nextData is when the controller in charge lets data go.
+func (f *flow) nextData(now time.Duration) time.Duration {
+	if f.stalled(now) {
+		return bbr.Never
+	}
+	return f.inCharge().NextSend()
+}
+
+func (f *flow) ready() (control, data bool, wait time.Duration) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.queued.len() >= maxQueued-1 || len(f.fates) >= maxTracked { // one place is kept for a probe
+		return false, false, 0
+	}
+	if f.inCharge() == nil {
+		return true, f.queued.len() < 2, 0
+	}
+	now := f.now()
+	next := f.nextData(now)
+	if f.queued.len() > 0 || next == bbr.Never {
+		return true, false, 0
+	}
+	return true, next <= now, max(next-now, 0)
+}
+
+func (f *flow) send(datagram []byte, tag uint64) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.sendLocked(datagram, tag)
+}
+
+func (f *flow) sendLocked(datagram []byte, tag uint64) error {
+	if f.queued.len() >= maxQueued {
+		return errors.New("the datagram queue is full")
+	}
+	if err := f.conn.SendDatagram(datagram); err != nil {
+		return explain(err)
+	}
+	f.queued.push(tag)
+	return nil
+}
+
+func (f *flow) takeFates(dst []Fate) []Fate {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	dst = append(dst, f.fates...)
+	f.fates = f.fates[:0]
+	return dst
+}
+
+func (f *flow) path() Path {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	now := f.now()
+	e := f.radio.Estimate(now)
+	return Path{
+		Rate: 8 * e.Rate, Measured: e.Measured, MinRTT: e.MinRTT, RTT: e.RTT, Jitter: e.Jitter,
+		Backlog: e.Backlog, Stalled: f.stalled(now), LossRounds: f.lossRounds,
+	}
+}
+
+func (f *flow) use(controller Controller) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.controller = controller
+}
+
+func (f *flow) setAckEvery(n int) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.ackEvery = n
+}
+
+func (f *flow) fault() error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.graftErr
+}

@@ -1,0 +1,101 @@
+package link
+
+import "time"
+
+const (
+	probeType = 0
+	// probeSize makes a packet large enough to draw a stateless reset from a
+	// peer that has restarted (RFC 9000, section 10.3).
+	probeSize = 24
+
+	// An idle connection is probed by its dialler, and failing that by the other end.
+	diallerKeepAlive  = 2 * time.Second
+	acceptorKeepAlive = 3 * time.Second
+
+	minProbeGap = 25 * time.Millisecond
+	maxProbeGap = 200 * time.Millisecond
+)
+
+// prober finds the end of an outage. QUIC's own probe timeout doubles, so after
+// two seconds of silence it would take seconds more to notice the link's return.
+// These probes are tiny, and never more than maxProbeGap apart.
+type prober struct {
+	timer     *time.Timer
+	timerAt   time.Duration
+	keepAlive time.Duration
+
+	lastHeard, lastSent, lastProbe time.Duration
+	// waitingSince is when the wait for an acknowledgement began, if any is due.
+	waitingSince time.Duration
+}
+
+func (f *flow) startProbing(now time.Duration, dialled bool) {
+	f.keepAlive = acceptorKeepAlive
+	if dialled {
+		f.keepAlive = diallerKeepAlive
+	}
+	f.lastHeard, f.timerAt = now, now+f.keepAlive
+	if !f.closed {
+		f.timer = time.AfterFunc(f.keepAlive, func() { f.locked(f.probeTimerFired) })
+	}
+}
+
+func (f *flow) stopProbing() {
+	if f.timer != nil {
+		f.timer.Stop()
+	}
+}
+
+func (f *flow) noteSent(now time.Duration) {
+	f.lastSent = now
+	if f.packets.len() == 1 {
+		f.waitingSince = now
+	}
+	f.armProbe(now)
+}
+
+func (f *flow) noteAck(now time.Duration) {
+	f.waitingSince = now
+	if f.packets.len() > 0 {
+		f.waitingSince = max(f.packets.all()[0].Sent, now-f.radio.Estimate(now).RTT)
+	}
+	f.armProbe(now)
+}
+
+// stalled reports whether so many probes went unanswered that data would be wasted.
+func (f *flow) stalled(now time.Duration) bool {
+	return f.packets.len() > 0 && now-f.waitingSince > 2*f.radio.Estimate(now).RTT+6*minProbeGap
+}
+
+func (f *flow) nextProbe(now time.Duration) time.Duration {
+	if f.packets.len() == 0 || f.inCharge() == nil {
+		return max(f.lastHeard, f.lastProbe) + f.keepAlive
+	}
+	overdue := f.waitingSince + f.radio.Estimate(now).RTT + 30*time.Millisecond
+	last := max(f.lastSent, f.lastProbe)
+	return max(overdue, last+min(max((last-f.waitingSince)/12, minProbeGap), maxProbeGap))
+}
+
+// armProbe moves the timer only forward in time: one that fires early re-arms itself.
+func (f *flow) armProbe(now time.Duration) {
+	if next := f.nextProbe(now); next < f.timerAt && !f.closed {
+		f.timerAt = next
+		f.timer.Reset(next - now)
+	}
+}
+
+func (f *flow) probeTimerFired(now time.Duration) {
+	if f.closed {
+		return
+	}
+	if f.nextProbe(now) <= now {
+		f.lastProbe = now
+		if f.queued.len() == 0 {
+			var probe [probeSize]byte
+			_ = f.sendLocked(probe[:], 0) // fails only once the connection has ended
+		}
+		f.signal()
+	}
+	f.timerAt = f.nextProbe(now)
+	f.timer.Reset(f.timerAt - now)
+}

@@ -1,0 +1,195 @@
+package link
+
+import (
+	"time"
+
+	"github.com/quic-go/quic-go/qlog"
+	"github.com/quic-go/quic-go/qlogwriter"
+
+	"github.com/bcdir/bcdir/agent/internal/bbr"
+)
+
+// largeDatagram is the size from which a datagram is data, whose acknowledgement can wait.
+const largeDatagram = 600
+
+// packet is a sent packet that asks for an acknowledgement.
+type packet struct {
+	bbr.Packet
+	number    int64
+	datagrams int
+	acked     bool
+	rtt       time.Duration // if it was the newest in its acknowledgement
+}
+
+// AddProducer implements qlogwriter.Trace.
+func (f *flow) AddProducer() qlogwriter.Recorder { return f }
+
+// Close implements qlogwriter.Recorder.
+func (f *flow) Close() error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.closed = true
+	f.stopProbing()
+	return nil
+}
+
+// RecordEvent implements qlogwriter.Recorder. Packet events come on the
+// connection's own goroutine, the only one that may touch its internals.
+func (f *flow) RecordEvent(event qlogwriter.Event) {
+	switch e := event.(type) {
+	case qlog.PacketSent:
+		if e.Header.PacketType == qlog.PacketType1RTT && !e.IsMTUProbePacket {
+			f.locked(func(now time.Duration) { f.packetSent(now, &e) })
+		}
+	case qlog.PacketReceived:
+		if e.Header.PacketType == qlog.PacketType1RTT {
+			f.noteConfirmation(e.Frames)
+			f.locked(func(now time.Duration) { f.packetReceived(now, e.Frames) })
+		}
+	case qlog.DatagramDropped:
+		if e.Direction == qlog.DirectionSending {
+			f.locked(func(time.Duration) { f.report(f.queued.pop(), false) })
+		}
+	case qlog.SpuriousLoss:
+		f.locked(func(now time.Duration) {
+			path := f.radio.Estimate(now)
+			f.reordering = max(f.reordering, min(e.TimeReordering-path.MinRTT, path.MinRTT/2+2*time.Millisecond))
+		})
+	}
+}
+
+// locked runs handle once the handshake is over.
+func (f *flow) locked(handle func(now time.Duration)) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.conn != nil {
+		handle(f.now())
+	}
+}
+
+func (f *flow) noteConfirmation(frames []qlog.Frame) {
+	for _, frame := range frames {
+		switch frame.Frame.(type) {
+		case *qlog.HandshakeDoneFrame, *qlog.AckFrame:
+			f.confirmed.Store(true)
+		}
+	}
+}
+
+func (f *flow) packetSent(now time.Duration, e *qlog.PacketSent) {
+	if f.graft == nil && f.graftErr == nil {
+		f.graft, f.graftErr = newGraft(f)
+	}
+	if f.graft != nil {
+		f.graft.hold()
+	}
+	p := packet{Packet: bbr.Packet{Sent: now, Size: e.Raw.Length + ipOverhead}, number: int64(e.Header.PacketNumber)}
+	elicitsAck := false
+	for _, frame := range e.Frames {
+		switch frame.Frame.(type) {
+		case *qlog.AckFrame:
+			f.unacked = 0
+			continue
+		case *qlog.DatagramFrame:
+			f.flying.push(f.queued.pop())
+			p.datagrams++
+			f.signal()
+		}
+		elicitsAck = true
+	}
+	if !elicitsAck {
+		return
+	}
+	if f.packets.len() == maxTracked {
+		f.resolve(now)
+	}
+	f.radio.Sent(&p.Packet)
+	f.packets.push(p)
+	f.noteSent(now)
+}
+
+func (f *flow) packetReceived(now time.Duration, frames []qlog.Frame) {
+	f.lastHeard = now
+	large, small := false, false
+	for _, frame := range frames {
+		switch frame := frame.Frame.(type) {
+		case *qlog.AckFrame:
+			f.ackReceived(now, frame)
+		case *qlog.DatagramFrame:
+			large = large || frame.Length >= largeDatagram
+			small = small || frame.Length < largeDatagram
+		}
+	}
+	if f.graft == nil {
+		return
+	}
+	if small {
+		f.graft.ack(true)
+	} else if large && f.ackEvery > 2 {
+		f.unacked++
+		f.graft.ack(f.unacked >= f.ackEvery)
+	}
+}
+
+// ackReceived settles, oldest first, every packet that ack gives the fate of.
+func (f *flow) ackReceived(now time.Duration, ack *qlog.AckFrame) {
+	largest := int64(ack.LargestAcked())
+	ranges := ack.AckRanges // newest first
+	var newest time.Duration
+	open := f.packets.all()
+	for i := 0; i < len(open) && open[i].number <= largest; i++ {
+		p := &open[i]
+		for int64(ranges[len(ranges)-1].Largest) < p.number {
+			ranges = ranges[:len(ranges)-1]
+		}
+		if !p.acked && p.number >= int64(ranges[len(ranges)-1].Smallest) {
+			p.acked = true
+			if p.number == largest {
+				p.rtt = f.roundTrip(now, p.Sent, ack.DelayTime)
+			}
+		}
+		newest = p.Sent
+	}
+	for f.packets.len() > 0 {
+		p := &f.packets.all()[0]
+		if p.number > largest || !p.acked && newest-p.Sent < f.reordering {
+			break
+		}
+		f.resolve(now)
+	}
+	f.noteAck(now)
+	f.signal()
+}
+
+// roundTrip leaves out the peer's delay in acknowledging, as far as that is believable.
+func (f *flow) roundTrip(now, sent, ackDelay time.Duration) time.Duration {
+	const maxAckDelay = 30 * time.Millisecond
+	rtt := now - sent
+	floor := min(rtt, f.radio.Estimate(now).MinRTT)
+	return max(rtt-min(ackDelay, maxAckDelay), floor, time.Microsecond)
+}
+
+// resolve settles the oldest packet.
+func (f *flow) resolve(now time.Duration) {
+	p := &f.packets.all()[0]
+	if p.acked {
+		f.radio.Acked(now, &p.Packet, p.rtt)
+	} else {
+		f.radio.Lost(now, &p.Packet)
+		if p.Sent >= f.lossRoundAt && p.Size >= largeDatagram {
+			f.lossRounds++
+			f.lossRoundAt = now
+		}
+	}
+	for range p.datagrams {
+		f.report(f.flying.pop(), p.acked)
+	}
+	f.packets.pop()
+}
+
+func (f *flow) report(tag uint64, arrived bool) {
+	if tag != 0 {
+		f.fates = append(f.fates, Fate{tag, arrived})
+		f.signal()
+	}
+}
