@@ -1,0 +1,147 @@
+// Package agent runs a bcdir node: it keeps connections to its peers, gets
+// objects to them before their deadlines, and receives theirs.
+//
+// Start a node, then call Send, Receive and Status from any goroutine.
+package agent
+
+import (
+	"context"
+	"crypto/ed25519"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/rs/zerolog"
+	"golang.org/x/sync/semaphore"
+
+	"github.com/bcdir/bcdir/agent/internal/inbox"
+	"github.com/bcdir/bcdir/agent/link"
+)
+
+// Agent is a running node.
+type Agent struct {
+	config Config
+	epoch  time.Time
+	log    zerolog.Logger
+	// noisy is log for what a stranger or a faulty peer can cause at will.
+	noisy zerolog.Logger
+
+	endpoint *link.Endpoint
+	peers    map[string]*peer // by name; fixed after Start
+	byKey    map[string]*peer
+	refused  atomic.Uint64
+
+	learner  *learner
+	inbox    *inbox.Inbox // nil if objects stay in memory
+	arrivals arrivals
+
+	// The node's memory budgets. Objects with a deadline have their own for
+	// sending, so that they never wait for memory behind those without.
+	receiving    *semaphore.Weighted
+	urgent, bulk *semaphore.Weighted
+
+	ctx     context.Context // ends, with the cause ErrClosed, when Close begins
+	stop    context.CancelCauseFunc
+	workers sync.WaitGroup
+	close   func() error
+}
+
+// Start checks config, binds the socket, loads what earlier runs learned, and
+// begins to connect to the peers.
+func Start(config Config) (*Agent, error) {
+	if err := config.Check(); err != nil {
+		return nil, err
+	}
+	config = config.WithDefaults()
+	config.Peers = slices.Clone(config.Peers)
+	a := &Agent{
+		config: config, epoch: time.Now(), log: zerolog.Nop(),
+		peers: map[string]*peer{}, byKey: map[string]*peer{},
+		arrivals:  arrivals{ready: make(chan struct{}, 1)},
+		receiving: semaphore.NewWeighted(config.Limits.NodeMemory),
+		urgent:    semaphore.NewWeighted(config.Limits.NodeMemory / 2),
+		bulk:      semaphore.NewWeighted(config.Limits.NodeMemory / 2),
+	}
+	if config.Log != nil {
+		a.log = *config.Log
+	}
+	a.noisy = a.log.Sample(&zerolog.BurstSampler{Burst: 5, Period: time.Minute})
+	for _, c := range config.Peers {
+		p := newPeer(a, c)
+		a.peers[c.Name], a.byKey[string(c.Key)] = p, p
+	}
+	var err error
+	if a.learner, err = newLearner(config, a.log); err != nil {
+		return nil, err
+	}
+	if a.endpoint, err = a.listen(); err != nil {
+		return nil, err
+	}
+	// Only now is it certain that no other node runs from this configuration.
+	if config.Inbox != "" {
+		a.inbox = inbox.Open(config.Inbox, config.Limits.InboxQuota)
+	}
+
+	a.ctx, a.stop = context.WithCancelCause(context.Background())
+	a.close = sync.OnceValue(a.shutDown)
+	a.workers.Go(a.acceptPeers)
+	a.workers.Go(func() { a.learner.saveOnBudget(a.ctx) })
+	for _, p := range a.peers {
+		if p.Address != "" {
+			a.workers.Go(p.keepConnected)
+		}
+	}
+	return a, nil
+}
+
+func (a *Agent) listen() (*link.Endpoint, error) {
+	socket := a.config.Conn
+	if socket == nil {
+		var err error
+		if socket, err = net.ListenPacket("udp", a.config.Listen); err != nil {
+			return nil, err
+		}
+	}
+	endpoint, err := link.Listen(socket, link.Config{
+		Key: a.config.Key, Accept: a.knows,
+		MTU: a.config.MTU, Rate: a.config.Rate, IdleTimeout: a.config.IdleTimeout,
+	})
+	if err != nil {
+		return nil, errors.Join(err, socket.Close())
+	}
+	return endpoint, nil
+}
+
+func (a *Agent) knows(key ed25519.PublicKey) bool {
+	if a.byKey[string(key)] != nil {
+		return true
+	}
+	a.refused.Add(1)
+	a.noisy.Warn().Str("key", hex.EncodeToString(key)).Msg("refused a node whose key is not pinned")
+	return false
+}
+
+// now is the node's clock. It is monotonic, so the wall clock may jump.
+func (a *Agent) now() time.Duration { return time.Since(a.epoch) }
+
+// Close stops the node and saves what it has learned. Sends under way return
+// ErrClosed. It does not wait for the link, and is harmless to repeat.
+func (a *Agent) Close() error { return a.close() }
+
+func (a *Agent) shutDown() error {
+	a.stop(ErrClosed)
+	a.workers.Wait()
+	for _, p := range a.peers {
+		p.assemblies.discardAll()
+	}
+	err := a.endpoint.Close()
+	if saveErr := a.learner.save(func(int) bool { return true }); saveErr != nil {
+		err = errors.Join(err, fmt.Errorf("saving what was learned: %w", saveErr))
+	}
+	return err
+}

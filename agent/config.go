@@ -1,0 +1,176 @@
+package agent
+
+import (
+	"cmp"
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"net"
+	"strconv"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/bcdir/bcdir/radio"
+)
+
+// Config describes a node. Key, and one of Listen and Conn, are required;
+// every other zero value has a working default.
+type Config struct {
+	// Name labels the node in its status. Peers know it by its key alone.
+	Name string
+	// Key is the identity that the node proves to its peers.
+	Key ed25519.PrivateKey
+	// Listen is the UDP address to bind, as HOST:PORT.
+	Listen string
+	// Conn replaces the UDP socket, for an emulated link. Close closes it.
+	Conn net.PacketConn
+	// Peers are the only nodes that may connect.
+	Peers []Peer
+
+	// StateDir keeps what the node has learned. If empty, nothing is saved.
+	StateDir string
+	// Inbox is where objects land, as Inbox/PEER/NAME. If empty, they wait in
+	// memory for Receive.
+	Inbox string
+
+	// Scheme is used for a Message that names none. The default is "bcdir".
+	Scheme string
+	// MTU is the link's IP MTU, from 1280 to 1500. If zero, it is discovered on
+	// a UDP socket and taken as 1280 on Conn.
+	MTU int
+	// Rate is the link's nominal rate in bit/s, at which a new connection
+	// starts. The default is 12 Mbit/s.
+	Rate int64
+	// IdleTimeout is the outage that ends a connection. The default is 30 s.
+	IdleTimeout time.Duration
+	// Limits bound what peers and callers can make the node hold.
+	Limits Limits
+
+	// Radio supplies SINR and channel load to the policy. It may be nil.
+	Radio radio.Radio
+	// Log receives the node's events. If nil, the node is silent.
+	Log *zerolog.Logger
+	// Seed, if not zero, makes the policy's random draws repeatable.
+	Seed uint64
+}
+
+// Peer is another node, known by its pinned key.
+type Peer struct {
+	// Name is the local name for the peer, and its folder in the inbox: 1 to 64
+	// letters, digits, dots, dashes or underscores, first a letter or digit.
+	Name string
+	Key  ed25519.PublicKey
+	// Address, as HOST:PORT, makes this node keep a connection to the peer.
+	// Without one, the node waits for the peer to connect.
+	Address string
+}
+
+// Limits are in bytes, except Peers. Zero means the default.
+type Limits struct {
+	ObjectSize int64 // one object; 64 MiB
+	Peers      int   // configured peers; 256
+	PeerMemory int64 // objects being received from one peer, and again for those being sent to it; 8 MiB
+	NodeMemory int64 // the same, over all peers; 32 MiB
+	InboxQuota int64 // all files in the inbox; 1 GiB
+}
+
+// WithDefaults returns c with every zero value replaced by its default.
+func (c Config) WithDefaults() Config {
+	c.Scheme = cmp.Or(c.Scheme, "bcdir")
+	c.Rate = cmp.Or(c.Rate, 12_000_000)
+	c.IdleTimeout = cmp.Or(c.IdleTimeout, 30*time.Second)
+	c.Limits = Limits{
+		ObjectSize: cmp.Or(c.Limits.ObjectSize, 64<<20),
+		Peers:      cmp.Or(c.Limits.Peers, 256),
+		PeerMemory: cmp.Or(c.Limits.PeerMemory, 8<<20),
+		NodeMemory: cmp.Or(c.Limits.NodeMemory, 32<<20),
+		InboxQuota: cmp.Or(c.Limits.InboxQuota, 1<<30),
+	}
+	return c
+}
+
+// Check reports the first reason for which Start would refuse c.
+func (c Config) Check() error {
+	c = c.WithDefaults()
+	if len(c.Key) != ed25519.PrivateKeySize {
+		return errors.New("the node has no Ed25519 private key")
+	}
+	if c.Conn == nil {
+		if _, _, err := splitAddress(c.Listen); err != nil {
+			return fmt.Errorf("listen: %w", err)
+		}
+	}
+	if err := CheckScheme(c.Scheme); err != nil {
+		return err
+	}
+	switch l := c.Limits; {
+	case c.MTU != 0 && (c.MTU < 1280 || c.MTU > 1500):
+		return fmt.Errorf("mtu %d is outside 1280 to 1500; use 0 to discover it", c.MTU)
+	case c.Rate < 100_000 || c.Rate > 10_000_000_000:
+		return fmt.Errorf("rate %d bit/s is outside 100 kbit/s to 10 Gbit/s", c.Rate)
+	case c.IdleTimeout < 5*time.Second || c.IdleTimeout > 10*time.Minute:
+		return fmt.Errorf("idle timeout %v is outside 5s to 10m", c.IdleTimeout)
+	case l.ObjectSize < 0 || l.ObjectSize > 4<<30:
+		return fmt.Errorf("object size limit %d is outside 1 byte to 4 GiB", l.ObjectSize)
+	case l.PeerMemory < 4<<20:
+		return fmt.Errorf("peer memory %d is below the least, 4 MiB", l.PeerMemory)
+	case l.NodeMemory < l.PeerMemory:
+		return fmt.Errorf("node memory %d is below peer memory %d", l.NodeMemory, l.PeerMemory)
+	case l.InboxQuota < 0:
+		return fmt.Errorf("inbox quota %d is negative", l.InboxQuota)
+	case len(c.Peers) > l.Peers:
+		return fmt.Errorf("%d peers are over the limit of %d", len(c.Peers), l.Peers)
+	}
+	return c.checkPeers()
+}
+
+func (c Config) checkPeers() error {
+	names := map[string]bool{}
+	owners := map[string]string{string(c.Key[ed25519.SeedSize:]): "this node"}
+	for _, p := range c.Peers {
+		switch owner := owners[string(p.Key)]; {
+		case !validPeerName(p.Name):
+			return fmt.Errorf("peer name %q: use 1 to 64 letters, digits, dots, dashes or underscores, first a letter or digit", p.Name)
+		case names[p.Name]:
+			return fmt.Errorf("peer %q is listed twice", p.Name)
+		case len(p.Key) != ed25519.PublicKeySize:
+			return fmt.Errorf("peer %q has no Ed25519 public key", p.Name)
+		case owner != "":
+			return fmt.Errorf("peer %q has the same key as %s; each node needs its own", p.Name, owner)
+		}
+		names[p.Name], owners[string(p.Key)] = true, fmt.Sprintf("peer %q", p.Name)
+		if p.Address == "" {
+			continue
+		}
+		host, port, err := splitAddress(p.Address)
+		if err != nil {
+			return fmt.Errorf("peer %q: %w", p.Name, err)
+		}
+		if host == "" || port == 0 {
+			return fmt.Errorf("peer %q: address %q needs both a host and a port", p.Name, p.Address)
+		}
+	}
+	return nil
+}
+
+func splitAddress(address string) (host string, port uint64, err error) {
+	host, digits, err := net.SplitHostPort(address)
+	if err == nil {
+		port, err = strconv.ParseUint(digits, 10, 16)
+	}
+	if err != nil {
+		return "", 0, fmt.Errorf("address %q is not HOST:PORT, as in 192.0.2.1:4433 or [fe80::1%%wlan0]:4433", address)
+	}
+	return host, port, nil
+}
+
+func validPeerName(name string) bool {
+	for i, r := range name {
+		alphanumeric := 'a' <= r && r <= 'z' || 'A' <= r && r <= 'Z' || '0' <= r && r <= '9'
+		if !alphanumeric && (i == 0 || r != '.' && r != '-' && r != '_') {
+			return false
+		}
+	}
+	return name != "" && len(name) <= 64
+}

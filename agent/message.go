@@ -1,0 +1,82 @@
+package agent
+
+import (
+	"errors"
+	"io"
+	"time"
+)
+
+// Errors that Send and Receive wrap. Test for them with errors.Is.
+var (
+	ErrInvalid     = errors.New("invalid message")
+	ErrUnknownPeer = errors.New("unknown peer")
+	ErrTooLarge    = errors.New("object too large")
+	ErrRefused     = errors.New("refused")
+	ErrBusy        = errors.New("too many objects are waiting")
+	ErrDeadline    = errors.New("deadline missed")
+	ErrClosed      = errors.New("agent stopped")
+)
+
+// Body is an object's content. bytes.Reader, strings.Reader and
+// io.SectionReader all serve. It must not change until Send returns.
+type Body interface {
+	io.ReaderAt
+	Size() int64
+}
+
+// Message is an object to send.
+type Message struct {
+	// To is the name of a configured peer.
+	To string
+	// Name is the object's file name at the receiver. It cannot be a path.
+	Name string
+	Body Body
+	// Deadline counts from the call to Send, and is at most 24 hours. If zero,
+	// the object is retried until it is stored.
+	Deadline time.Duration
+	// DeliverLate keeps an object going after its deadline.
+	DeliverLate bool
+	// Scheme overrides Config.Scheme. See CheckScheme.
+	Scheme string
+	// Progress, if set, is told how many bytes the receiver has. It runs on the
+	// goroutine that called Send, at most ten times a second.
+	Progress func(done int64)
+}
+
+// Result is what became of a Message.
+type Result struct {
+	// Delivered says that the receiver confirmed that it stored the object.
+	Delivered bool
+	// OnTime says that it was delivered by its deadline, or had none.
+	OnTime bool
+	// Unconfirmed says that the object may have arrived, but no answer did.
+	Unconfirmed bool
+	// Delay runs from the call to Send until the receiver held the verified
+	// object. It is zero unless Delivered.
+	Delay time.Duration
+	// Name is the name that the object was stored under, which differs from
+	// Message.Name if that was taken.
+	Name   string
+	SHA256 [32]byte
+	// Scheme is the scheme and controller used, as in "bcdir/radio".
+	Scheme string
+	// SentBytes counts the symbols and control messages sent for the object. It
+	// leaves out QUIC's own headers, acknowledgements and retransmissions.
+	SentBytes int64
+	// RepairRounds counts the round trips in which loss was repaired.
+	RepairRounds int
+}
+
+// Arrival is an object that a peer sent, verified and whole.
+type Arrival struct {
+	From   string
+	Name   string
+	Size   int64
+	SHA256 [32]byte
+	// Path is the object's file, if the node has an inbox. Otherwise Data holds it.
+	Path string
+	Data []byte
+	// Delay is as in Result. Late says that it exceeded the deadline.
+	Delay time.Duration
+	Late  bool
+}

@@ -1,0 +1,162 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/bcdir/bcdir/agent/internal/policy"
+	"github.com/bcdir/bcdir/agent/link"
+)
+
+// peer is what the node keeps for one peer from connection to connection.
+type peer struct {
+	Peer
+	agent   *Agent
+	history policy.History // guarded by the learner
+
+	urgent, bulk lane
+	turn         *semaphore.Weighted // held by a message whose scheme sends one at a time
+	receiving    *semaphore.Weighted
+	assemblies   assemblies
+
+	sending                                atomic.Int32
+	delivered, missed, received, malformed atomic.Uint64
+
+	// hurry cuts the dialler's pause short.
+	hurry chan struct{}
+
+	mu sync.Mutex
+	// sessions has at most one that each end dialled, the newest last.
+	sessions []*session
+	changed  chan struct{} // closed and replaced when sessions or err changes
+	err      error
+	errAt    time.Duration
+}
+
+func newPeer(a *Agent, c Peer) *peer {
+	memory := a.config.Limits.PeerMemory
+	p := &peer{
+		Peer: c, agent: a,
+		urgent: newLane(memory-bulkMemory, a.urgent), bulk: newLane(bulkMemory, a.bulk),
+		turn: semaphore.NewWeighted(1), receiving: semaphore.NewWeighted(memory),
+		hurry: make(chan struct{}, 1), changed: make(chan struct{}),
+	}
+	p.assemblies.peer = p
+	return p
+}
+
+// serve runs a connection until it ends, and returns why it did.
+func (p *peer) serve(conn *link.Conn, dialled bool) error {
+	s := newSession(p, conn, dialled)
+	var replaced *session
+	p.update(func() {
+		if i := slices.IndexFunc(p.sessions, func(old *session) bool { return old.dialled == dialled }); i >= 0 {
+			replaced = p.sessions[i]
+			p.sessions = slices.Delete(p.sessions, i, i+1)
+		}
+		p.sessions = append(p.sessions, s)
+	})
+	if replaced != nil {
+		replaced.conn.Close("replaced by a newer connection")
+	}
+	err := s.run()
+	p.update(func() {
+		p.sessions = slices.DeleteFunc(p.sessions, func(other *session) bool { return other == s })
+		p.err, p.errAt = err, p.agent.now()
+	})
+	s.end()
+	return err
+}
+
+func (p *peer) update(change func()) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	change()
+	close(p.changed)
+	p.changed = make(chan struct{})
+}
+
+// current returns the session to send on, or else nil and a channel that is
+// closed when that may have changed.
+func (p *peer) current() (*session, <-chan struct{}) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if len(p.sessions) == 0 {
+		return nil, p.changed
+	}
+	return p.sessions[len(p.sessions)-1], p.changed
+}
+
+// await waits for a session. It gives up if a key has been refused since the
+// given time, for waiting will not mend that.
+func (p *peer) await(ctx context.Context, since time.Duration) (*session, error) {
+	for {
+		s, changed := p.current()
+		p.mu.Lock()
+		err, at := p.err, p.errAt
+		p.mu.Unlock()
+		if at > since && errors.Is(err, link.ErrKey) && (s == nil || !s.conn.Confirmed()) {
+			return nil, fmt.Errorf("%w: connecting to %s: %w", ErrRefused, p.Name, err)
+		}
+		if s != nil {
+			return s, nil
+		}
+		notify(p.hurry)
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return nil, context.Cause(ctx)
+		}
+	}
+}
+
+func (p *peer) status() (status PeerStatus, warning string) {
+	status = PeerStatus{
+		Name: p.Name, Address: p.Address, Sending: int(p.sending.Load()),
+		Delivered: p.delivered.Load(), Missed: p.missed.Load(), Received: p.received.Load(), Malformed: p.malformed.Load(),
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, s := range slices.Backward(p.sessions) {
+		if !s.conn.Confirmed() {
+			continue
+		}
+		path := s.conn.Path()
+		status.Connected, status.Address = true, s.conn.RemoteAddr().String()
+		status.RTTMS, status.RateMbps = float64(path.RTT.Microseconds())/1e3, path.Rate/1e6
+		status.Loss = float64(s.lossPPM.Load()) / 1e6
+		if err := s.conn.Fault(); err != nil {
+			warning = fmt.Sprintf("the link to %s fell back to Reno, so deadlines will suffer: %v", p.Name, err)
+		}
+		return status, warning
+	}
+	if p.err != nil {
+		status.Error = p.err.Error()
+	}
+	return status, ""
+}
+
+// notify leaves a signal in a channel with room for one.
+func notify(signal chan<- struct{}) {
+	select {
+	case signal <- struct{}{}:
+	default:
+	}
+}
+
+// pause waits for d, unless ctx ends first.
+func pause(ctx context.Context, d time.Duration) error {
+	select {
+	case <-time.After(d):
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}

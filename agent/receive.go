@@ -1,0 +1,122 @@
+package agent
+
+import (
+	"context"
+	"fmt"
+	"sync"
+
+	"github.com/bcdir/bcdir/agent/internal/inbox"
+	"github.com/bcdir/bcdir/agent/internal/wire"
+)
+
+const (
+	// maxNotices bounds the arrivals in the inbox that Receive has yet to report.
+	maxNotices = 1024
+	// leastCharge is what the smallest buffer counts as, which bounds their number.
+	leastCharge = 4096
+)
+
+// Receive waits for the next object from any peer. Each goes to one caller.
+//
+// With an inbox the object is already on disk, so a program need not call
+// Receive; only the latest 1,024 arrivals are kept for it. Without one, objects
+// wait in memory, and while they fill the memory limits senders are held back.
+// Those still waiting can be received after Close; then it returns ErrClosed.
+func (a *Agent) Receive(ctx context.Context) (Arrival, error) {
+	for {
+		if arrival, ok := a.arrivals.pop(); ok {
+			if arrival.Path == "" {
+				a.peers[arrival.From].release(int64(cap(arrival.Data)))
+			}
+			return arrival, nil
+		}
+		if a.ctx.Err() != nil {
+			return Arrival{}, ErrClosed
+		}
+		select {
+		case <-a.arrivals.ready:
+		case <-a.ctx.Done():
+			a.workers.Wait() // an object may be in the middle of being stored
+		case <-ctx.Done():
+			return Arrival{}, context.Cause(ctx)
+		}
+	}
+}
+
+// arrivals is the queue that Receive reads.
+type arrivals struct {
+	mu    sync.Mutex
+	queue []Arrival
+	ready chan struct{}
+}
+
+func (q *arrivals) push(arrival Arrival) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if arrival.Path != "" && len(q.queue) == maxNotices {
+		q.queue = q.queue[1:]
+	}
+	q.queue = append(q.queue, arrival)
+	notify(q.ready)
+}
+
+func (q *arrivals) pop() (arrival Arrival, ok bool) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if len(q.queue) == 0 {
+		return arrival, false
+	}
+	arrival, q.queue[0] = q.queue[0], Arrival{}
+	if q.queue = q.queue[1:]; len(q.queue) > 0 {
+		notify(q.ready)
+	}
+	return arrival, true
+}
+
+// admit returns a buffer of size bytes for a message, or else nil and the answer to it.
+func (p *peer) admit(h *wire.Header, size int) ([]byte, wire.Result) {
+	limit := p.agent.config.Limits.ObjectSize
+	if p.agent.inbox == nil {
+		limit = min(limit, p.agent.config.Limits.PeerMemory-bulkMemory-2*wire.MaxSymbolSize)
+	}
+	if h.Total > limit {
+		return nil, p.refuse(h, wire.TooLarge, fmt.Errorf("%d bytes, and the receiver's limit is %d", h.Total, limit))
+	}
+	if h.Kind != wire.KindFile {
+		return nil, p.refuse(h, wire.Refused, fmt.Errorf("objects of kind %d need a newer release", h.Kind))
+	}
+	if err := inbox.CheckName(h.Name); err != nil {
+		return nil, p.refuse(h, wire.Refused, err)
+	}
+	if res, ok := p.assemblies.recall(h.ID); ok {
+		return nil, res
+	}
+	if !p.reserve(int64(size)) {
+		return nil, wire.Result{Code: wire.Busy}
+	}
+	return make([]byte, size), wire.Result{}
+}
+
+func (p *peer) refuse(h *wire.Header, code wire.Code, reason error) wire.Result {
+	p.agent.noisy.Warn().Str("peer", p.Name).Str("name", h.Name).Err(reason).Msg("refused an object")
+	return wire.Result{Code: code, Text: reason.Error()}
+}
+
+// reserve charges a buffer to the peer's budget and the node's, if both have room.
+func (p *peer) reserve(size int64) bool {
+	size = max(size, leastCharge)
+	if !p.receiving.TryAcquire(size) {
+		return false
+	}
+	if !p.agent.receiving.TryAcquire(size) {
+		p.receiving.Release(size)
+		return false
+	}
+	return true
+}
+
+func (p *peer) release(size int64) {
+	size = max(size, leastCharge)
+	p.agent.receiving.Release(size)
+	p.receiving.Release(size)
+}

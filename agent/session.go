@@ -1,0 +1,209 @@
+package agent
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/bcdir/bcdir/agent/internal/dir"
+	"github.com/bcdir/bcdir/agent/internal/wire"
+	"github.com/bcdir/bcdir/agent/link"
+)
+
+// session joins one connection to its two state machines. One goroutine, run,
+// owns them; others reach them through call.
+type session struct {
+	peer    *peer
+	conn    *link.Conn
+	dialled bool
+	calls   chan func()
+	ended   chan struct{} // closed once run has returned and the peer has forgotten the session
+	workers sync.WaitGroup
+	lossPPM atomic.Int32
+
+	sender   *dir.Sender
+	receiver *dir.Receiver
+	flights  map[uint64]*flight // by first block
+	fates    []link.Fate
+	buffer   []byte
+	logged   bool
+	// symbolSize is that of the latest message, by which the link's rate is turned into Δ.
+	symbolSize int
+
+	streamClock struct {
+		sync.Mutex
+		dir.Clock
+	}
+}
+
+func newSession(p *peer, conn *link.Conn, dialled bool) *session {
+	s := &session{
+		peer: p, conn: conn, dialled: dialled, calls: make(chan func()), ended: make(chan struct{}),
+		sender: dir.NewSender(), flights: map[uint64]*flight{}, buffer: make([]byte, 0, wire.MaxDatagram),
+	}
+	s.receiver = dir.NewReceiver(s)
+	return s
+}
+
+// call runs f on the session's goroutine. It returns false if that has ended.
+func (s *session) call(f func()) bool {
+	select {
+	case s.calls <- f:
+		return true
+	case <-s.ended:
+		return false
+	}
+}
+
+// run serves the connection until it ends, and returns why it did.
+func (s *session) run() error {
+	a := s.peer.agent
+	s.workers.Go(s.acceptStreams)
+	timer := time.NewTimer(time.Hour)
+	defer timer.Stop()
+	for {
+		s.takeFates()
+		wake, err := s.transmit()
+		if err != nil {
+			// Usually the connection has just ended, and knows better why.
+			s.conn.Close(err.Error())
+			return s.logEnd(s.conn.Err())
+		}
+		timer.Reset(min(wake-a.now(), time.Hour))
+		select {
+		case datagram := <-s.conn.Datagrams():
+			s.receive(datagram)
+			for range len(s.conn.Datagrams()) {
+				s.receive(<-s.conn.Datagrams())
+			}
+		case f := <-s.calls:
+			f()
+		case <-s.conn.Changed():
+		case <-timer.C:
+		case <-s.conn.Done():
+			return s.logEnd(s.conn.Err())
+		case <-a.ctx.Done():
+			s.conn.Close("stopping")
+			return context.Cause(a.ctx)
+		}
+	}
+}
+
+func (s *session) logEnd(err error) error {
+	if s.logged {
+		s.peer.agent.log.Info().Str("peer", s.peer.Name).Err(err).Msg("disconnected")
+	}
+	return err
+}
+
+// end frees what the session holds, after run.
+func (s *session) end() {
+	s.receiver.Close()
+	close(s.ended)
+	s.workers.Wait()
+}
+
+func (s *session) takeFates() {
+	if !s.logged && s.conn.Confirmed() {
+		s.logged = true
+		s.peer.agent.log.Info().Str("peer", s.peer.Name).Stringer("address", s.conn.RemoteAddr()).Msg("connected")
+	}
+	s.fates = s.conn.Fates(s.fates[:0])
+	if len(s.fates) == 0 {
+		return
+	}
+	for _, fate := range s.fates {
+		s.sender.Fate(fate.Tag, fate.Arrived)
+	}
+	s.lossPPM.Store(int32(s.sender.Channel().Loss * 1e6))
+	for first, f := range s.flights {
+		if f.progress != nil {
+			f.arrive(s.sender.Progress(first))
+		}
+	}
+}
+
+func (s *session) path() dir.Path {
+	p := s.conn.Path()
+	return dir.Path{
+		MinRTT: p.MinRTT, RTT: p.RTT, Jitter: p.Jitter, Backlog: p.Backlog, Measured: p.Measured, Stalled: p.Stalled,
+		Interval: p.Airtime(wire.SymbolHeaderSize + s.symbolSize),
+	}
+}
+
+// transmit sends all that is due and that the link has room for, control first.
+// It returns when it should be called again at the latest.
+func (s *session) transmit() (time.Duration, error) {
+	for {
+		now, path := s.peer.agent.now(), s.path()
+		wake := min(s.sender.Expire(now, path), s.receiver.Expire(now))
+		s.land(path)
+		control, data, wait := s.conn.Ready()
+		if !control {
+			return wake, nil
+		}
+		var tag uint64
+		var err error
+		datagram, next := s.receiver.Control(now, s.buffer)
+		if wake = min(wake, next); datagram == nil {
+			datagram, tag, next = s.sender.Control(now, path, s.buffer)
+		}
+		if wake = min(wake, next); datagram == nil && data {
+			datagram, tag, next, err = s.sender.Symbol(now, path, s.buffer)
+		} else if wait > 0 && len(s.flights) > 0 {
+			next = now + wait
+		}
+		if datagram == nil {
+			return min(wake, next), err
+		}
+		if err := s.conn.Send(datagram, tag); err != nil {
+			return 0, err
+		}
+	}
+}
+
+// receive hands a datagram to the state machine that it is for.
+func (s *session) receive(datagram []byte) {
+	now := s.peer.agent.now()
+	var err error
+	switch wire.TypeOf(datagram) {
+	case wire.TypeSymbol:
+		var symbol wire.Symbol
+		if symbol, err = wire.ParseSymbol(datagram); err == nil {
+			err = s.receiver.Symbol(now, symbol)
+		}
+	case wire.TypeHeader:
+		err = handle(datagram, wire.ParseHeader, func(h wire.Header) {
+			s.conn.AckEvery(h.AckEvery)
+			s.peer.malformed.Add(uint64(s.receiver.Header(now, &h)))
+		})
+	case wire.TypePoll:
+		err = handle(datagram, wire.ParsePoll, func(p wire.Poll) { s.receiver.Poll(now, p) })
+	case wire.TypeCancel:
+		err = handle(datagram, wire.ParseCancel, s.receiver.Cancel)
+	case wire.TypeNack:
+		err = handle(datagram, wire.ParseNack, func(n wire.Nack) { s.sender.Nack(&n) })
+	case wire.TypeResult:
+		err = handle(datagram, wire.ParseResult, func(res wire.Result) { s.sender.Result(now, &res) })
+	default:
+		err = fmt.Errorf("%w: unknown type %#x", wire.ErrMalformed, wire.TypeOf(datagram))
+	}
+	if err != nil {
+		s.peer.dropMalformed(err)
+	}
+}
+
+func handle[M any](datagram []byte, parse func([]byte) (M, error), take func(M)) error {
+	message, err := parse(datagram)
+	if err == nil {
+		take(message)
+	}
+	return err
+}
+
+func (p *peer) dropMalformed(err error) {
+	p.malformed.Add(1)
+	p.agent.noisy.Warn().Str("peer", p.Name).Err(err).Msg("dropped a packet")
+}

@@ -1,0 +1,65 @@
+package agent
+
+// Status is a snapshot of a node. Counters start at zero with each Start.
+type Status struct {
+	Name    string       `json:"name"`
+	Listen  string       `json:"listen"`
+	UptimeS float64      `json:"uptime_s"`
+	Scheme  string       `json:"scheme"`
+	Policy  PolicyStatus `json:"policy"`
+	Peers   []PeerStatus `json:"peers"`
+	// RefusedHandshakes counts attempts to connect with a key that is not pinned.
+	RefusedHandshakes uint64 `json:"refused_handshakes"`
+	// Warnings name each fault that the node is working around.
+	Warnings []string `json:"warnings"`
+}
+
+// PolicyStatus describes what the bandits have learned.
+type PolicyStatus struct {
+	// Rounds counts the outcomes learned from, earlier runs included.
+	Rounds uint64 `json:"rounds"`
+	// SavedRounds counts those that would survive a power cut.
+	SavedRounds uint64 `json:"saved_rounds"`
+}
+
+// PeerStatus describes one peer and the link to it.
+type PeerStatus struct {
+	Name      string `json:"name"`
+	Connected bool   `json:"connected"`
+	// Address is the connection's far end, or else the configured address.
+	Address string `json:"address"`
+	// Error is why the last connection ended or failed, while there is none.
+	Error string `json:"error,omitempty"`
+
+	// The link's estimates are zero while there is no connection.
+	RTTMS    float64 `json:"rtt_ms"`
+	RateMbps float64 `json:"rate_mbps"`
+	Loss     float64 `json:"loss"`
+
+	Sending   int    `json:"sending"`   // objects under way to the peer
+	Delivered uint64 `json:"delivered"` // objects it confirmed
+	Missed    uint64 `json:"missed"`    // objects that missed their deadline
+	Received  uint64 `json:"received"`  // objects stored from it
+	Malformed uint64 `json:"malformed"` // packets from it that were dropped as malformed
+}
+
+// Status reports on the node and its peers.
+func (a *Agent) Status() Status {
+	s := Status{
+		Name:              a.config.Name,
+		Listen:            a.endpoint.Addr().String(),
+		UptimeS:           a.now().Seconds(),
+		Scheme:            a.config.Scheme,
+		Peers:             make([]PeerStatus, 0, len(a.config.Peers)),
+		RefusedHandshakes: a.refused.Load(),
+	}
+	s.Policy, s.Warnings = a.learner.status()
+	for _, c := range a.config.Peers {
+		status, warning := a.peers[c.Name].status()
+		s.Peers = append(s.Peers, status)
+		if warning != "" {
+			s.Warnings = append(s.Warnings, warning)
+		}
+	}
+	return s
+}
