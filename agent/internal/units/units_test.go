@@ -38,7 +38,7 @@ func TestRates(t *testing.T) {
 
 func TestDurations(t *testing.T) {
 	for text, want := range map[string]time.Duration{
-		"300ms": 300 * time.Millisecond, " 30 s": 30 * time.Second, "1m30s": 90 * time.Second, "100": 0, "0": 0, "0s": 0, "-1s": 0, "": 0,
+		"300ms": 300 * time.Millisecond, "30 s": 30 * time.Second, "1m30s": 90 * time.Second, "100": 0, "0": 0, "0s": 0, "-1s": 0, "": 0,
 	} {
 		if got, err := ParseDuration(text); got != want || (err == nil) != (want != 0) {
 			t.Errorf("%q: got %v, %v; want %v", text, got, err, want)

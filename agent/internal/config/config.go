@@ -1,0 +1,115 @@
+// Package config reads and edits a node's TOML file and its keys.
+package config
+
+import (
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/agent/internal/files"
+)
+
+const maxFileSize = 1 << 20
+
+// Config is a file, merged with the environment and the defaults, and checked.
+// Its paths are absolute.
+type Config struct {
+	// Node lacks its Key, so that a user who may not read the key can still find
+	// the socket. See WithKey.
+	Node agent.Config
+
+	KeyFile             string
+	Socket              string
+	SocketGroup         string
+	LogLevel            string
+	LogFormat           string
+	SegmentationOffload bool
+
+	path string // as the user gave it
+	dir  string // what relative paths start from
+}
+
+// Error is a mistake in what the user wrote, as opposed to a failure of the system.
+type Error struct {
+	Where string // a file or an environment variable
+	Err   error
+}
+
+func (e *Error) Error() string { return e.Where + ": " + e.Err.Error() }
+func (e *Error) Unwrap() error { return e.Err }
+
+// Load reads the file at path, and lets environ's BCDIR_ variables override it.
+func Load(path string, environ []string) (*Config, error) {
+	raw, err := read(path)
+	if err != nil {
+		return nil, err
+	}
+	return parse(path, raw, environ)
+}
+
+// WithKey reads the private key, and returns all that agent.Start needs.
+func (c *Config) WithKey() (agent.Config, error) {
+	node := c.Node
+	var err error
+	if node.Key, err = readKey(c.KeyFile); err != nil {
+		return node, err
+	}
+	if err := node.Check(); err != nil {
+		return node, &Error{c.path, err}
+	}
+	return node, nil
+}
+
+// check does what can be done without the private key.
+func (c *Config) check() error {
+	node := c.Node
+	node.Key = make(ed25519.PrivateKey, ed25519.PrivateKeySize)
+	return node.Check()
+}
+
+func read(path string) ([]byte, error) {
+	f, err := os.Open(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, &Error{path, fmt.Errorf("%w; name another with --config, or make it with bcdir init", fs.ErrNotExist)}
+	} else if err != nil {
+		return nil, &Error{path, files.Cause(err)}
+	}
+	defer f.Close()
+	raw, err := io.ReadAll(io.LimitReader(f, maxFileSize+1))
+	if err != nil {
+		return nil, &Error{path, files.Cause(err)}
+	}
+	return raw, nil
+}
+
+func parse(path string, raw []byte, environ []string) (*Config, error) {
+	if len(raw) > maxFileSize {
+		return nil, &Error{path, errors.New("a config file is at most 1 MiB")}
+	}
+	dir, err := filepath.Abs(filepath.Dir(path))
+	if err != nil {
+		return nil, err
+	}
+	doc, err := merge(path, decode(raw), environ)
+	if err != nil {
+		return nil, err
+	}
+	c := &Config{
+		Node:    agent.Config{StateDir: filepath.Join(dir, "state"), Inbox: filepath.Join(dir, "inbox")}.WithDefaults(),
+		KeyFile: filepath.Join(dir, "agent.key"), Socket: filepath.Join(dir, "agent.sock"),
+		LogLevel: "info", LogFormat: "text", SegmentationOffload: true,
+		path: path, dir: dir,
+	}
+	if _, ok := doc.values["listen"]; !ok {
+		return nil, &Error{path, errors.New(`listen is missing; add a line such as listen = ":4433" at the top`)}
+	}
+	if c.Node.Peers, err = parsePeers(doc.values["peer"]); err != nil {
+		return nil, &Error{path, err}
+	}
+	return doc.apply(*c)
+}

@@ -1,0 +1,173 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	koanftoml "github.com/knadh/koanf/parsers/toml/v2"
+	"github.com/knadh/koanf/v2"
+	"github.com/pelletier/go-toml/v2"
+)
+
+const (
+	envPrefix = "BCDIR_"
+	maxDepth  = 64
+)
+
+// document is what the user set, before any value is understood.
+type document struct {
+	path      string
+	values    map[string]any  // by dotted key
+	overrides map[string]bool // keys that came from the environment
+}
+
+// source gives koanf a text that is already in memory.
+type source string
+
+func (s source) ReadBytes() ([]byte, error)  { return []byte(s), nil }
+func (source) Read() (map[string]any, error) { return nil, errors.ErrUnsupported }
+
+// merge lays the environment over the file, and refuses unknown names in either.
+func merge(path, text string, environ []string) (*document, error) {
+	if err := checkDepth(text); err != nil {
+		return nil, &Error{path, err}
+	}
+	k := koanf.New(".")
+	if err := k.Load(source(text), koanftoml.Parser()); err != nil {
+		return nil, &Error{path, syntaxError(text, err)}
+	}
+	parts := k.KeyMap()
+	for _, key := range k.Keys() {
+		if err := checkKey(key, parts[key], k.Get(key)); err != nil {
+			return nil, &Error{path, err}
+		}
+	}
+	doc := &document{path: path, overrides: map[string]bool{}}
+	for _, entry := range environ {
+		name, value, _ := strings.Cut(entry, "=")
+		if !strings.HasPrefix(name, envPrefix) {
+			continue
+		}
+		i := slices.IndexFunc(settings, func(s setting) bool { return s.variable() == name })
+		if i < 0 {
+			return nil, &Error{name, fmt.Errorf("unknown environment variable; %s", suggestVariable(name))}
+		}
+		if err := k.Set(settings[i].key, strings.ToValidUTF8(value, "\uFFFD")); err != nil {
+			return nil, &Error{name, err}
+		}
+		doc.overrides[settings[i].key] = true
+	}
+	doc.values = k.All()
+	return doc, nil
+}
+
+// checkDepth refuses what no config needs and the parser would recurse into at
+// great cost: deep brackets and long dotted keys.
+func checkDepth(text string) error {
+	depth, row := 0, 0
+	for line := range strings.Lines(text) {
+		row++
+		line, _, _ = strings.Cut(line, "#")
+		key, _, _ := strings.Cut(line, "=")
+		if depth += strings.Count(line, "[") + strings.Count(line, "{"); depth > maxDepth || strings.Count(key, ".") > maxDepth {
+			return fmt.Errorf("line %d: nested too deeply for a config file", row)
+		}
+		depth = max(0, depth-strings.Count(line, "]")-strings.Count(line, "}"))
+	}
+	return nil
+}
+
+func syntaxError(text string, err error) error {
+	reason := strings.TrimPrefix(err.Error(), "toml: ")
+	decodeErr, ok := errors.AsType[*toml.DecodeError](err)
+	if !ok {
+		return errors.New(reason)
+	}
+	row, _ := decodeErr.Position()
+	lines := strings.Split(text, "\n")
+	line := strings.TrimSpace(lines[min(row, len(lines))-1])
+	return fmt.Errorf(`line %d: cannot read %.60q (%.100s); write key = "value", in straight double quotes`, row, line, reason)
+}
+
+// checkKey refuses a key that is not a setting, the peers or an empty section.
+func checkKey(key string, parts []string, value any) error {
+	if len(parts) > 1 && parts[0] == "peer" {
+		return errPeerForm
+	}
+	if len(parts) != strings.Count(key, ".")+1 {
+		return fmt.Errorf("unknown key %q; write a dotted key without quotes", key)
+	}
+	_, empty := value.(map[string]any)
+	for _, s := range settings {
+		section, _ := s.split()
+		switch {
+		case key == s.key, key == "peer", key == section && empty:
+			return nil
+		case key == section:
+			return fmt.Errorf("%s is a section; write [%s] on a line of its own, and its keys below", key, key)
+		}
+	}
+	return fmt.Errorf("unknown key %.80q; %s", key, suggestKey(key))
+}
+
+// apply returns the defaults, changed by the document and checked as a whole.
+func (d *document) apply(defaults Config) (*Config, error) {
+	c, err := d.set(defaults)
+	if err != nil {
+		return nil, err
+	}
+	fault := c.check()
+	if fault == nil {
+		return c, nil
+	}
+	// The key to blame is the one without which the complaint goes away. Failing
+	// that there are several faults, and it is the one that changes the complaint.
+	blamed := error(&Error{d.path, fault})
+	for _, s := range settings {
+		rest := document{values: maps.Clone(d.values)}
+		if delete(rest.values, s.key); s.key == "listen" {
+			rest.values[s.key] = ":0" // it has no default
+		}
+		other, err := rest.set(defaults)
+		if err != nil {
+			return nil, err
+		}
+		if err := other.check(); err == nil {
+			return nil, d.blame(s, fault)
+		} else if err.Error() != fault.Error() && !strings.HasPrefix(s.key, "limits.") {
+			blamed = d.blame(s, fault) // limits depend on each other, so dropping one proves nothing
+		}
+	}
+	return nil, blamed
+}
+
+func (d *document) set(c Config) (*Config, error) {
+	for _, s := range settings {
+		value, ok := d.values[s.key]
+		if !ok {
+			continue
+		}
+		text, err := scalar(value)
+		if err == nil {
+			err = s.set(&c, text)
+		}
+		if err != nil {
+			return nil, d.blame(s, err)
+		}
+	}
+	c.Node = c.Node.WithDefaults()
+	return &c, nil
+}
+
+func (d *document) blame(s setting, err error) error {
+	switch {
+	case d.overrides[s.key]:
+		return &Error{s.variable(), err}
+	case strings.HasPrefix(err.Error(), s.key):
+		return &Error{d.path, err}
+	}
+	return &Error{d.path, fmt.Errorf("%s: %w", s.key, err)}
+}
