@@ -1,0 +1,128 @@
+package control
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/bcdir/bcdir/agent"
+)
+
+const statusTimeout = 10 * time.Second
+
+// ErrNotRunning says that nothing listens on the socket.
+var ErrNotRunning = errors.New("no agent is running")
+
+// Client reaches the agent whose socket is at this path.
+type Client string
+
+// Status returns the node's status.
+func (c Client) Status(ctx context.Context) (status agent.Status, err error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, statusTimeout, fmt.Errorf("the agent on %s did not answer in %v", c, statusTimeout))
+	defer cancel()
+	answer, err := c.do(ctx, http.MethodGet, "/v1/status", nil, 0)
+	if err != nil {
+		return status, err
+	}
+	defer answer.Close()
+	if err := json.NewDecoder(answer).Decode(&status); err != nil {
+		return status, broken(ctx, "its status was cut short")
+	}
+	return status, nil
+}
+
+// Send hands size bytes of content to the agent, or all of it if size is
+// negative, and waits for the outcome. Its errors match those of agent.Agent.Send.
+func (c Client) Send(ctx context.Context, q Request, content io.Reader, size int64, progress func(Progress)) (Result, error) {
+	failed := Result{To: q.To, Name: q.Name, Bytes: max(size, 0)}
+	answer, err := c.do(ctx, http.MethodPost, "/v1/send?"+q.encode(), content, size)
+	if err != nil {
+		failed.Fault = NewFault(err)
+		return failed, err
+	}
+	defer answer.Close()
+	for lines := json.NewDecoder(answer); ; {
+		var line update
+		switch {
+		case lines.Decode(&line) != nil:
+			err := broken(ctx, "the object may or may not have arrived")
+			failed.Unconfirmed, failed.Fault = true, NewFault(err)
+			return failed, err
+		case line.Result != nil:
+			return *line.Result, line.Result.err()
+		case line.Progress != nil && progress != nil:
+			progress(*line.Progress)
+		}
+	}
+}
+
+// Follow calls each for every arrival after last, until it returns false or the
+// agent stops. The zero Arrival asks for all that the agent remembers.
+func (c Client) Follow(ctx context.Context, last Arrival, each func(Arrival) bool) error {
+	answer, err := c.do(ctx, http.MethodGet, fmt.Sprintf("/v1/arrivals?after=%d&run=%s", last.Seq, url.QueryEscape(last.Run)), nil, 0)
+	if err != nil {
+		return err
+	}
+	defer answer.Close()
+	for lines := json.NewDecoder(answer); ; {
+		var a Arrival
+		if lines.Decode(&a) != nil {
+			return broken(ctx, "no more arrivals will come")
+		}
+		if !each(a) {
+			return nil
+		}
+	}
+}
+
+// do makes one request on a connection of its own, and returns the body of a success.
+func (c Client) do(ctx context.Context, method, target string, content io.Reader, size int64) (io.ReadCloser, error) {
+	conn, err := dial(ctx, string(c))
+	if err != nil {
+		return nil, err
+	}
+	r, err := http.NewRequestWithContext(ctx, method, "http://bcdir"+target, nil)
+	if err != nil {
+		conn.Close()
+		return nil, err
+	}
+	if size != 0 {
+		r.Body, r.ContentLength = io.NopCloser(content), size
+		r.Header.Set("Expect", "100-continue") // a refusal then costs none of the input
+	}
+	transport := http.Transport{
+		DialContext:       func(context.Context, string, string) (net.Conn, error) { return conn, nil },
+		DisableKeepAlives: true, ExpectContinueTimeout: time.Second,
+	}
+	response, err := transport.RoundTrip(r)
+	if err != nil {
+		conn.Close()
+		if ctx.Err() != nil {
+			return nil, context.Cause(ctx)
+		}
+		return nil, fmt.Errorf("the request to the agent on %s broke off: %w", c, err)
+	}
+	if response.StatusCode == http.StatusOK {
+		return response.Body, nil
+	}
+	defer response.Body.Close()
+	var fault Fault
+	if json.NewDecoder(response.Body).Decode(&fault) != nil || fault.Code == "" {
+		return nil, fmt.Errorf("%s answered %q; is it a bcdir agent's socket?", c, response.Status)
+	}
+	return nil, fault.err()
+}
+
+// broken explains an answer that ended early.
+func broken(ctx context.Context, consequence string) error {
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	return fmt.Errorf("%w: %s", agent.ErrClosed, consequence)
+}

@@ -1,0 +1,167 @@
+package control
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"net"
+	"net/http"
+	"net/url"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"golang.org/x/net/netutil"
+
+	"github.com/bcdir/bcdir/agent"
+)
+
+const (
+	maxSends       = 128
+	maxFollowers   = 32
+	maxConnections = 256 // more than the two together, so that status is still answered
+	stallTimeout   = 30 * time.Second
+	closeTimeout   = 2 * time.Second
+)
+
+// Node is the part of agent.Agent that the API serves.
+type Node interface {
+	Send(context.Context, agent.Message) (agent.Result, error)
+	Receive(context.Context) (agent.Arrival, error)
+	Status() agent.Status
+}
+
+// Server answers requests for one node, and is the consumer of its arrivals.
+type Server struct {
+	node             Node
+	config           agent.Config
+	spool            spool
+	feed             *feed
+	sends, followers budget
+
+	http   http.Server
+	stop   context.CancelFunc
+	done   sync.WaitGroup
+	failed chan error
+}
+
+// Serve starts answering on l for a node that was started with config.
+func Serve(l net.Listener, node Node, config agent.Config) *Server {
+	config = config.WithDefaults()
+	s := &Server{
+		node: node, config: config, feed: newFeed(), failed: make(chan error, 1),
+		sends: budget{left: maxSends}, followers: budget{left: maxFollowers},
+		spool: spool{
+			dirs:   []string{config.StateDir, os.TempDir()},
+			limit:  config.Limits.ObjectSize,
+			memory: budget{left: spoolMemory},
+			total:  budget{left: max(spoolObjects*config.Limits.ObjectSize, spoolMemory)},
+		},
+	}
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /v1/status", func(w http.ResponseWriter, _ *http.Request) { reply(w, http.StatusOK, node.Status()) })
+	mux.HandleFunc("POST /v1/send", s.send)
+	mux.HandleFunc("GET /v1/arrivals", s.arrivals)
+	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
+		refuse(w, fmt.Errorf("%w: %s %.80s; use GET /v1/status, POST /v1/send or GET /v1/arrivals", errNoRoute, r.Method, r.URL.Path))
+	})
+	s.http = http.Server{Handler: mux, ReadHeaderTimeout: stallTimeout, IdleTimeout: stallTimeout, MaxHeaderBytes: 8 << 10}
+
+	ctx, stop := context.WithCancel(context.Background())
+	s.stop = stop
+	s.done.Go(func() { s.feed.fill(ctx, node) })
+	s.done.Go(func() {
+		if err := s.http.Serve(netutil.LimitListener(l, maxConnections)); !errors.Is(err, http.ErrServerClosed) {
+			s.failed <- fmt.Errorf("the local API stopped: %w", err)
+		}
+	})
+	return s
+}
+
+// Failed yields an error if the listener breaks.
+func (s *Server) Failed() <-chan error { return s.failed }
+
+// Close closes the listener and ends every request. Close the node first, so
+// that each sender is told what became of its object.
+func (s *Server) Close() {
+	s.stop()
+	ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
+	defer cancel()
+	if s.http.Shutdown(ctx) != nil {
+		s.http.Close()
+	}
+	s.done.Wait()
+}
+
+// query returns the request's parameters, and refuses any that is unknown or repeated.
+func query(r *http.Request, known ...string) (url.Values, error) {
+	values, err := url.ParseQuery(r.URL.RawQuery)
+	if err != nil {
+		return nil, invalid("the query is malformed: %v", err)
+	}
+	for _, name := range slices.Sorted(maps.Keys(values)) {
+		if !slices.Contains(known, name) {
+			return nil, invalid("unknown parameter %q; use %s", name, strings.Join(known, ", "))
+		}
+		if len(values[name]) > 1 {
+			return nil, invalid("parameter %s is given twice", name)
+		}
+	}
+	return values, nil
+}
+
+func invalid(format string, args ...any) error {
+	return worded{fmt.Sprintf(format, args...), agent.ErrInvalid}
+}
+
+func refuse(w http.ResponseWriter, err error) {
+	fault, status := classify(err)
+	// Otherwise net/http would read on into the refused body before it answered.
+	w.Header().Set("Connection", "close")
+	reply(w, status, fault)
+}
+
+func reply[T any](w http.ResponseWriter, status int, body T) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_ = writeLine(w, body) // the client has gone
+}
+
+// startLines begins an answer in JSON Lines.
+func startLines(w http.ResponseWriter) error {
+	w.Header().Set("Content-Type", "application/x-ndjson")
+	return http.NewResponseController(w).Flush()
+}
+
+// writeLine sends one line of JSON now, and gives up on a client that does not read.
+func writeLine[T any](w http.ResponseWriter, line T) error {
+	controller := http.NewResponseController(w)
+	return errors.Join(
+		controller.SetWriteDeadline(time.Now().Add(stallTimeout)),
+		json.NewEncoder(w).Encode(line),
+		controller.Flush(),
+		controller.SetWriteDeadline(time.Time{}),
+	)
+}
+
+// budget is an amount that requests share.
+type budget struct {
+	mu   sync.Mutex
+	left int64
+}
+
+func (b *budget) take(n int64) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if n > b.left {
+		return false
+	}
+	b.left -= n
+	return true
+}
+
+func (b *budget) give(n int64) { b.take(-n) }

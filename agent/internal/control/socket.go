@@ -1,0 +1,157 @@
+package control
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"os"
+	"os/user"
+	"path/filepath"
+	"runtime"
+	"strconv"
+	"syscall"
+
+	"github.com/bcdir/bcdir/agent/internal/files"
+)
+
+// maxAddress is the longest socket path that both Linux and the BSDs take.
+const maxAddress = 103
+
+// Listen opens the socket at path for its owner and for group, which is a name,
+// a number, or empty for the process's own. It replaces a socket that a dead
+// agent left, and nothing else. Closing the listener removes the socket.
+func Listen(path, group string) (net.Listener, error) {
+	gid, err := LookupGroup(group)
+	if err != nil {
+		return nil, err
+	}
+	dir := filepath.Dir(path)
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		return nil, fmt.Errorf("socket %s: %w", path, err)
+	}
+	unlock, err := files.Lock(dir)
+	if err != nil {
+		return nil, fmt.Errorf("socket %s: %w", path, err)
+	}
+	defer unlock()
+	if info, err := os.Lstat(path); err == nil && info.Mode().Type() != fs.ModeSocket {
+		return nil, fmt.Errorf("%s is not a socket; move it, or set socket to another path", path)
+	}
+	conn, err := dial(context.Background(), path)
+	if err == nil {
+		conn.Close()
+		return nil, fmt.Errorf("an agent is already running on %s", path)
+	}
+	if !errors.Is(err, ErrNotRunning) {
+		return nil, err
+	}
+	l, err := bind(path, gid)
+	if err != nil {
+		return nil, fmt.Errorf("socket %s: %w", path, err)
+	}
+	return l, nil
+}
+
+// LookupGroup returns a group's number, or -1 for an empty name.
+func LookupGroup(name string) (int, error) {
+	if name == "" {
+		return -1, nil
+	}
+	if gid, err := strconv.ParseUint(name, 10, 31); err == nil {
+		return int(gid), nil
+	}
+	group, err := user.LookupGroup(name)
+	if err != nil {
+		return 0, fmt.Errorf("socket_group: this system has no group %q; create it, or give a number", name)
+	}
+	return strconv.Atoi(group.Gid)
+}
+
+// bind makes the socket in a private folder, and moves it into place only once
+// its mode and group are right.
+func bind(path string, gid int) (net.Listener, error) {
+	private, err := os.MkdirTemp(filepath.Dir(path), ".")
+	if err != nil {
+		return nil, files.Cause(err)
+	}
+	defer os.RemoveAll(private)
+	hidden := filepath.Join(private, "s")
+	address, release, err := shorten(hidden)
+	if err != nil {
+		return nil, err
+	}
+	defer release()
+	l, err := net.ListenUnix("unix", &net.UnixAddr{Net: "unix", Name: address})
+	if err != nil {
+		return nil, files.Cause(err)
+	}
+	l.SetUnlinkOnClose(false)
+	if err = os.Chmod(hidden, 0o660); err == nil && gid >= 0 {
+		if err = os.Chown(hidden, -1, gid); err != nil {
+			err = fmt.Errorf("cannot give it to group %d (%w); add the agent's user to that group", gid, files.Cause(err))
+		}
+	}
+	if err == nil {
+		err = os.Rename(hidden, path)
+	}
+	if err != nil {
+		l.Close()
+		return nil, err
+	}
+	info, _ := os.Lstat(path)
+	return &listener{l, path, info}, nil
+}
+
+type listener struct {
+	net.Listener
+	path string
+	info fs.FileInfo
+}
+
+// Close removes the socket while it still answers, so no new agent can have taken its path.
+func (l *listener) Close() error {
+	if info, err := os.Lstat(l.path); err == nil && os.SameFile(info, l.info) {
+		_ = os.Remove(l.path) // or else the next Listen does
+	}
+	l.info = nil
+	return l.Listener.Close()
+}
+
+func dial(ctx context.Context, path string) (net.Conn, error) {
+	address, release, err := shorten(path)
+	if err == nil {
+		defer release()
+		var conn net.Conn
+		if conn, err = new(net.Dialer).DialContext(ctx, "unix", address); err == nil {
+			return conn, nil
+		}
+	}
+	switch {
+	case errors.Is(err, fs.ErrNotExist), errors.Is(err, syscall.ECONNREFUSED):
+		return nil, fmt.Errorf("%w on %s; start it with bcdir run", ErrNotRunning, path)
+	case errors.Is(err, fs.ErrPermission):
+		return nil, fmt.Errorf("socket %s: permission denied; run as the agent's user, or join its socket_group", path)
+	}
+	return nil, fmt.Errorf("socket %s: %w", path, files.Cause(err))
+}
+
+// shorten returns a name for path that fits a socket address, valid until
+// release. On Linux a descriptor can stand for a folder of any depth.
+func shorten(path string) (address string, release func(), err error) {
+	if len(path) <= maxAddress {
+		return path, func() {}, nil
+	}
+	dir, err := os.Open(filepath.Dir(path))
+	if err != nil {
+		return "", nil, err
+	}
+	alias := fmt.Sprintf("/proc/self/fd/%d", dir.Fd())
+	address = filepath.Join(alias, filepath.Base(path))
+	if _, err := os.Stat(alias); runtime.GOOS != "linux" || err != nil || len(address) > maxAddress {
+		dir.Close()
+		return "", nil, errors.New("the path is too long for a socket; set socket to one under 90 bytes")
+	}
+	return address, func() { dir.Close() }, nil
+}
