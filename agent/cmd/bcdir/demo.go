@@ -1,0 +1,100 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/bcdir/bcdir/agent/internal/demo"
+	"github.com/bcdir/bcdir/agent/internal/files"
+	"github.com/bcdir/bcdir/agent/internal/units"
+)
+
+// readTimeout keeps a pipe that never ends from holding the demo up.
+const readTimeout = 3 * time.Second
+
+var demoCommand = command{
+	name: "demo", operand: "[FILE]", summary: "compare three schemes over an emulated lossy link; needs no set-up", reports: true,
+	examples: []string{"bcdir demo", "bcdir demo map.pbf --json"},
+	define:   plain(runDemo),
+}
+
+// sample is the start of the demo's FILE.
+type sample struct {
+	content []byte
+	size    int64 // of the whole file; negative if unknown
+	err     error
+}
+
+func runDemo(ctx context.Context, sh *shell) error {
+	var s sample
+	if len(sh.args) > 0 {
+		read := make(chan sample, 1)
+		go func() { read <- sh.readSample(sh.args[0]) }()
+		select {
+		case s = <-read:
+		case <-time.After(readTimeout):
+			s.err = usagef("%s did not end within %v; give a regular file", sh.args[0], readTimeout)
+		}
+	}
+	if s.err != nil {
+		return s.err
+	}
+	fmt.Fprintf(sh.stderr, "Sending for %v between three pairs of agents, side by side. Each pair has its own copy\n"+
+		"of an emulated radio link: 10 Mbit/s, 100 ms round trip, 9%% of packets lost in bursts.\n\n", demo.Length)
+	r, err := demo.Run(ctx, s.content)
+	if err != nil {
+		return err
+	}
+	return report(sh, r, formatDemo(r, s))
+}
+
+func (sh *shell) readSample(path string) sample {
+	in, err := sh.open(path)
+	if err != nil {
+		return sample{err: err}
+	}
+	defer in.Close()
+	content, err := io.ReadAll(io.LimitReader(in, demo.MaxContent))
+	switch {
+	case err != nil:
+		return sample{err: usagef("%s: %v", path, files.Cause(err))}
+	case len(content) == 0:
+		return sample{err: usagef("%s is empty; give a file with bytes to send, or none for random bytes", path)}
+	case len(content) < demo.MaxContent:
+		in.size = int64(len(content))
+	}
+	return sample{content: content, size: in.size}
+}
+
+func formatDemo(r demo.Report, s sample) string {
+	rows := []string{"SCHEME\tON TIME\tDELAY P50\tDELAY P95\tOVERHEAD"}
+	if s.content != nil {
+		rows[0] += "\tFILE COVERED"
+	}
+	verified := 0
+	for _, row := range r.Schemes {
+		overhead := "-"
+		if row.Overhead != nil {
+			overhead = fmt.Sprintf("%.0f%%", 100**row.Overhead)
+		}
+		line := fmt.Sprintf("%s\t%3.0f%% (%d of %d)\t%s\t%s\t%s", row.Scheme, 100*row.OnTimeShare, row.OnTime, row.Objects,
+			formatDelay(row.DelayP50MS), formatDelay(row.DelayP95MS), overhead)
+		if s.content != nil {
+			line += "\t" + units.RoundSize(int64(row.CoveredBytes))
+		}
+		if s.size > 0 {
+			line += " of " + units.RoundSize(s.size)
+		}
+		rows = append(rows, line)
+		verified += row.Verified
+	}
+	return fmt.Sprintf(`%s objects, one at a time, each due in %v:
+
+%s
+bcdir codes and repairs. stream/reno is plain QUIC, and stream/radio is QUIC with bcdir's
+congestion controller. Overhead is all that was sent, both ways, beyond the objects' bytes.
+The first %.0f s are not counted. Verified byte for byte: all %d objects that arrived.
+`, units.FormatSize(demo.ObjectSize), demo.Deadline, table(rows), r.WarmUpS, verified)
+}

@@ -1,0 +1,103 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"log"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"strings"
+	"syscall"
+
+	"github.com/rs/zerolog"
+
+	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/agent/internal/config"
+	"github.com/bcdir/bcdir/agent/internal/control"
+)
+
+// gcPercent trades a little processor time for a smaller heap.
+const gcPercent = 50
+
+var runCommand = command{
+	name: "run", summary: "run the agent in the foreground, until SIGINT or SIGTERM", config: true,
+	examples: []string{"bcdir run --config rsu/agent.toml", "BCDIR_LOG_FORMAT=json bcdir run"},
+	define:   plain(runAgent),
+}
+
+func runAgent(ctx context.Context, sh *shell) error {
+	c, settings, err := sh.loadToRun()
+	if err != nil {
+		return err
+	}
+	ctx, release := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
+	defer release()
+	logger := newLogger(sh, c)
+	settings.Log = &logger
+	if err := tuneProcess(c, logger); err != nil {
+		return err
+	}
+	if warning := c.KeyWarning(); warning != "" {
+		logger.Warn().Msg(warning)
+	}
+
+	// The socket comes first: it keeps a second agent away from this one's files.
+	listener, err := control.Listen(c.Socket, c.SocketGroup)
+	if err != nil {
+		return err
+	}
+	node, err := agent.Start(settings)
+	if err != nil {
+		listener.Close()
+		return err
+	}
+	server := control.Serve(listener, node, settings)
+	logger.Info().Str("version", buildVersion().Version).Str("socket", c.Socket).Str("inbox", settings.Inbox).Msg("ready")
+
+	select {
+	case <-ctx.Done():
+	case err = <-server.Failed():
+	}
+	release() // a second signal ends the process at once
+	err = errors.Join(err, node.Close())
+	server.Close()
+	logger.Info().Msg("stopped")
+	return err
+}
+
+func newLogger(sh *shell, c *config.Config) zerolog.Logger {
+	out := sh.stderr
+	if c.LogFormat == "text" {
+		_, colour := terminalWidth(out)
+		out = zerolog.ConsoleWriter{Out: out, NoColor: !colour, TimeFormat: "2006-01-02 15:04:05"}
+	}
+	level, _ := zerolog.ParseLevel(c.LogLevel) // Load allows only levels that it knows
+	return zerolog.New(zerolog.SyncWriter(out)).Level(level).With().Timestamp().Logger()
+}
+
+// tuneProcess makes the settings that belong to the process and not to the node.
+func tuneProcess(c *config.Config, logger zerolog.Logger) error {
+	log.SetFlags(0)
+	log.SetOutput(libraryLog{logger})
+	signal.Ignore(syscall.SIGPIPE) // the agent outlives whatever reads its log
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(gcPercent)
+	}
+	if !c.SegmentationOffload {
+		return os.Setenv("QUIC_GO_DISABLE_GSO", "true")
+	}
+	return nil
+}
+
+// libraryLog takes in what libraries write to the standard log.
+type libraryLog struct{ logger zerolog.Logger }
+
+func (l libraryLog) Write(p []byte) (int, error) {
+	level := zerolog.WarnLevel
+	if strings.Contains(string(p), "UDP-Buffer-Sizes") {
+		level = zerolog.DebugLevel // quic-go asks for 7 MiB, which is seconds of a radio link
+	}
+	l.logger.WithLevel(level).Msg(strings.TrimSpace(string(p)))
+	return len(p), nil
+}

@@ -1,0 +1,129 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/agent/internal/control"
+	"github.com/bcdir/bcdir/agent/internal/files"
+	"github.com/bcdir/bcdir/agent/internal/units"
+)
+
+// startWait lets a script send straight after it starts the agent.
+const startWait = 500 * time.Millisecond
+
+var sendCommand = command{
+	name: "send", operand: "FILE|-", summary: "send a file, or standard input, to a peer", config: true, reports: true,
+	required: []string{"to"},
+	examples: []string{
+		"bcdir send --to obu update.bin",
+		"bcdir send --to obu --deadline 300ms tile.bin",
+		"tar cz logs | bcdir send --to rsu --name logs.tar.gz -",
+	},
+	define: func(flags *pflag.FlagSet) action {
+		var q control.Request
+		flags.StringVar(&q.To, "to", "", "the `PEER` to send to")
+		flags.StringVar(&q.Deadline, "deadline", "", "the `TIME` allowed, as in 300ms; without it, retry until the peer has stored the object")
+		flags.StringVar(&q.Late, "late", "drop", "`drop|deliver` an object that misses its deadline")
+		flags.StringVar(&q.Scheme, "scheme", "", "the `SCHEME`, in place of the config's: bcdir, paper, fec-only, dir-only, fixed:K,R,M or stream")
+		flags.StringVar(&q.Name, "name", "", "the object's `NAME` at the peer, in place of the file's own, or of \"stdin\"")
+		return func(ctx context.Context, sh *shell) error { return send(ctx, sh, q) }
+	},
+}
+
+func send(ctx context.Context, sh *shell, q control.Request) error {
+	c, err := sh.load()
+	if err != nil {
+		return err
+	}
+	in, err := sh.open(sh.args[0])
+	if err != nil {
+		return err
+	}
+	defer in.Close()
+	q.Name = cmp.Or(q.Name, in.name)
+	if err := q.Check(); err != nil {
+		return err
+	}
+
+	meter := newMeter(sh, q.To)
+	result, err := patiently(func() (control.Result, error) {
+		return control.Client(c.Socket).Send(ctx, q, in, in.size, meter.show)
+	})
+	meter.clear()
+	switch {
+	case errors.Is(err, control.ErrNotRunning): // a mistake is better told now than after the agent starts
+		err = cmp.Or(q.Admit(c.Node, in.size), err)
+		result.Fault = control.NewFault(err)
+	case errors.Is(err, agent.ErrUnknownPeer) && slices.ContainsFunc(c.Node.Peers, func(p agent.Peer) bool { return p.Name == q.To }):
+		err = fmt.Errorf("%w %q: it was added after the agent started; restart the agent", agent.ErrUnknownPeer, q.To)
+	case errors.Is(err, agent.ErrDeadline) && meter.waiting:
+		err = fmt.Errorf("%w; %s was not connected", err, q.To)
+	case err == nil && !result.OnTime:
+		err = fmt.Errorf("%w: %s was delivered, but later than %s", agent.ErrDeadline, result.Name, q.Deadline)
+	}
+	var text string
+	if result.DelayMS != nil {
+		text = fmt.Sprintf("Delivered %s (%s) to %s in %s.\n",
+			oneLine(result.Name), units.RoundSize(result.Bytes), result.To, formatDelay(result.DelayMS))
+	}
+	return cmp.Or(report(sh, result, text), err)
+}
+
+// patiently repeats a request for as long as an agent may take to start.
+func patiently[T any](request func() (T, error)) (T, error) {
+	for start := time.Now(); ; time.Sleep(startWait / 20) {
+		if answer, err := request(); !errors.Is(err, control.ErrNotRunning) || time.Since(start) >= startWait {
+			return answer, err
+		}
+	}
+}
+
+// input is a command's FILE.
+type input struct {
+	io.ReadCloser
+	name string
+	size int64 // negative if it shows only by reading, as for a pipe or a file in /proc
+}
+
+func (sh *shell) open(path string) (input, error) {
+	if path == "-" {
+		return input{io.NopCloser(sh.stdin), "stdin", -1}, nil
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return input{}, usagef("%s: %v", path, files.Cause(err))
+	}
+	in := input{f, filepath.Base(path), -1}
+	switch info, err := f.Stat(); {
+	case err != nil: // reading will tell
+	case info.IsDir():
+		f.Close()
+		return input{}, usagef("%s is a folder; pack it into one file first, as with tar", path)
+	case info.Mode().IsRegular() && info.Size() > int64(os.Getpagesize()): // files in /sys claim a page
+		in.size = info.Size()
+	}
+	return in, nil
+}
+
+func formatDelay(ms *float64) string {
+	switch {
+	case ms == nil:
+		return "never"
+	case *ms >= 10_000:
+		return fmt.Sprintf("%.1f s", *ms/1000)
+	case *ms >= 10:
+		return fmt.Sprintf("%.0f ms", *ms)
+	}
+	return fmt.Sprintf("%.1f ms", *ms)
+}

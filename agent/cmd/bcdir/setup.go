@@ -1,0 +1,119 @@
+package main
+
+import (
+	"context"
+	"crypto/ed25519"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/agent/internal/config"
+	"github.com/bcdir/bcdir/agent/internal/control"
+)
+
+var initCommand = command{
+	name: "init", summary: "write a new node's config and key", reports: true,
+	required: []string{"dir", "name", "listen"},
+	examples: []string{"bcdir init --dir /data/bcdir --name rsu --listen :4433"},
+	define: func(flags *pflag.FlagSet) action {
+		dir := flags.String("dir", "", "the `DIR` for the config, key, state, socket and inbox")
+		name := flags.String("name", "", "the node's `NAME` in its own status")
+		listen := flags.String("listen", "", "the UDP `HOST:PORT` to bind")
+		return func(_ context.Context, sh *shell) error {
+			s, err := config.Init(*dir, *name, *listen)
+			if err != nil {
+				return err
+			}
+			did := fmt.Sprintf("Wrote %s and a new key.", s.Config)
+			if !s.WroteKey {
+				did = fmt.Sprintf("Wrote %s, and kept the key that was there.", s.Config)
+			} else if !s.WroteConfig {
+				did = fmt.Sprintf("Kept %s as it was, name and address included, and wrote a new key.", s.Config)
+			}
+			return report(sh, s, fmt.Sprintf("%s Give each peer its public half, with bcdir peer add:\n%s\n", did, s.Key))
+		}
+	},
+}
+
+var idCommand = command{
+	name: "id", summary: "print the node's public key", config: true, reports: true,
+	examples: []string{"bcdir id --config rsu/agent.toml"},
+	define: plain(func(_ context.Context, sh *shell) error {
+		_, node, err := sh.loadWithKey()
+		if err != nil {
+			return err
+		}
+		key := config.FormatPublicKey(node.Key.Public().(ed25519.PublicKey))
+		return report(sh, map[string]string{"name": node.Name, "key": key}, key+"\n")
+	}),
+}
+
+var peerAddCommand = command{
+	name: "peer add", summary: "trust another node's key", config: true, reports: true,
+	required: []string{"name", "key"},
+	examples: []string{
+		`bcdir peer add --config rsu/agent.toml --name obu --key "$(bcdir id --config obu/agent.toml)"`,
+		`bcdir peer add --name rsu --key "$RSU_KEY" --address '[fe80::1%wlan0]:4433'`,
+	},
+	define: func(flags *pflag.FlagSet) action {
+		name := flags.String("name", "", "the peer's `NAME` on this node, and its folder in the inbox")
+		key := flags.String("key", "", "the public `KEY` that bcdir id prints on the peer")
+		address := flags.String("address", "", "keep a connection to the peer at `HOST:PORT`; without it, wait for the peer")
+		return func(_ context.Context, sh *shell) (err error) {
+			p := agent.Peer{Name: strings.TrimSpace(*name), Address: strings.TrimSpace(*address)}
+			if p.Key, err = config.ParsePublicKey(*key); err != nil {
+				return usagef("--key: %v", err)
+			}
+			added, err := config.AddPeer(sh.configPath, sh.environ, p)
+			if err != nil {
+				return err
+			}
+			text := fmt.Sprintf("Added %s to %s. It counts from the agent's next start.\n", p.Name, sh.configPath)
+			if !added {
+				text = fmt.Sprintf("%s already has %s.\n", sh.configPath, p.Name)
+			}
+			return report(sh, struct {
+				Name  string `json:"name"`
+				Added bool   `json:"added"`
+			}{p.Name, added}, text)
+		}
+	},
+}
+
+var checkCommand = command{
+	name: "check", summary: "validate the config and key, and print every setting", config: true, reports: true,
+	examples: []string{"bcdir check --config rsu/agent.toml", "BCDIR_LOG_LEVEL=debug bcdir check --json"},
+	define: plain(func(_ context.Context, sh *shell) error {
+		c, _, err := sh.loadToRun()
+		if err != nil {
+			return err
+		}
+		if warning := c.KeyWarning(); warning != "" {
+			sh.notef("%s", warning)
+		}
+		return report(sh, c, c.TOML())
+	}),
+}
+
+func (sh *shell) loadWithKey() (*config.Config, agent.Config, error) {
+	c, err := sh.load()
+	if err != nil {
+		return nil, agent.Config{}, err
+	}
+	node, err := c.WithKey()
+	return c, node, err
+}
+
+// loadToRun also checks what the config asks of this system.
+func (sh *shell) loadToRun() (*config.Config, agent.Config, error) {
+	c, node, err := sh.loadWithKey()
+	if err != nil {
+		return nil, node, err
+	}
+	if _, err := control.LookupGroup(c.SocketGroup); err != nil {
+		return nil, node, &config.Error{Where: sh.configPath, Err: err}
+	}
+	return c, node, nil
+}

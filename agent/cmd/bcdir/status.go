@@ -1,0 +1,75 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/agent/internal/control"
+)
+
+var statusCommand = command{
+	name: "status", summary: "show the running agent, its peers and what it has learned", config: true, reports: true,
+	examples: []string{"bcdir status --config rsu/agent.toml", "bcdir status --json | jq .policy.rounds"},
+	define: plain(func(ctx context.Context, sh *shell) error {
+		c, err := sh.load()
+		if err != nil {
+			return err
+		}
+		status, err := patiently(func() (agent.Status, error) { return control.Client(c.Socket).Status(ctx) })
+		if err != nil {
+			return err
+		}
+		return report(sh, status, formatStatus(status))
+	}),
+}
+
+func formatStatus(s agent.Status) string {
+	text := fmt.Sprintf("%s on %s, up %v, scheme %s\nLearned from %d rounds, %d of them saved\n\n",
+		cmp.Or(s.Name, "bcdir"), s.Listen, time.Duration(s.UptimeS)*time.Second, s.Scheme, s.Policy.Rounds, s.Policy.SavedRounds)
+	rows := []string{"PEER\tCONNECTED\tADDRESS\tRTT\tRATE\tLOSS\tSENDING\tDELIVERED\tMISSED\tRECEIVED"}
+	var notes []string
+	for _, p := range s.Peers {
+		connected, link := "no", "-\t-\t-"
+		if p.Connected {
+			connected, link = "yes", fmt.Sprintf("%s\t%.1f Mbit/s\t%.1f%%", formatDelay(&p.RTTMS), p.RateMbps, 100*p.Loss)
+		}
+		rows = append(rows, fmt.Sprintf("%s\t%s\t%s\t%s\t%d\t%d\t%d\t%d",
+			p.Name, connected, cmp.Or(p.Address, "-"), link, p.Sending, p.Delivered, p.Missed, p.Received))
+		if p.Error != "" {
+			notes = append(notes, p.Name+": "+p.Error)
+		}
+		if p.Malformed > 0 {
+			notes = append(notes, fmt.Sprintf("%s: %d malformed packets were dropped", p.Name, p.Malformed))
+		}
+	}
+	if len(s.Peers) == 0 {
+		rows = []string{"No peers. Add one with bcdir peer add."}
+	}
+	if s.RefusedHandshakes > 0 {
+		notes = append(notes, fmt.Sprintf("%d attempts to connect with an unknown key were refused", s.RefusedHandshakes))
+	}
+	for _, warning := range s.Warnings {
+		notes = append(notes, "Warning: "+warning)
+	}
+	if text += table(rows); notes != nil {
+		text += "\n"
+	}
+	for _, note := range notes {
+		text += oneLine(note) + "\n"
+	}
+	return text
+}
+
+// table lines up rows whose cells are separated by tabs.
+func table(rows []string) string {
+	var b strings.Builder
+	w := tabwriter.NewWriter(&b, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(w, strings.Join(rows, "\n"))
+	w.Flush()
+	return b.String()
+}
