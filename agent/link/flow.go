@@ -2,6 +2,7 @@ package link
 
 import (
 	"errors"
+	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -17,6 +18,8 @@ type Controller string
 const (
 	// Radio is BBR made tolerant of loss that is not congestion. It is the default.
 	Radio Controller = "radio"
+	// BBR2 is BBRv2, as in draft-cardwell-iccrg-bbr-congestion-control-02.
+	BBR2 Controller = "bbr2"
 	// Reno is quic-go's own controller, untouched.
 	Reno Controller = "reno"
 )
@@ -44,6 +47,7 @@ type flow struct {
 
 	rate       float64    // at the start, in bytes a second
 	radio      *bbr.Radio // hears of every packet, since its estimates serve all controllers
+	v2         *bbr.V2    // made when first chosen
 	controller Controller
 
 	queued  queue[uint64] // tags of the datagrams in quic-go's queue
@@ -88,6 +92,9 @@ func (f *flow) signal() {
 func (f *flow) inCharge() bbr.Controller {
 	if f.controller == Reno || f.graftErr != nil {
 		return nil
+	}
+	if f.controller == BBR2 {
+		return f.v2
 	}
 	return f.radio
 }
@@ -157,6 +164,10 @@ func (f *flow) use(controller Controller) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.controller = controller
+	if controller == BBR2 && f.v2 == nil {
+		now := f.now()
+		f.v2 = bbr.NewV2(now, f.radio.Estimate(now).MinRTT, rand.New(rand.NewPCG(rand.Uint64(), 0)))
+	}
 }
 
 func (f *flow) setAckEvery(n int) {

@@ -17,6 +17,7 @@ type packet struct {
 	bbr.Packet
 	number    int64
 	datagrams int
+	byV2      bool
 	acked     bool
 	rtt       time.Duration // if it was the newest in its acknowledgement
 }
@@ -104,6 +105,9 @@ func (f *flow) packetSent(now time.Duration, e *qlog.PacketSent) {
 		f.resolve(now)
 	}
 	f.radio.Sent(&p.Packet)
+	if p.byV2 = f.controller == BBR2; p.byV2 {
+		f.v2.Sent(&p.Packet)
+	}
 	f.packets.push(p)
 	f.noteSent(now)
 }
@@ -172,19 +176,26 @@ func (f *flow) roundTrip(now, sent, ackDelay time.Duration) time.Duration {
 // resolve settles the oldest packet.
 func (f *flow) resolve(now time.Duration) {
 	p := &f.packets.all()[0]
-	if p.acked {
-		f.radio.Acked(now, &p.Packet, p.rtt)
-	} else {
-		f.radio.Lost(now, &p.Packet)
-		if p.Sent >= f.lossRoundAt && p.Size >= largeDatagram {
-			f.lossRounds++
-			f.lossRoundAt = now
-		}
+	p.tell(now, f.radio)
+	if p.byV2 {
+		p.tell(now, f.v2)
+	}
+	if !p.acked && p.Sent >= f.lossRoundAt && p.Size >= largeDatagram {
+		f.lossRounds++
+		f.lossRoundAt = now
 	}
 	for range p.datagrams {
 		f.report(f.flying.pop(), p.acked)
 	}
 	f.packets.pop()
+}
+
+func (p *packet) tell(now time.Duration, c bbr.Controller) {
+	if p.acked {
+		c.Acked(now, &p.Packet, p.rtt)
+	} else {
+		c.Lost(now, &p.Packet)
+	}
 }
 
 func (f *flow) report(tag uint64, arrived bool) {

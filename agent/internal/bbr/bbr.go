@@ -16,6 +16,7 @@ type Packet struct {
 	Size int // bytes on the link, IP and UDP headers included
 
 	afterGap bool // the sender left the link unused just before it
+	deliveryStamp
 }
 
 // Controller decides when packets may go. It hears of every packet, repair and

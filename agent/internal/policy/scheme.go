@@ -25,7 +25,7 @@ const (
 )
 
 // controllers are the congestion controllers' names. The first is the default.
-var controllers = []string{"radio", "reno"}
+var controllers = []string{"radio", "bbr2", "reno"}
 
 // Action is the paper's (K, R, ΔR).
 type Action struct{ K, R, Margin int }
