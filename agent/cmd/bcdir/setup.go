@@ -11,6 +11,7 @@ import (
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/config"
 	"github.com/bcdir/bcdir/agent/internal/control"
+	"github.com/bcdir/bcdir/agent/internal/pubkey"
 )
 
 var initCommand = command{
@@ -45,7 +46,7 @@ var idCommand = command{
 		if err != nil {
 			return err
 		}
-		key := config.FormatPublicKey(node.Key.Public().(ed25519.PublicKey))
+		key := pubkey.Format(node.Key.Public().(ed25519.PublicKey))
 		return report(sh, map[string]string{"name": node.Name, "key": key}, key+"\n")
 	}),
 }
@@ -63,7 +64,7 @@ var peerAddCommand = command{
 		address := flags.String("address", "", "keep a connection to the peer at `HOST:PORT`; without it, wait for the peer")
 		return func(_ context.Context, sh *shell) (err error) {
 			p := agent.Peer{Name: strings.TrimSpace(*name), Address: strings.TrimSpace(*address)}
-			if p.Key, err = config.ParsePublicKey(*key); err != nil {
+			if p.Key, err = pubkey.Parse(*key); err != nil {
 				return usagef("--key: %v", err)
 			}
 			added, err := config.AddPeer(sh.configPath, sh.environ, p)

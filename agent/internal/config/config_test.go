@@ -12,6 +12,7 @@ import (
 	"unicode/utf16"
 
 	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/agent/internal/pubkey"
 )
 
 // The public keys of RFC 8032's first two test vectors.
@@ -38,7 +39,7 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 			Name: "rsu-é", Listen: "[::]:5000", StateDir: "/data/state", Inbox: filepath.Join(dir, "../in"), Scheme: "stream/reno",
 			MTU: 1400, Rate: 4_500_000, IdleTimeout: time.Minute,
 			Limits: agent.Limits{ObjectSize: 100_000, Peers: 3, PeerMemory: 64 << 20, NodeMemory: 128 << 20, InboxQuota: 5e9},
-			Peers:  []agent.Peer{{Name: "obu", Key: must(ParsePublicKey(peerKey)), Address: "[fe80::1%wlan0]:4433"}},
+			Peers:  []agent.Peer{{Name: "obu", Key: must(pubkey.Parse(peerKey)), Address: "[fe80::1%wlan0]:4433"}},
 		},
 		KeyFile: filepath.Join(dir, "rfc8032-test1.pem"), Socket: "/run/bcdir/api.sock", SocketGroup: "123", LogLevel: "debug", LogFormat: "json",
 		path: fullPath, dir: dir,

@@ -10,6 +10,7 @@ import (
 
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/files"
+	"github.com/bcdir/bcdir/agent/internal/pubkey"
 )
 
 const firstFile = `# A bcdir node. Paths are relative to this file.
@@ -65,7 +66,7 @@ func Init(dir, name, listen string) (Setup, error) {
 	if err != nil {
 		return s, err
 	}
-	if s.Key = FormatPublicKey(key.Public().(ed25519.PublicKey)); s.WroteConfig {
+	if s.Key = pubkey.Format(key.Public().(ed25519.PublicKey)); s.WroteConfig {
 		err = files.Write(s.Config, content, 0o644)
 	}
 	return s, err

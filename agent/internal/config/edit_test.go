@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/agent/internal/pubkey"
 )
 
 func testPeer(n byte) agent.Peer {
@@ -24,7 +25,7 @@ func TestKeyFormatsAreFixed(t *testing.T) {
 	if seed := hex.EncodeToString(key.Seed()); seed != "9d61b19deffd5a60ba844af492ec2cc44449c5697b326919703bac031cae7f60" {
 		t.Errorf("read seed %s", seed)
 	}
-	if text := FormatPublicKey(key.Public().(ed25519.PublicKey)); text != ownKey {
+	if text := pubkey.Format(key.Public().(ed25519.PublicKey)); text != ownKey {
 		t.Errorf("the public key is written as %s", text)
 	}
 	path := filepath.Join(t.TempDir(), "key")
@@ -33,16 +34,6 @@ func TestKeyFormatsAreFixed(t *testing.T) {
 	}
 	if !bytes.Equal(must(os.ReadFile(path)), must(os.ReadFile(golden))) || must(os.Stat(path)).Mode() != 0o600 {
 		t.Error("the key file's content or mode has changed")
-	}
-}
-
-func TestADamagedPublicKeyIsRefused(t *testing.T) {
-	for i := range ownKey {
-		for _, text := range []string{ownKey[:i], ownKey[:i] + "z" + ownKey[i+1:], ownKey[:i] + strings.Repeat("=", len(ownKey)-i)} {
-			if _, err := ParsePublicKey(text); err == nil && text != ownKey {
-				t.Errorf("%s was accepted", text)
-			}
-		}
 	}
 }
 
@@ -89,7 +80,7 @@ func TestAddPeerWritesNothingInvalid(t *testing.T) {
 	must(AddPeer(s.Config, nil, testPeer(1)))
 	before := must(os.ReadFile(s.Config))
 	for want, p := range map[string]agent.Peer{
-		"same key as this node": {Name: "b", Key: must(ParsePublicKey(s.Key))},
+		"same key as this node": {Name: "b", Key: must(pubkey.Parse(s.Key))},
 		"same key as peer":      {Name: "b", Key: testPeer(1).Key},
 		"another key":           {Name: "peer-1", Key: testPeer(2).Key},
 		"peer name":             {Name: "../b", Key: testPeer(2).Key},

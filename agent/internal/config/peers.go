@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/agent/internal/pubkey"
 	"github.com/bcdir/bcdir/agent/internal/spell"
 )
 
@@ -52,7 +53,7 @@ func parsePeer(table map[string]any) (p agent.Peer, err error) {
 	if p.Name, p.Address = text["name"], text["address"]; p.Name == "" {
 		return p, errors.New("name is missing")
 	}
-	if p.Key, err = ParsePublicKey(text["key"]); err != nil {
+	if p.Key, err = pubkey.Parse(text["key"]); err != nil {
 		return p, fmt.Errorf("key: %w", err)
 	}
 	return p, nil
@@ -60,7 +61,7 @@ func parsePeer(table map[string]any) (p agent.Peer, err error) {
 
 // peerTOML writes a peer as a table, after a blank line.
 func peerTOML(p agent.Peer) string {
-	text := fmt.Sprintf("\n[[peer]]\nname = %s\nkey = %s\n", quote(p.Name), quote(FormatPublicKey(p.Key)))
+	text := fmt.Sprintf("\n[[peer]]\nname = %s\nkey = %s\n", quote(p.Name), quote(pubkey.Format(p.Key)))
 	if p.Address != "" {
 		text += fmt.Sprintf("address = %s\n", quote(p.Address))
 	}

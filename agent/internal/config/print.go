@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"strings"
+
+	"github.com/bcdir/bcdir/agent/internal/pubkey"
 )
 
 // TOML returns every setting, as a file that Load reads back to the same Config.
@@ -28,7 +30,7 @@ func (c *Config) TOML() string {
 func (c *Config) MarshalJSON() ([]byte, error) {
 	peers := make([]map[string]string, len(c.Node.Peers))
 	for i, p := range c.Node.Peers {
-		peers[i] = map[string]string{"name": p.Name, "key": FormatPublicKey(p.Key), "address": p.Address}
+		peers[i] = map[string]string{"name": p.Name, "key": pubkey.Format(p.Key), "address": p.Address}
 	}
 	top := map[string]any{"peer": peers}
 	for _, s := range settings {
