@@ -1,0 +1,96 @@
+package cli
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"github.com/bcdir/bcdir/lab/internal/report"
+)
+
+// Output is where a command's results go: --json, --out and --html.
+type Output struct {
+	JSON      bool
+	Out, HTML string
+}
+
+// AddFlags adds the three flags.
+func (o *Output) AddFlags(flags *pflag.FlagSet) {
+	flags.BoolVar(&o.JSON, "json", false, "print JSON Lines in place of tables")
+	flags.StringVar(&o.Out, "out", "", "also write the JSON Lines to `FILE`")
+	flags.StringVar(&o.HTML, "html", "", "write a self-contained report with plots to `FILE`")
+}
+
+// Check finds, before a long run, a file that could not be written after it.
+func (o *Output) Check() error {
+	if o.Out != "" && filepath.Clean(o.Out) == filepath.Clean(o.HTML) {
+		return Usage(fmt.Errorf("--out and --html both name %s", o.Out))
+	}
+	if err := Writable("out", o.Out); err != nil {
+		return err
+	}
+	return Writable("html", o.HTML)
+}
+
+// Writable refuses a flag's file if it cannot be written. It changes nothing.
+func Writable(flag, path string) error {
+	if path == "" {
+		return nil
+	}
+	_, absent := os.Lstat(path)
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o644)
+	if err != nil {
+		return Usage(fmt.Errorf("--%s: %w", flag, err))
+	}
+	if absent != nil {
+		defer os.Remove(path)
+	}
+	return file.Close()
+}
+
+// Lines returns records as JSON Lines.
+func Lines[Record any](records []Record) ([]byte, error) {
+	var lines bytes.Buffer
+	encoder := json.NewEncoder(&lines)
+	for _, record := range records {
+		if err := encoder.Encode(record); err != nil {
+			return nil, err
+		}
+	}
+	return lines.Bytes(), nil
+}
+
+// Write gives a command's records and its report to all that o asks for.
+func Write[Record any](o Output, stdout io.Writer, records []Record, r report.Report) error {
+	lines, err := Lines(records)
+	if err != nil {
+		return err
+	}
+	if o.JSON {
+		_, err = stdout.Write(lines)
+	} else {
+		err = r.WriteText(stdout)
+	}
+	if err == nil && o.Out != "" {
+		err = os.WriteFile(o.Out, lines, 0o644)
+	}
+	if err != nil || o.HTML == "" {
+		return err
+	}
+	var page bytes.Buffer
+	if err := r.WriteHTML(&page); err != nil {
+		return err
+	}
+	return os.WriteFile(o.HTML, page.Bytes(), 0o644)
+}
+
+// CommandLine is a command as a report quotes it.
+func CommandLine(name string, args []string) string {
+	return strings.Join(append([]string{"lab", name}, args...), " ")
+}

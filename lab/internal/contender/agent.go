@@ -1,0 +1,73 @@
+package contender
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"net"
+	"strconv"
+	"sync"
+
+	"github.com/bcdir/bcdir/agent"
+)
+
+// shipping is the real agent, with this scheme.
+type shipping string
+
+func (s shipping) start(conn net.PacketConn, number int, o Options, peers []agent.Peer) (*agent.Agent, error) {
+	return agent.Start(agent.Config{
+		Key: keyOf(number), Conn: conn, Peers: peers, Limits: agent.Limits{Peers: len(peers)}, Scheme: string(s),
+		MTU: mtu, Rate: o.Rate, Radio: o.Radio, StateDir: o.StateDir, Seed: o.Seed<<20 + uint64(number+2),
+	})
+}
+
+func (s shipping) listen(conn net.PacketConn, senders int, o Options, deliver func([]byte)) (io.Closer, error) {
+	peers := make([]agent.Peer, senders)
+	for i := range peers {
+		peers[i] = agent.Peer{Name: strconv.Itoa(i), Key: publicKeyOf(i)}
+	}
+	a, err := s.start(conn, receiverNumber, o, peers)
+	if err != nil {
+		return nil, err
+	}
+	n := &node{stop: a.Close}
+	n.workers.Go(func() {
+		for {
+			arrival, err := a.Receive(context.Background())
+			if err != nil {
+				return
+			}
+			deliver(arrival.Data)
+		}
+	})
+	return n, nil
+}
+
+func (s shipping) dial(conn net.PacketConn, to net.Addr, sender int, o Options) (carrier, error) {
+	a, err := s.start(conn, sender, o, []agent.Peer{{Name: "receiver", Key: publicKeyOf(receiverNumber), Address: to.String()}})
+	return agentSender{a}, err
+}
+
+type agentSender struct{ *agent.Agent }
+
+func (a agentSender) carry(ctx context.Context, object []byte, m Message) (int, error) {
+	result, err := a.Send(ctx, agent.Message{
+		To: "receiver", Name: "object", Body: bytes.NewReader(object), Deadline: m.Deadline, DeliverLate: m.DeliverLate,
+	})
+	if ctx.Err() != nil || errors.Is(err, agent.ErrDeadline) || errors.Is(err, agent.ErrClosed) || errors.Is(err, agent.ErrBusy) {
+		err = nil
+	}
+	return result.RepairRounds, err
+}
+
+// node is an endpoint and the goroutines that end when it stops.
+type node struct {
+	stop    func() error
+	workers sync.WaitGroup
+}
+
+func (n *node) Close() error {
+	defer n.workers.Wait()
+	return n.stop()
+}

@@ -1,0 +1,139 @@
+// Package contender puts everything that the lab compares behind one interface:
+// the agent's schemes, re-implementations of FlEC and Hairpin, and kcp-go.
+//
+// Nothing that a contender says of itself decides an outcome. The lab makes each
+// object, checks every byte at the receiver, and reads its own clock.
+package contender
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net"
+	"strings"
+	"time"
+
+	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/lab/internal/virtual"
+	"github.com/bcdir/bcdir/radio"
+)
+
+// Contender is one way to carry objects, with its settings. It holds no state,
+// so one value serves any number of runs.
+type Contender struct {
+	// Name, given to Parse, makes the same Contender.
+	Name string
+	// Label is for a reader: it leaves out a rival's settings and marks a re-implementation.
+	Label string
+	// UsesDeadline says that what it sends depends on the deadline, even if it delivers late.
+	UsesDeadline bool
+	// Drops says that it can give up an object, at its deadline or when told to.
+	Drops bool
+
+	transport
+	resident bool
+	family   *family
+	settings []float64
+}
+
+// transport is what differs between contenders. Both calls take over conn.
+type transport interface {
+	listen(conn net.PacketConn, senders int, o Options, deliver func(object []byte)) (io.Closer, error)
+	dial(conn net.PacketConn, to net.Addr, sender int, o Options) (carrier, error)
+}
+
+type carrier interface {
+	carry(ctx context.Context, object []byte, m Message) (rounds int, err error)
+	io.Closer
+}
+
+// Options are one node's surroundings. The zero value serves.
+type Options struct {
+	Radio    radio.Radio // readings for the agent's policy
+	Rate     int64       // bit/s at which a QUIC connection starts; the agent's default if zero
+	Seed     uint64      // for the agent's random draws
+	StateDir string      // where the agent loads and saves what it learns
+}
+
+// Message is an object to hand over. The lab makes up its content.
+type Message struct {
+	Seq         int // names it among its sender's messages
+	Size        int // from MinSize to MaxSize
+	Deadline    time.Duration
+	DeliverLate bool
+}
+
+// Arrival says that the receiver holds a whole object.
+type Arrival struct {
+	Sender, Seq int
+	At          time.Time
+	// Corrupt says that the bytes are not those sent, so that Sender and Seq mean nothing.
+	Corrupt bool
+}
+
+// Parse reads one of the agent's schemes, or a rival: flec, hairpin or kcp, with
+// any settings after a colon, as in "kcp:parity=3,window=64".
+func Parse(text string) (Contender, error) {
+	name, settings, _ := strings.Cut(text, ":")
+	for _, f := range families {
+		if f.name == name {
+			return f.parse(settings)
+		}
+	}
+	if err := agent.CheckScheme(text); err != nil {
+		return Contender{}, fmt.Errorf("%w (the lab also has flec, hairpin and kcp)", err)
+	}
+	scheme, _, _ := strings.Cut(text, "/")
+	return Contender{Name: text, Label: text, UsesDeadline: scheme != "stream", Drops: true, transport: shipping(text)}, nil
+}
+
+// Simulate calls f in a bubble of virtual time in which c can run. Make the
+// link inside f, and close everything before it returns. Calls may run side by
+// side, but those for kcp-go take turns.
+func (c Contender) Simulate(f func()) {
+	if c.resident {
+		virtual.RunResident(f)
+	} else {
+		virtual.Run(f)
+	}
+}
+
+// Listen starts a receiver on conn, for senders numbered from 0 to senders − 1,
+// which may come and go. It calls arrived, perhaps from several goroutines at
+// once and perhaps twice for an object, until Close returns. Close closes conn.
+func (c Contender) Listen(conn net.PacketConn, senders int, o Options, arrived func(Arrival)) (io.Closer, error) {
+	return c.listen(conn, senders, o, func(object []byte) { arrived(verify(object)) })
+}
+
+// Dial starts a sender on conn. It returns at once, and keeps trying to reach
+// the receiver at to. Each sender needs a number and an address of its own.
+func (c Contender) Dial(conn net.PacketConn, to net.Addr, sender int, o Options) (*Sender, error) {
+	carrier, err := c.dial(conn, to, sender, o)
+	if err != nil {
+		return nil, err
+	}
+	return &Sender{sender, carrier}, nil
+}
+
+// Sender is the sending end of a contender. It is safe for concurrent use.
+type Sender struct {
+	number  int
+	carrier carrier
+}
+
+// Uncounted is the rounds of a contender that does not tell them.
+const Uncounted = -1
+
+// Send hands over a message, and returns when the sender has done with it, ctx
+// ends or the sender is closed. Rounds counts the round trips in which it
+// repaired loss. Only an Arrival says that the object arrived. An error is a
+// fault in the set-up: a message that is late, dropped or withdrawn is not one.
+func (s *Sender) Send(ctx context.Context, m Message) (rounds int, err error) {
+	if m.Size < MinSize || m.Size > MaxSize {
+		return 0, fmt.Errorf("an object of %d bytes: the lab sends %d to %d", m.Size, MinSize, MaxSize)
+	}
+	return s.carrier.carry(ctx, content(s.number, m.Seq, m.Size), m)
+}
+
+// Close stops the sender, and closes its conn.
+func (s *Sender) Close() error { return s.carrier.Close() }

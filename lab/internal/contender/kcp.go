@@ -1,0 +1,131 @@
+package contender
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"io"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/xtaci/kcp-go/v5"
+)
+
+var kcpFamily = family{
+	name: "kcp", label: "kcp-go",
+	knobs: []knob{
+		{name: "window", low: 1, high: 4096, whole: true, tries: []float64{96, 16, 32, 48, 64, 160, 384}},
+		{name: "parity", high: 64, whole: true, tries: []float64{3, 0, 1, 5, 8}},
+		{name: "data", low: 1, high: 128, whole: true, tries: []float64{10, 5, 20}},
+		{name: "resend", high: 16, whole: true, tries: []float64{2, 1, 0}},
+		{name: "acknow", high: 1, whole: true, tries: []float64{0, 1}},
+		{name: "interval", low: 10, high: 5000, whole: true, tries: []float64{10, 15, 25}},
+	},
+	build: func(v []float64) Contender {
+		k := kcpSettings{window: int(v[0]), parity: int(v[1]), data: int(v[2]), resend: int(v[3]), ackNow: v[4] == 1, interval: int(v[5])}
+		if k.parity == 0 {
+			k.data = 0
+		}
+		return Contender{transport: k, resident: true}
+	},
+}
+
+// kcpSettings runs the real kcp-go in its fastest mode: no delay,
+// no congestion control and no encryption. Objects go on its one stream, each
+// after its length.
+type kcpSettings struct {
+	window       int // packets in flight
+	data, parity int // Reed-Solomon shards
+	resend       int // later ACKs that cause a fast retransmission
+	ackNow       bool
+	interval     int // between flushes, in ms
+}
+
+// adoptKCPClock replaces the scheduler that kcp-go starts in real time by one
+// that runs in the caller's bubble, which must be the resident one.
+//
+// That scheduler runs tasks up to 5 ms early, so it spins while a retransmission
+// is that near, and virtual time would never move. A task that is always due,
+// and sleeps, makes each turn take a millisecond.
+var adoptKCPClock = sync.OnceFunc(func() {
+	scheduler := kcp.NewTimedSched(1)
+	var brake func()
+	brake = func() {
+		time.Sleep(time.Millisecond)
+		scheduler.Put(brake, time.Now())
+	}
+	scheduler.Put(brake, time.Now())
+	kcp.SystemTimedSched = scheduler
+})
+
+func (k kcpSettings) apply(session *kcp.UDPSession) {
+	session.SetNoDelay(1, k.interval, k.resend, 1)
+	session.SetWindowSize(k.window, 4096)
+	session.SetMtu(udpPayload)
+	session.SetACKNoDelay(k.ackNow)
+}
+
+func (k kcpSettings) listen(conn net.PacketConn, _ int, _ Options, deliver func([]byte)) (io.Closer, error) {
+	adoptKCPClock()
+	listener, err := kcp.ServeConn(nil, k.data, k.parity, conn)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithCancel(context.Background())
+	n := &node{stop: func() error {
+		cancel()
+		return errors.Join(listener.Close(), conn.Close())
+	}}
+	n.workers.Go(func() {
+		for {
+			session, err := listener.AcceptKCP()
+			if err != nil {
+				return
+			}
+			k.apply(session)
+			n.workers.Go(func() {
+				defer session.Close()
+				defer context.AfterFunc(ctx, func() { _ = session.Close() })()
+				readObjects(session, deliver)
+			})
+		}
+	})
+	return n, nil
+}
+
+// readObjects returns when the session is closed.
+func readObjects(session *kcp.UDPSession, deliver func([]byte)) {
+	for {
+		var size uint32
+		if binary.Read(session, binary.BigEndian, &size) != nil || size > MaxSize {
+			return
+		}
+		object := make([]byte, size)
+		if _, err := io.ReadFull(session, object); err != nil {
+			return
+		}
+		deliver(object)
+	}
+}
+
+func (k kcpSettings) dial(conn net.PacketConn, to net.Addr, sender int, _ Options) (carrier, error) {
+	adoptKCPClock()
+	session, err := kcp.NewConn4(uint32(sender)+1, to, nil, k.data, k.parity, true, conn)
+	if err != nil {
+		return nil, err
+	}
+	k.apply(session)
+	return kcpSender{session}, nil
+}
+
+type kcpSender struct{ *kcp.UDPSession }
+
+// carry returns once kcp-go has taken the object, which then cannot be withdrawn.
+func (s kcpSender) carry(_ context.Context, object []byte, _ Message) (int, error) {
+	_, err := s.Write(append(binary.BigEndian.AppendUint32(nil, uint32(len(object))), object...))
+	if errors.Is(err, io.ErrClosedPipe) || errors.Is(err, net.ErrClosed) {
+		err = nil
+	}
+	return Uncounted, err
+}

@@ -1,0 +1,68 @@
+// Package report lays out any command's tables and plots, as text or as one
+// HTML file that needs no network and no script.
+package report
+
+import (
+	_ "embed"
+	"fmt"
+	"html/template"
+	"io"
+	"strings"
+	"text/tabwriter"
+)
+
+// Report is a page of sections. All its strings are plain text.
+type Report struct {
+	Title    string
+	Command  string // what made it
+	Text     string // in HTML only
+	Sections []Section
+}
+
+// Section is a heading, a paragraph, and then tables and plots.
+type Section struct {
+	Title, Text string
+	Tables      []Table
+	Plots       []Plot
+}
+
+// Table has a name in its first column, and figures in the others.
+type Table struct {
+	Caption string
+	Head    []string
+	Rows    [][]string
+}
+
+// WriteText writes the sections that have more than plots to show.
+func (r Report) WriteText(w io.Writer) error {
+	out := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	for _, s := range r.Sections {
+		if len(s.Tables) == 0 && len(s.Plots) > 0 {
+			continue
+		}
+		fmt.Fprintf(out, "%s\n\n", strings.TrimSpace(s.Title+"\n"+s.Text))
+		for _, t := range s.Tables {
+			if t.Caption != "" {
+				fmt.Fprintln(out, t.Caption)
+			}
+			for _, row := range append([][]string{t.Head}, t.Rows...) {
+				fmt.Fprintln(out, strings.Join(row, "\t"))
+			}
+			fmt.Fprintln(out)
+		}
+	}
+	return out.Flush()
+}
+
+//go:embed page.html
+var page string
+
+// WriteHTML writes the whole report. Series of one name look alike in every plot.
+func (r Report) WriteHTML(w io.Writer) error {
+	looks := palette{}
+	t, err := template.New("page").Funcs(template.FuncMap{"figure": looks.figure}).Parse(page)
+	if err != nil {
+		return err
+	}
+	return t.Execute(w, r)
+}

@@ -1,0 +1,62 @@
+// Lab is the workstation program that judges bcdir: the paper's analysis, and
+// the shipping agent against its rivals in virtual time. docs/lab.md is its manual.
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+
+	"github.com/spf13/pflag"
+
+	"github.com/bcdir/bcdir/lab/internal/cli"
+)
+
+// command is one subcommand. Results go to stdout, and progress to stderr.
+type command struct {
+	name, summary string
+	run           func(args []string, stdout, stderr io.Writer) error
+}
+
+var commands = []command{
+	{"model", "the paper's analysis, exact and by Monte Carlo", runModel},
+}
+
+func main() { os.Exit(run(os.Args[1:], os.Stdout, os.Stderr)) }
+
+// run returns the exit status: 0 done, 1 failed, 2 bad usage.
+func run(args []string, stdout, stderr io.Writer) int {
+	if len(args) == 0 {
+		usage(stderr)
+		return 2
+	}
+	if slices.Contains([]string{"help", "-h", "--help"}, args[0]) {
+		usage(stdout)
+		return 0
+	}
+	i := slices.IndexFunc(commands, func(c command) bool { return c.name == args[0] })
+	if i < 0 {
+		fmt.Fprintf(stderr, "lab: there is no command %q\n\n", args[0])
+		usage(stderr)
+		return 2
+	}
+	err := commands[i].run(args[1:], stdout, stderr)
+	if err == nil || errors.Is(err, pflag.ErrHelp) {
+		return 0
+	}
+	fmt.Fprintf(stderr, "lab %s: %v\n", args[0], err)
+	if _, ok := errors.AsType[cli.UsageError](err); ok {
+		return 2
+	}
+	return 1
+}
+
+func usage(w io.Writer) {
+	fmt.Fprint(w, "Usage: lab COMMAND [FLAGS]\n\n")
+	for _, c := range commands {
+		fmt.Fprintf(w, "  %-9s %s\n", c.name, c.summary)
+	}
+	fmt.Fprint(w, "\nlab COMMAND --help lists a command's flags.\n")
+}
