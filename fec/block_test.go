@@ -47,11 +47,12 @@ func TestOneCallEqualsMany(t *testing.T) {
 			t.Fatalf("K=%d: the first K symbols are not the padded source", k)
 		}
 		padded := newPair(t, p.source, 67)
-		for esi, n := 0, 0; esi < k+290; esi += n {
-			n = 1 + rng.IntN(10)
+		for esi := 0; esi < k+290; {
+			n := 1 + rng.IntN(10)
 			if want := all[esi*67:][:n*67]; !bytes.Equal(p.symbols(uint32(esi), n), want) || !bytes.Equal(padded.symbols(uint32(esi), n), want) {
 				t.Fatalf("K=%d: %d symbols from %d differ", k, n, esi)
 			}
+			esi += n
 		}
 	}
 }
