@@ -120,7 +120,7 @@ func TestMistakesNameThePlaceAndTheFix(t *testing.T) {
 		"[[peers]]\nname = \"obu\"":           `did you mean [[peer]]`,
 		"[[peer]]":                            `peer number 1: name is missing`,
 		"[[peer]]\nname = \"obu\"":            `peer "obu": key: a public key starts with`,
-		peer + `addres = "a:1"`:               `peer "obu": unknown key "addres"; did you mean address?`,
+		peer + `addr = "a:1"`:                 `peer "obu": unknown key "addr"; did you mean address?`,
 		peer + `scheme = "paper"`:             `did you mean scheme, above the first section?`,
 		peer + `address = "host"`:             `f.toml: peer "obu": address "host" is not HOST:PORT`,
 		peer + peer:                           `f.toml: peer "obu" is listed twice`,
