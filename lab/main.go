@@ -22,6 +22,8 @@ type command struct {
 
 var commands = []command{
 	{"model", "the paper's analysis, exact and by Monte Carlo", runModel},
+	{"compare", "schemes and rivals on emulated links and measured traces", runCompare},
+	{"sweep", "the same on random links, to find where the default is weak", runSweep},
 }
 
 func main() { os.Exit(run(os.Args[1:], os.Stdout, os.Stderr)) }

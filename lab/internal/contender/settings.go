@@ -71,22 +71,24 @@ func (f *family) with(values []float64) Contender {
 func (c Contender) Tunable() bool { return c.family != nil && c.Name == c.family.name }
 
 // Tune returns a Tunable rival at the settings that score highest, and any other
-// contender as it is. From the defaults it tries each value of one setting
-// after another, and keeps a change that scores better.
+// contender as it is. From the defaults it tries each value of one setting after
+// another, and keeps a change that scores better. It goes round twice, since the
+// best value of one setting depends on the others.
 func (c Contender) Tune(score func(Contender) (float64, error)) (Contender, error) {
 	if !c.Tunable() {
 		return c, nil
 	}
-	best := c.family.with(c.settings)
-	highest, err := score(best)
-	if err != nil {
-		return c, err
-	}
-	for i, k := range c.family.knobs {
-		for _, value := range k.tries[1:] {
+	best, highest, tried := c, math.Inf(-1), map[string]bool{}
+	for turn := range 2 * len(c.settings) {
+		i := turn % len(c.settings)
+		for _, value := range c.family.knobs[i].tries {
 			values := slices.Clone(best.settings)
 			values[i] = value
 			candidate := c.family.with(values)
+			if tried[candidate.Name] {
+				continue
+			}
+			tried[candidate.Name] = true
 			points, err := score(candidate)
 			if err != nil {
 				return c, err

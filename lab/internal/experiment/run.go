@@ -1,0 +1,128 @@
+package experiment
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/bcdir/bcdir/lab/internal/contender"
+)
+
+// Cell is one contender in one scenario, and how to measure it.
+type Cell struct {
+	Scenario
+	Contender contender.Contender
+
+	Warm, Count int // messages before the count, and in it
+	Repeats     int // runs, each with a new connection and the next seed
+	// Interval is the time between hand-overs. Unless Fixed, a message is
+	// withdrawn when the next is due, and the interval doubles until that is rare.
+	Interval time.Duration
+	Fixed    bool
+	Drop     bool // a message is given up at its deadline
+	NoRadio  bool
+	// State is copied for each run to start from. SaveState receives what the last run learned.
+	State, SaveState string
+}
+
+// Sample is what became of one message.
+type Sample struct {
+	Start   time.Duration // hand-over, on the link's clock
+	Arrived bool
+	Delay   time.Duration
+	Rounds  int
+	// Bytes is all UDP payload, both ways, from this hand-over to the next.
+	Bytes int64
+	// Possible says that the sender of the bound would have been on time.
+	Possible bool
+}
+
+// Outcome holds the samples of a Cell, whose Interval is the one that was used.
+type Outcome struct {
+	Cell
+	First, Counted []Sample
+}
+
+const maxStretch = 64
+
+var errOverrun = errors.New("too many messages outlast the interval")
+
+// Run measures the cell. It must be called outside virtual time.
+func (c Cell) Run() (Outcome, error) {
+	// A scheme that gives up at the deadline cannot fall behind.
+	stretches := !c.Fixed && (!c.Drop || !c.Contender.Drops)
+	for stretch := 1; ; stretch *= 2 {
+		o, err := c.repeat(stretches && stretch < maxStretch)
+		if err == nil {
+			return o, nil
+		}
+		if !errors.Is(err, errOverrun) {
+			return o, fmt.Errorf("%s on %s: %w", c.Contender.Name, c.Name, err)
+		}
+		c.Interval *= 2
+	}
+}
+
+func (c Cell) repeat(mayOverrun bool) (Outcome, error) {
+	o := Outcome{Cell: c}
+	for i := range c.Repeats {
+		s := &series{Cell: c, mayOverrun: mayOverrun}
+		s.Profile.Seed += uint64(i)
+		if err := s.withState(); err != nil {
+			return o, err
+		}
+		o.First, o.Counted = append(o.First, s.samples[:c.Warm]...), append(o.Counted, s.samples[c.Warm:]...)
+	}
+	return o, nil
+}
+
+// withState runs the series in a scratch copy of the saved state, so that no run
+// changes what another starts from.
+func (s *series) withState() (err error) {
+	if s.State != "" || s.SaveState != "" {
+		if s.stateDir, err = os.MkdirTemp("", "lab-state"); err != nil {
+			return err
+		}
+		defer os.RemoveAll(s.stateDir)
+	}
+	if s.State != "" {
+		if err := os.CopyFS(s.stateDir, os.DirFS(s.State)); err != nil {
+			return fmt.Errorf("copying the state: %w", err)
+		}
+	}
+	if s.Contender.Simulate(func() { err = s.run() }); err != nil || s.SaveState == "" {
+		return err
+	}
+	return os.CopyFS(s.SaveState, os.DirFS(s.stateDir))
+}
+
+// Tune returns the cell's contender at its best settings for the scenario. The
+// pilot runs have count messages each, and a loss pattern that no cell meets.
+func (c Cell) Tune(count int) (contender.Contender, error) {
+	pilot := c
+	pilot.Count, pilot.Warm, pilot.Repeats, pilot.State, pilot.SaveState = count, min(c.Warm, 5), 1, "", ""
+	pilot.Profile.Seed ^= 1 << 63
+	return c.Contender.Tune(func(candidate contender.Contender) (float64, error) {
+		pilot.Contender = candidate
+		o, err := pilot.Run()
+		return score(o.Counted, c.Scenario), err
+	})
+}
+
+// score puts the deadline first: a point of on-time share is worth ten of
+// overhead. Lateness, in deadlines, tells apart settings that are never on time.
+func score(samples []Sample, s Scenario) (mean float64) {
+	const worstLateness = 10
+	for _, m := range samples {
+		lateness := float64(worstLateness)
+		if m.Arrived {
+			lateness = min(max(float64(m.Delay)/float64(s.Deadline)-1, 0), worstLateness)
+		}
+		if lateness == 0 {
+			mean++
+		}
+		mean -= 0.1*float64(m.Bytes)/float64(s.Size) + 0.05*lateness
+	}
+	return mean / float64(len(samples))
+}

@@ -1,0 +1,139 @@
+package experiment
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/bcdir/bcdir/lab/internal/contender"
+	"github.com/bcdir/bcdir/radio/emu"
+)
+
+const (
+	// connectTime comes before the first message.
+	connectTime = 2 * time.Second
+	// drainTime bounds the wait for a backlog after the last.
+	drainTime = time.Minute
+)
+
+// series is one run of a cell, on one connection.
+type series struct {
+	Cell
+	mayOverrun bool
+	stateDir   string
+
+	air   *emu.Link
+	epoch time.Time
+
+	mu      sync.Mutex
+	samples []Sample
+	sending int
+	fault   error
+}
+
+func (s *series) run() error {
+	bound, err := s.ideal()
+	if err != nil {
+		return err
+	}
+	if s.air, err = emu.New(s.Profile); err != nil {
+		return err
+	}
+	defer s.air.Close()
+	s.epoch, s.samples = time.Now(), make([]Sample, s.Warm+s.Count)
+
+	roadside, options := s.air.Attach(emu.Roadside), contender.Options{Seed: s.Profile.Seed}
+	receiver, err := s.Contender.Listen(roadside, 1, options, s.arrived)
+	if err != nil {
+		return err
+	}
+	if options.StateDir = s.stateDir; !s.NoRadio {
+		options.Radio = s.air
+	}
+	sender, err := s.Contender.Dial(s.air.Attach(emu.Vehicle), roadside.LocalAddr(), 0, options)
+	if err != nil {
+		return errors.Join(err, receiver.Close())
+	}
+	var sends sync.WaitGroup
+	err = s.handOver(sender, bound, &sends)
+	err = errors.Join(err, sender.Close(), receiver.Close())
+	sends.Wait()
+	return cmp.Or(s.fault, err)
+}
+
+// handOver gives the sender each message at its time, whatever became of the last.
+func (s *series) handOver(sender *contender.Sender, bound ideal, sends *sync.WaitGroup) error {
+	time.Sleep(connectTime)
+	overruns := 0
+	for seq := range s.samples {
+		start, before := time.Since(s.epoch), s.airBytes()
+		s.update(seq, func(m *Sample) {
+			m.Start, m.Possible = start, bound.delivers(start, s.Deadline)
+			s.sending++
+		})
+		sends.Go(func() { s.send(sender, seq) })
+		time.Sleep(s.Interval)
+		if s.Fixed && seq == len(s.samples)-1 {
+			s.drain()
+		}
+		s.update(seq, func(m *Sample) {
+			m.Bytes = s.airBytes() - before
+			// An outage excuses a message.
+			if !m.Arrived && bound.delivers(start, s.Interval/2) {
+				overruns++
+			}
+		})
+		if s.mayOverrun && overruns > max(len(s.samples)/100, 1) {
+			return errOverrun
+		}
+	}
+	return nil
+}
+
+func (s *series) send(sender *contender.Sender, seq int) {
+	ctx := context.Background()
+	if !s.Fixed {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, s.Interval-ms)
+		defer cancel()
+	}
+	rounds, err := sender.Send(ctx, contender.Message{Seq: seq, Size: s.Size, Deadline: s.Deadline, DeliverLate: !s.Drop})
+	s.update(seq, func(m *Sample) {
+		m.Rounds, s.fault = rounds, cmp.Or(s.fault, err)
+		s.sending--
+	})
+}
+
+// drain waits until the sender has done, and the last message has arrived or been dropped.
+func (s *series) drain() {
+	for end, idle := time.Now().Add(drainTime), false; time.Now().Before(end); time.Sleep(50 * ms) {
+		s.update(len(s.samples)-1, func(m *Sample) { idle = s.sending == 0 && (m.Arrived || s.Drop && s.Contender.Drops) })
+		if idle {
+			return
+		}
+	}
+}
+
+func (s *series) arrived(a contender.Arrival) {
+	if a.Corrupt {
+		s.update(0, func(*Sample) { s.fault = errors.New("the receiver holds an object that was never sent") })
+		return
+	}
+	s.update(a.Seq, func(m *Sample) {
+		if !m.Arrived {
+			m.Arrived, m.Delay = true, a.At.Sub(s.epoch)-m.Start
+		}
+	})
+}
+
+func (s *series) update(seq int, change func(*Sample)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	change(&s.samples[seq])
+}
+
+func (s *series) airBytes() int64 {
+	return s.air.Stats(emu.Vehicle).Bytes + s.air.Stats(emu.Roadside).Bytes
+}

@@ -1,0 +1,142 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"runtime"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/pflag"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/bcdir/bcdir/lab/internal/cli"
+	"github.com/bcdir/bcdir/lab/internal/contender"
+	"github.com/bcdir/bcdir/lab/internal/experiment"
+)
+
+// methodFlags are what compare and sweep share: who runs, and how they are measured.
+type methodFlags struct {
+	schemes                            []string
+	count, warm, repeats, search, jobs int
+	late                               string
+	interval                           time.Duration
+	seed                               uint64
+	// usualCount is the default count for objects of up to 100 KB. Larger ones get fewer.
+	usualCount int
+}
+
+func (m *methodFlags) add(flags *pflag.FlagSet, schemes []string) {
+	flags.StringArrayVar(&m.schemes, "scheme", schemes, "an agent's scheme, or flec, hairpin or kcp; repeatable")
+	flags.IntVar(&m.count, "count", 0, fmt.Sprintf("messages counted in a run (default %d, and fewer if they are large)", m.usualCount))
+	flags.IntVar(&m.warm, "warm", 50, "messages sent before the count")
+	flags.IntVar(&m.repeats, "repeats", 1, "runs to pool, each with a new connection and the next seed")
+	flags.StringVar(&m.late, "late", "deliver", "what becomes of a late message: deliver or drop")
+	flags.DurationVar(&m.interval, "interval", 0, "fixed time between messages, which may then queue (default: long enough for each scheme)")
+	flags.IntVar(&m.search, "search", 0, "messages in each pilot run of the search for a rival's settings (default: a third of the default count)")
+	flags.Uint64Var(&m.seed, "seed", 1, "seed of the random draws")
+	flags.IntVar(&m.jobs, "jobs", runtime.NumCPU(), "runs at a time")
+}
+
+// contenders checks the flags, and returns the schemes that they name.
+func (m *methodFlags) contenders(flags *pflag.FlagSet) (all []contender.Contender, err error) {
+	if m.late != "deliver" && m.late != "drop" {
+		return nil, cli.Usage(fmt.Errorf("--late is %q: it must be deliver or drop", m.late))
+	}
+	for i, text := range m.schemes {
+		c, err := contender.Parse(text)
+		if err != nil {
+			return nil, cli.Usage(fmt.Errorf("--scheme: %w", err))
+		}
+		if !slices.Contains(m.schemes[:i], text) {
+			all = append(all, c)
+		}
+	}
+	return all, cmp.Or(
+		given(flags, "count", m.count, 1, 1_000_000), given(flags, "search", m.search, 1, 100_000),
+		given(flags, "interval", m.interval, time.Millisecond, time.Hour),
+		cli.Within("warm", m.warm, 0, 1_000_000), cli.Within("repeats", m.repeats, 1, 256), cli.Within("jobs", m.jobs, 1, 1024),
+	)
+}
+
+// given checks a flag whose zero value stands for a default.
+func given[T cmp.Ordered](flags *pflag.FlagSet, name string, value, low, high T) error {
+	if !flags.Changed(name) {
+		return nil
+	}
+	return cli.Within(name, value, low, high)
+}
+
+func (m *methodFlags) defaultCount(s experiment.Scenario) int {
+	return min(max(m.usualCount*100_000/s.Size, m.usualCount/5), m.usualCount)
+}
+
+// cells returns a cell for each scenario and contender, scenario by scenario.
+func (m *methodFlags) cells(scenarios []experiment.Scenario, contenders []contender.Contender) (cells []experiment.Cell) {
+	for _, s := range scenarios {
+		interval := cmp.Or(m.interval, s.Interval())
+		for _, c := range contenders {
+			cells = append(cells, experiment.Cell{
+				Scenario: s, Contender: c, Warm: m.warm, Count: cmp.Or(m.count, s.WholeCycles(m.defaultCount(s), interval)),
+				Repeats: m.repeats, Interval: interval, Fixed: m.interval > 0, Drop: m.late == "drop",
+			})
+		}
+	}
+	return cells
+}
+
+// tune gives each rival that has no settings its best for the cell's link.
+func (m *methodFlags) tune(cells []experiment.Cell, stderr io.Writer) error {
+	var open []*experiment.Cell
+	for i := range cells {
+		if cells[i].Contender.Tunable() {
+			open = append(open, &cells[i])
+		}
+	}
+	return m.each(len(open), stderr, func(i int) (step string, err error) {
+		c := open[i]
+		c.Contender, err = c.Tune(cmp.Or(m.search, m.defaultCount(c.Scenario)/3))
+		return fmt.Sprintf("chose %s for %s", c.Contender.Name, c.Name), err
+	})
+}
+
+func (m *methodFlags) measure(cells []experiment.Cell, stderr io.Writer) ([]experiment.Outcome, error) {
+	outcomes := make([]experiment.Outcome, len(cells))
+	return outcomes, m.each(len(cells), stderr, func(i int) (step string, err error) {
+		outcomes[i], err = cells[i].Run()
+		return fmt.Sprintf("ran %s on %s at %v", cells[i].Contender.Label, cells[i].Name, cells[i].Deadline), err
+	})
+}
+
+// each does n jobs side by side, with a progress line, and stops at an error.
+func (m *methodFlags) each(n int, stderr io.Writer, job func(i int) (step string, err error)) error {
+	progress := cli.NewProgress(stderr, n)
+	defer progress.Close()
+	group, ctx := errgroup.WithContext(context.Background())
+	group.SetLimit(m.jobs)
+	for i := 0; i < n && ctx.Err() == nil; i++ {
+		group.Go(func() error {
+			step, err := job(i)
+			if err == nil {
+				progress.Step(step)
+			}
+			return err
+		})
+	}
+	return group.Wait()
+}
+
+// arguments repeats the flags that a command needs to measure as m does.
+func (m *methodFlags) arguments(count int) string {
+	words := []string{fmt.Sprintf("--count %d --warm %d --late %s", count, m.warm, m.late)}
+	if m.repeats > 1 {
+		words = append(words, fmt.Sprint("--repeats ", m.repeats))
+	}
+	if m.interval > 0 {
+		words = append(words, fmt.Sprint("--interval ", m.interval))
+	}
+	return strings.Join(words, " ")
+}

@@ -1,0 +1,163 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/bcdir/bcdir/lab/internal/cli"
+	"github.com/bcdir/bcdir/lab/internal/experiment"
+	"github.com/bcdir/bcdir/lab/internal/report"
+)
+
+// allowedGap is how far under the bound the default scheme may be.
+const allowedGap = 0.03
+
+// linkRecord is a line of `lab sweep --json`. Its first result is the one on trial.
+type linkRecord struct {
+	Link     string         `json:"link"`
+	RateMbps float64        `json:"rate_mbps"`
+	RTTMS    float64        `json:"rtt_ms"`
+	Alpha    float64        `json:"alpha"`
+	Beta     float64        `json:"beta"`
+	Loss     float64        `json:"loss"`
+	Results  []resultRecord `json:"results"`
+	// Gap is the bound less the on-time share.
+	Gap        float64 `json:"gap"`
+	UnderBound bool    `json:"under_bound"`
+	// BeatenBy are clearly better on both on-time share and overhead. Cheaper are
+	// the others that are no less often on time, and clearly better on overhead.
+	BeatenBy []string `json:"beaten_by"`
+	Cheaper  []string `json:"cheaper"`
+	Command  string   `json:"command"`
+}
+
+func runSweep(args []string, stdout, stderr io.Writer) error {
+	method := methodFlags{usualCount: 200}
+	var output cli.Output
+	flags := cli.Flags("sweep", "Runs schemes on random links, and lists where the first scheme is beaten or is far from the bound.", stdout)
+	count := flags.Int("links", 20, "random links")
+	method.add(flags, []string{"bcdir", "paper", "stream/radio", "stream/reno", "flec", "hairpin", "kcp"})
+	output.AddFlags(flags)
+	if err := cli.Parse(flags, args); err != nil {
+		return err
+	}
+	contenders, err := method.contenders(flags)
+	if err := cmp.Or(err, cli.Within("links", *count, 1, 4096), output.Check()); err != nil {
+		return err
+	}
+	scenarios := make([]experiment.Scenario, *count)
+	for i := range scenarios {
+		if scenarios[i], err = experiment.Random(method.seed, i+1); err != nil {
+			return err
+		}
+	}
+	cells := method.cells(scenarios, contenders)
+	if err := method.tune(cells, stderr); err != nil {
+		return err
+	}
+	outcomes, err := method.measure(cells, stderr)
+	if err != nil {
+		return err
+	}
+	var records []linkRecord
+	r := report.Report{Title: "Sweep of random links", Command: cli.CommandLine("sweep", args), Text: methodNote}
+	for link := range slices.Chunk(outcomes, len(contenders)) {
+		records, r.Sections = append(records, method.linkRecord(link)), append(r.Sections, linkSection(link))
+	}
+	r.Sections = append(r.Sections, findings(records, scenarios))
+	if output.HTML != "" { // a page is read from its top, and a terminal from its foot
+		r.Sections = slices.Concat(r.Sections[len(records):], r.Sections[:len(records)])
+	}
+	return cli.Write(output, stdout, records, r)
+}
+
+func (m *methodFlags) linkRecord(outcomes []experiment.Outcome) linkRecord {
+	first := outcomes[0]
+	phase := first.Profile.Phases[0]
+	r := linkRecord{
+		Link: first.Name, RateMbps: float64(phase.Rate) / 1e6, RTTMS: experiment.Milliseconds(first.Profile.RTT),
+		Alpha: phase.Alpha, Beta: phase.Beta, Loss: phase.Loss,
+		Command: fmt.Sprintf("lab compare --rate %v --rtt %v --alpha %g --beta %g --loss %g --size %v --deadline %v --seed %d %s --scheme %s",
+			cli.Rate(phase.Rate), first.Profile.RTT, phase.Alpha, phase.Beta, phase.Loss, cli.Size(first.Size), first.Deadline,
+			first.Profile.Seed, m.arguments(first.Count), first.Contender.Name),
+	}
+	for _, o := range outcomes {
+		r.Results = append(r.Results, m.record("result", o, o.Counted))
+	}
+	r.judge()
+	for _, rival := range slices.Concat(r.BeatenBy, r.Cheaper) {
+		r.Command += " --scheme " + rival
+	}
+	return r
+}
+
+// judge takes "clearly" to mean that two 95% intervals do not meet.
+func (r *linkRecord) judge() {
+	ours := r.Results[0]
+	r.Gap = ours.Bound.Value - ours.OnTime.Value
+	r.UnderBound, r.BeatenBy, r.Cheaper = r.Gap > allowedGap+1e-9, []string{}, []string{}
+	for _, rival := range r.Results[1:] {
+		switch leaner := rival.Overhead.High < ours.Overhead.Low || ours.Delivered == 0 && rival.Delivered > 0; {
+		case leaner && rival.OnTime.Low > ours.OnTime.High:
+			r.BeatenBy = append(r.BeatenBy, rival.Scheme)
+		case leaner && rival.OnTime.Value >= ours.OnTime.Value:
+			r.Cheaper = append(r.Cheaper, rival.Scheme)
+		}
+	}
+}
+
+func findings(records []linkRecord, scenarios []experiment.Scenario) report.Section {
+	scheme := records[0].Results[0].Scheme
+	all := report.Table{Head: []string{"Link", "Conditions", "Bound %", "On time %", "Overhead %", "Finding"}}
+	repeat := report.Table{Caption: "To repeat a finding", Head: []string{"Link", "Command"}}
+	gaps := report.Series{Name: scheme, Style: report.Marks}
+	var beaten, under int
+	for i, r := range records {
+		ours := r.Results[0]
+		var found []string
+		if len(r.BeatenBy) > 0 {
+			beaten++
+			found = append(found, "beaten by "+families(r.BeatenBy))
+		}
+		if r.UnderBound {
+			under++
+			found = append(found, percent(r.Gap)+" under the bound")
+		}
+		if len(found) > 0 {
+			repeat.Rows = append(repeat.Rows, []string{r.Link, r.Command})
+		}
+		if len(r.Cheaper) > 0 {
+			found = append(found, "cheaper: "+families(r.Cheaper))
+		}
+		all.Rows = append(all.Rows, []string{
+			r.Link, strings.TrimSuffix(scenarios[i].Describe(), "."), percent(ours.Bound.Value), percent(ours.OnTime.Value),
+			percent(ours.Overhead.Value), strings.Join(found, "; "),
+		})
+		gaps.Points = append(gaps.Points, report.Point{X: float64(i + 1), Y: ours.OnTime.Plus(-ours.Bound.Value).Times(100)})
+	}
+	limit := report.Series{Name: "3 points under the bound", Style: report.Reference, Points: []report.Point{
+		report.Exact(0, -100*allowedGap), report.Exact(float64(len(records)+1), -100*allowedGap),
+	}}
+	s := report.Section{
+		Title: "Findings", Tables: []report.Table{all},
+		Text: fmt.Sprintf("Of %d links, a rival is clearly better than %s on both on-time share and overhead on %d, and it is more than 3 points under the bound on %d.",
+			len(records), scheme, beaten, under),
+		Plots: []report.Plot{{Title: "Distance from the bound", X: "Link", Y: "On time less the bound (points)", Series: []report.Series{limit, gaps}}},
+	}
+	if len(repeat.Rows) > 0 {
+		s.Tables = append(s.Tables, repeat)
+	}
+	return s
+}
+
+// families lists schemes without their settings.
+func families(schemes []string) string {
+	names := make([]string, len(schemes))
+	for i, scheme := range schemes {
+		names[i], _, _ = strings.Cut(scheme, ":")
+	}
+	return strings.Join(names, ", ")
+}
