@@ -7,9 +7,9 @@ package agent
 import (
 	"context"
 	"crypto/ed25519"
-	"encoding/hex"
 	"errors"
 	"fmt"
+	"math"
 	"net"
 	"slices"
 	"sync"
@@ -20,7 +20,9 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/bcdir/bcdir/agent/internal/inbox"
+	"github.com/bcdir/bcdir/agent/internal/pubkey"
 	"github.com/bcdir/bcdir/agent/link"
+	"github.com/bcdir/bcdir/radio"
 )
 
 // Agent is a running node.
@@ -35,6 +37,7 @@ type Agent struct {
 	peers    map[string]*peer // by name; fixed after Start
 	byKey    map[string]*peer
 	refused  atomic.Uint64
+	duty     dutyCycle
 
 	learner  *learner
 	inbox    *inbox.Inbox // nil if objects stay in memory
@@ -89,6 +92,9 @@ func Start(config Config) (*Agent, error) {
 
 	a.ctx, a.stop = context.WithCancelCause(context.Background())
 	a.close = sync.OnceValue(a.shutDown)
+	if a.setDuty(&a.duty.rule, config.Airtime.Duty); config.Airtime.Adaptive {
+		a.workers.Go(a.adaptAirtime)
+	}
 	a.workers.Go(a.acceptPeers)
 	a.workers.Go(func() { a.learner.saveOnBudget(a.ctx) })
 	for _, p := range a.peers {
@@ -122,12 +128,51 @@ func (a *Agent) knows(key ed25519.PublicKey) bool {
 		return true
 	}
 	a.refused.Add(1)
-	a.noisy.Warn().Str("key", hex.EncodeToString(key)).Msg("refused a node whose key is not pinned")
+	a.noisy.Warn().Str("key", pubkey.Format(key)).Msg("refused a node whose key is not pinned")
 	return false
 }
 
 // now is the node's clock. It is monotonic, so the wall clock may jump.
 func (a *Agent) now() time.Duration { return time.Since(a.epoch) }
+
+// read asks the radio, and takes what is not a number as unknown.
+func (a *Agent) read(peer net.Addr) (r radio.Reading) {
+	if a.config.Radio != nil {
+		r = a.config.Radio.Read(peer)
+	}
+	r.HasSINR = r.HasSINR && math.Abs(r.SINR) < 1000
+	r.HasLoad = r.HasLoad && r.Load >= 0 && r.Load <= 1
+	return r
+}
+
+// Save stores what the node has learned at once, whatever the write budget. It
+// is for when the power is about to fail.
+func (a *Agent) Save() error {
+	if err := a.learner.save(func(int) bool { return true }); err != nil {
+		return fmt.Errorf("saving what was learned: %w", err)
+	}
+	return nil
+}
+
+// Alive returns nil once every connection's goroutine has answered, and an error
+// if one has not by the end of ctx. It is for feeding a watchdog, so it does not
+// depend on any peer being in range.
+func (a *Agent) Alive(ctx context.Context) error {
+	for _, p := range a.peers {
+		p.mu.Lock()
+		sessions := slices.Clone(p.sessions)
+		p.mu.Unlock()
+		for _, s := range sessions {
+			select {
+			case s.calls <- func() {}:
+			case <-s.ended:
+			case <-ctx.Done():
+				return fmt.Errorf("the connection to %s is stuck: %w", p.Name, context.Cause(ctx))
+			}
+		}
+	}
+	return context.Cause(a.ctx)
+}
 
 // Close stops the node and saves what it has learned. Sends under way return
 // ErrClosed. It does not wait for the link, and is harmless to repeat.
@@ -139,9 +184,5 @@ func (a *Agent) shutDown() error {
 	for _, p := range a.peers {
 		p.assemblies.discardAll()
 	}
-	err := a.endpoint.Close()
-	if saveErr := a.learner.save(func(int) bool { return true }); saveErr != nil {
-		err = errors.Join(err, fmt.Errorf("saving what was learned: %w", saveErr))
-	}
-	return err
+	return errors.Join(a.endpoint.Close(), a.Save())
 }

@@ -66,9 +66,7 @@ func (s *session) launch(f *flight) {
 	if f.object.Deadline > 0 {
 		situation.Left = max(f.origin+f.object.Deadline-f.started, 0)
 	}
-	if a.config.Radio != nil {
-		situation.Reading = a.config.Radio.Read(s.conn.RemoteAddr())
-	}
+	situation.Reading = a.read(s.conn.RemoteAddr())
 	f.decision = a.learner.decide(f.scheme, &s.peer.history, &situation)
 	f.message.Plan = f.decision.Plan
 	s.symbolSize = f.decision.Plan.SymbolSize

@@ -12,6 +12,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/bcdir/bcdir/radio"
+	"github.com/bcdir/bcdir/storage"
 )
 
 // Config describes a node. Key, and one of Listen and Conn, are required;
@@ -30,6 +31,8 @@ type Config struct {
 
 	// StateDir keeps what the node has learned. If empty, nothing is saved.
 	StateDir string
+	// Store, if set, is used instead of StateDir, as for a raw flash partition.
+	Store *storage.Store
 	// Inbox is where objects land, as Inbox/PEER/NAME. If empty, they wait in
 	// memory for Receive.
 	Inbox string
@@ -44,10 +47,13 @@ type Config struct {
 	Rate int64
 	// IdleTimeout is the outage that ends a connection. The default is 30 s.
 	IdleTimeout time.Duration
+	// Airtime limits all that the node sends. The default is no limit.
+	Airtime Airtime
 	// Limits bound what peers and callers can make the node hold.
 	Limits Limits
 
-	// Radio supplies SINR and channel load to the policy. It may be nil.
+	// Radio supplies SINR and channel load. It may be nil. For the load alone it
+	// is asked about a nil address.
 	Radio radio.Radio
 	// Log receives the node's events. If nil, the node is silent.
 	Log *zerolog.Logger
@@ -90,39 +96,54 @@ func (c Config) WithDefaults() Config {
 	return c
 }
 
-// Check reports the first reason for which Start would refuse c.
+// ConfigError is what is wrong with one field of a Config.
+type ConfigError struct {
+	Field string // as in "Limits.PeerMemory"
+	Err   error
+}
+
+func (e *ConfigError) Error() string { return e.Err.Error() }
+
+func (e *ConfigError) Unwrap() error { return e.Err }
+
+// Check reports, as a *ConfigError, the first reason for which Start would refuse c.
 func (c Config) Check() error {
-	c = c.WithDefaults()
-	if len(c.Key) != ed25519.PrivateKeySize {
-		return errors.New("the node has no Ed25519 private key")
+	if field, err := c.WithDefaults().fault(); err != nil {
+		return &ConfigError{field, err}
 	}
-	if c.Conn == nil {
-		if _, _, err := splitAddress(c.Listen); err != nil {
-			return fmt.Errorf("listen: %w", err)
-		}
+	return nil
+}
+
+func (c Config) fault() (field string, err error) {
+	if _, _, err := splitAddress(c.Listen); err != nil && c.Conn == nil {
+		return "Listen", fmt.Errorf("listen: %w", err)
 	}
 	if err := CheckScheme(c.Scheme); err != nil {
-		return err
+		return "Scheme", err
 	}
-	switch l := c.Limits; {
+	switch l, duty := c.Limits, c.Airtime.Duty; {
+	case len(c.Key) != ed25519.PrivateKeySize:
+		return "Key", errors.New("the node has no Ed25519 private key")
 	case c.MTU != 0 && (c.MTU < 1280 || c.MTU > 1500):
-		return fmt.Errorf("mtu %d is outside 1280 to 1500; use 0 to discover it", c.MTU)
+		return "MTU", fmt.Errorf("mtu %d is outside 1280 to 1500; use 0 to discover it", c.MTU)
 	case c.Rate < 100_000 || c.Rate > 10_000_000_000:
-		return fmt.Errorf("rate %d bit/s is outside 100 kbit/s to 10 Gbit/s", c.Rate)
+		return "Rate", fmt.Errorf("rate %d bit/s is outside 100 kbit/s to 10 Gbit/s", c.Rate)
 	case c.IdleTimeout < 5*time.Second || c.IdleTimeout > 10*time.Minute:
-		return fmt.Errorf("idle timeout %v is outside 5s to 10m", c.IdleTimeout)
+		return "IdleTimeout", fmt.Errorf("idle timeout %v is outside 5s to 10m", c.IdleTimeout)
+	case duty != 0 && !(duty >= etsiLeast && duty <= 1):
+		return "Airtime.Duty", fmt.Errorf("duty cycle %g%% is outside 0.06%% to 100%%", 100*duty)
 	case l.ObjectSize < 0 || l.ObjectSize > 4<<30:
-		return fmt.Errorf("object size limit %d is outside 1 byte to 4 GiB", l.ObjectSize)
+		return "Limits.ObjectSize", fmt.Errorf("object size limit %d is outside 1 byte to 4 GiB", l.ObjectSize)
 	case l.PeerMemory < 4<<20:
-		return fmt.Errorf("peer memory %d is below the least, 4 MiB", l.PeerMemory)
+		return "Limits.PeerMemory", fmt.Errorf("peer memory %d is below the least, 4 MiB", l.PeerMemory)
 	case l.NodeMemory < l.PeerMemory:
-		return fmt.Errorf("node memory %d is below peer memory %d", l.NodeMemory, l.PeerMemory)
+		return "Limits.NodeMemory", fmt.Errorf("node memory %d is below peer memory %d", l.NodeMemory, l.PeerMemory)
 	case l.InboxQuota < 0:
-		return fmt.Errorf("inbox quota %d is negative", l.InboxQuota)
+		return "Limits.InboxQuota", fmt.Errorf("inbox quota %d is negative", l.InboxQuota)
 	case len(c.Peers) > l.Peers:
-		return fmt.Errorf("%d peers are over the limit of %d", len(c.Peers), l.Peers)
+		return "Limits.Peers", fmt.Errorf("%d peers are over the limit of %d", len(c.Peers), l.Peers)
 	}
-	return c.checkPeers()
+	return "Peers", c.checkPeers()
 }
 
 func (c Config) checkPeers() error {

@@ -30,6 +30,7 @@ type learner struct {
 	log     zerolog.Logger
 	store   *storage.Store // nil if nothing is saved
 	changed chan struct{}
+	saving  sync.Mutex
 
 	mu       sync.Mutex
 	policy   *policy.Policy
@@ -47,9 +48,11 @@ func newLearner(config Config, log zerolog.Logger) (*learner, error) {
 		return nil, err
 	}
 	l := &learner{log: log, policy: p, changed: make(chan struct{}, 1), saved: map[string]uint64{}, warnings: map[string]string{}}
-	if config.StateDir != "" {
+	if l.store = config.Store; l.store == nil && config.StateDir != "" {
 		_ = os.Mkdir(config.StateDir, 0o750) // if it is still missing, saving says so
 		l.store = storage.Open(config.StateDir)
+	}
+	if l.store != nil {
 		for _, posterior := range p.Posteriors() {
 			l.load(posterior)
 		}
@@ -93,6 +96,12 @@ func (l *learner) decide(scheme policy.Scheme, h *policy.History, s *policy.Situ
 	return l.policy.Decide(scheme, h, s)
 }
 
+func (l *learner) context(h *policy.History) map[string]float64 {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return h.Context()
+}
+
 func (l *learner) learn(h *policy.History, d *policy.Decision, o *policy.Outcome) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -126,6 +135,8 @@ func (l *learner) save(allow func(size int) bool) (err error) {
 	if l.store == nil {
 		return nil
 	}
+	l.saving.Lock()
+	defer l.saving.Unlock()
 	posteriors := l.policy.Posteriors()
 	l.mu.Lock()
 	unsaved := func(p policy.Posterior) int { return int(p.Rounds() - l.saved[p.Scheme]) }

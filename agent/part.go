@@ -90,6 +90,7 @@ func (t *transfer) attempt(ctx, waiting context.Context, s *session, offset int6
 	if err := readAt(t.body, p.message.Data, offset); err != nil {
 		return outcome, err
 	}
+	defer s.prioritise(t.object.Deadline > 0)()
 	if t.scheme.Kind == policy.Stream {
 		outcome, err = s.sendStream(ctx, waiting, p)
 	} else {

@@ -121,6 +121,7 @@ func (p *peer) status() (status PeerStatus, warning string) {
 	status = PeerStatus{
 		Name: p.Name, Address: p.Address, Sending: int(p.sending.Load()),
 		Delivered: p.delivered.Load(), Missed: p.missed.Load(), Received: p.received.Load(), Malformed: p.malformed.Load(),
+		Context: p.agent.learner.context(&p.history),
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -132,6 +133,8 @@ func (p *peer) status() (status PeerStatus, warning string) {
 		status.Connected, status.Address = true, s.conn.RemoteAddr().String()
 		status.RTTMS, status.RateMbps = float64(path.RTT.Microseconds())/1e3, path.Rate/1e6
 		status.Loss = float64(s.lossPPM.Load()) / 1e6
+		reading := p.agent.read(s.conn.RemoteAddr())
+		status.SINRDB, status.Load = known(reading.SINR, reading.HasSINR), known(reading.Load, reading.HasLoad)
 		if err := s.conn.Fault(); err != nil {
 			warning = fmt.Sprintf("the link to %s fell back to Reno, so deadlines will suffer: %v", p.Name, err)
 		}
@@ -141,6 +144,13 @@ func (p *peer) status() (status PeerStatus, warning string) {
 		status.Error = p.err.Error()
 	}
 	return status, ""
+}
+
+func known(value float64, ok bool) *float64 {
+	if !ok {
+		return nil
+	}
+	return &value
 }
 
 // notify leaves a signal in a channel with room for one.

@@ -32,6 +32,10 @@ type session struct {
 	// symbolSize is that of the latest message, by which the link's rate is turned into Δ.
 	symbolSize int
 
+	urgent struct {
+		sync.Mutex
+		parts int // under way with a deadline
+	}
 	streamClock struct {
 		sync.Mutex
 		dir.Clock
@@ -55,6 +59,21 @@ func (s *session) call(f func()) bool {
 	case <-s.ended:
 		return false
 	}
+}
+
+// prioritise keeps the connection's data marked as background except while some
+// of it has a deadline. The caller calls done when its part has ended.
+func (s *session) prioritise(deadline bool) (done func()) {
+	count := func(change int) {
+		s.urgent.Lock()
+		defer s.urgent.Unlock()
+		if deadline {
+			s.urgent.parts += change
+		}
+		s.conn.Background(s.urgent.parts == 0)
+	}
+	count(1)
+	return func() { count(-1) }
 }
 
 // run serves the connection until it ends, and returns why it did.

@@ -8,6 +8,8 @@ type Status struct {
 	Scheme  string       `json:"scheme"`
 	Policy  PolicyStatus `json:"policy"`
 	Peers   []PeerStatus `json:"peers"`
+	// Airtime is the share of time for which the node may transmit; zero for no limit.
+	Airtime float64 `json:"airtime"`
 	// RefusedHandshakes counts attempts to connect with a key that is not pinned.
 	RefusedHandshakes uint64 `json:"refused_handshakes"`
 	// Warnings name each fault that the node is working around.
@@ -35,6 +37,11 @@ type PeerStatus struct {
 	RTTMS    float64 `json:"rtt_ms"`
 	RateMbps float64 `json:"rate_mbps"`
 	Loss     float64 `json:"loss"`
+	// The radio's readings are nil when unknown.
+	SINRDB *float64 `json:"sinr_db"`
+	Load   *float64 `json:"load"`
+	// Context is what the default scheme's bandit last saw, by name, scaled to about -1..1.
+	Context map[string]float64 `json:"context,omitempty"`
 
 	Sending   int    `json:"sending"`   // objects under way to the peer
 	Delivered uint64 `json:"delivered"` // objects it confirmed
@@ -53,6 +60,9 @@ func (a *Agent) Status() Status {
 		Peers:             make([]PeerStatus, 0, len(a.config.Peers)),
 		RefusedHandshakes: a.refused.Load(),
 	}
+	a.duty.mu.Lock()
+	s.Airtime = a.duty.inForce()
+	a.duty.mu.Unlock()
 	s.Policy, s.Warnings = a.learner.status()
 	for _, c := range a.config.Peers {
 		status, warning := a.peers[c.Name].status()

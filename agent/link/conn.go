@@ -5,6 +5,7 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"net"
+	"net/netip"
 	"time"
 
 	"github.com/quic-go/quic-go"
@@ -16,6 +17,9 @@ type Conn struct {
 	quic      *quic.Conn
 	flow      *flow
 	datagrams chan []byte
+
+	background *addressSet
+	marked     netip.AddrPort // this connection's entry there
 }
 
 // Fate says whether the datagram that was sent with Tag reached the peer's QUIC
@@ -43,8 +47,8 @@ func (p Path) Airtime(size int) time.Duration {
 	return time.Duration(float64(8*(size+quicOverhead+ipOverhead)) / p.Rate * float64(time.Second))
 }
 
-func newConn(conn *quic.Conn, dialled bool) *Conn {
-	c := &Conn{quic: conn, flow: conn.QlogTrace().(*flow), datagrams: make(chan []byte, 256)}
+func newConn(conn *quic.Conn, dialled bool, background *addressSet) *Conn {
+	c := &Conn{quic: conn, flow: conn.QlogTrace().(*flow), datagrams: make(chan []byte, 256), background: background}
 	c.flow.attach(conn, dialled)
 	go c.drain()
 	return c
@@ -53,6 +57,7 @@ func newConn(conn *quic.Conn, dialled bool) *Conn {
 // drain keeps quic-go's receive queue empty, since that drops what it has
 // already acknowledged.
 func (c *Conn) drain() {
+	defer c.Background(false)
 	for {
 		datagram, err := c.quic.ReceiveDatagram(context.Background())
 		if err != nil {
@@ -121,6 +126,15 @@ func (c *Conn) Use(controller Controller) { c.flow.use(controller) }
 // AckEvery acknowledges only every nth large datagram, to save airtime. A gap,
 // or any other packet, is still acknowledged at once. QUIC's own n is 2.
 func (c *Conn) AckEvery(n int) { c.flow.setAckEvery(n) }
+
+// Background marks the connection's large packets as low priority, or stops doing so.
+func (c *Conn) Background(on bool) {
+	address, _ := c.RemoteAddr().(*net.UDPAddr)
+	if !on || c.quic.Context().Err() != nil {
+		address = nil
+	}
+	c.background.move(&c.marked, address)
+}
 
 // Fault says why Reno is in charge against the caller's choice, or is nil.
 func (c *Conn) Fault() error { return c.flow.fault() }

@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"sync/atomic"
 	"time"
 
@@ -36,7 +37,7 @@ type Config struct {
 	// MTU is the link's IP MTU. If zero, packets start at 1280 bytes, and grow
 	// where the socket lets the path's MTU be discovered.
 	MTU int
-	// Rate is the rate in bit/s at which a connection starts; 12 Mbit/s if zero.
+	// Rate is the radio's rate in bit/s, at which a connection starts; 12 Mbit/s if zero.
 	Rate int64
 	// IdleTimeout is the silence that ends a connection; 30 s if zero.
 	IdleTimeout time.Duration
@@ -51,6 +52,8 @@ type Endpoint struct {
 	listener   *quic.Listener
 	quic       *quic.Config
 	handshakes atomic.Int32
+	airtime    airtime
+	background addressSet
 }
 
 // Listen starts an Endpoint, which takes over socket.
@@ -70,8 +73,13 @@ func Listen(socket net.PacketConn, config Config) (*Endpoint, error) {
 		return nil, fmt.Errorf("deriving the reset key: %w", err)
 	}
 	e := &Endpoint{config: config, socket: socket, cert: cert}
+	e.airtime.rate, e.background.addresses = float64(config.Rate), map[netip.AddrPort]bool{}
+	var limited net.PacketConn = otherSocket{socket, &e.airtime}
+	if udp, ok := socket.(*net.UDPConn); ok {
+		limited = udpSocket{udp, &e.airtime, &e.background}
+	}
 	e.transport = &quic.Transport{
-		Conn:                socket,
+		Conn:                limited,
 		StatelessResetKey:   (*quic.StatelessResetKey)(resetKey),
 		ConnContext:         e.admit,
 		VerifySourceAddress: func(net.Addr) bool { return e.handshakes.Load() > maxHandshakes/2 },
@@ -90,7 +98,7 @@ func Listen(socket net.PacketConn, config Config) (*Endpoint, error) {
 		InitialConnectionReceiveWindow: 2 << 20,
 		MaxConnectionReceiveWindow:     2 << 20,
 		Tracer: func(context.Context, bool, quic.ConnectionID) qlogwriter.Trace {
-			return newFlow(float64(config.Rate) / 8)
+			return newFlow(&e.airtime)
 		},
 	}
 	e.listener, err = e.transport.Listen(tlsConfig(cert, func(key ed25519.PublicKey) error {
@@ -121,6 +129,10 @@ func (e *Endpoint) admit(ctx context.Context, _ *quic.ClientInfo) (context.Conte
 // Addr is the socket's address.
 func (e *Endpoint) Addr() net.Addr { return e.socket.LocalAddr() }
 
+// LimitAirtime holds all that the endpoint sends to a share of the time, with
+// packets reckoned at Config.Rate. Zero lifts the limit.
+func (e *Endpoint) LimitAirtime(duty float64) { e.airtime.set(duty) }
+
 // Accept returns the next connection from a node whose key was accepted.
 func (e *Endpoint) Accept(ctx context.Context) (*Conn, error) {
 	conn, err := e.listener.Accept(ctx)
@@ -130,7 +142,7 @@ func (e *Endpoint) Accept(ctx context.Context) (*Conn, error) {
 	if stop, ok := conn.Context().Value(handshakeDone{}).(func() bool); ok && stop() {
 		e.handshakes.Add(-1)
 	}
-	return newConn(conn, false), nil
+	return newConn(conn, false, &e.background), nil
 }
 
 // Dial makes one attempt to connect to the node at address, which must prove
@@ -146,7 +158,7 @@ func (e *Endpoint) Dial(ctx context.Context, address net.Addr, key ed25519.Publi
 	if err != nil {
 		return nil, explain(err)
 	}
-	return newConn(conn, true), nil
+	return newConn(conn, true, &e.background), nil
 }
 
 // Close ends every connection without telling its peer, and closes the socket.

@@ -38,6 +38,7 @@ type flow struct {
 	epoch     time.Time
 	changed   chan struct{}
 	confirmed atomic.Bool
+	airtime   *airtime
 
 	mu       sync.Mutex
 	conn     *quic.Conn // nil during the handshake
@@ -45,7 +46,6 @@ type flow struct {
 	graft    *graft
 	graftErr error
 
-	rate       float64    // at the start, in bytes a second
 	radio      *bbr.Radio // hears of every packet, since its estimates serve all controllers
 	v2         *bbr.V2    // made when first chosen
 	controller Controller
@@ -63,8 +63,8 @@ type flow struct {
 	prober
 }
 
-func newFlow(rate float64) *flow {
-	return &flow{epoch: time.Now(), changed: make(chan struct{}, 1), rate: rate, controller: Radio}
+func newFlow(airtime *airtime) *flow {
+	return &flow{epoch: time.Now(), changed: make(chan struct{}, 1), airtime: airtime, controller: Radio}
 }
 
 func (f *flow) now() time.Duration { return time.Since(f.epoch) }
@@ -74,7 +74,7 @@ func (f *flow) attach(conn *quic.Conn, dialled bool) {
 	defer f.mu.Unlock()
 	now := f.now()
 	f.conn = conn
-	f.radio = bbr.NewRadio(now, f.rate, max(conn.ConnectionStats().MinRTT, time.Microsecond))
+	f.radio = bbr.NewRadio(now, f.airtime.rate/8, max(conn.ConnectionStats().MinRTT, time.Microsecond))
 	if !dialled {
 		f.confirmed.Store(true)
 	}
@@ -104,7 +104,7 @@ func (f *flow) nextData(now time.Duration) time.Duration {
 	if f.stalled(now) {
 		return bbr.Never
 	}
-	return f.inCharge().NextSend()
+	return max(f.inCharge().NextSend(), now+f.airtime.wait())
 }
 
 func (f *flow) ready() (control, data bool, wait time.Duration) {
@@ -114,7 +114,8 @@ func (f *flow) ready() (control, data bool, wait time.Duration) {
 		return false, false, 0
 	}
 	if f.inCharge() == nil {
-		return true, f.queued.len() < 2, 0
+		wait = f.airtime.wait()
+		return true, f.queued.len() < 2 && wait == 0, wait
 	}
 	now := f.now()
 	next := f.nextData(now)
@@ -138,6 +139,7 @@ func (f *flow) sendLocked(datagram []byte, tag uint64) error {
 		return explain(err)
 	}
 	f.queued.push(tag)
+	f.airtime.spend(0, len(datagram)) // now, before another connection asks; the rest of its packet follows
 	return nil
 }
 
@@ -155,7 +157,7 @@ func (f *flow) path() Path {
 	now := f.now()
 	e := f.radio.Estimate(now)
 	return Path{
-		Rate: 8 * e.Rate, Measured: e.Measured, MinRTT: e.MinRTT, RTT: e.RTT, Jitter: e.Jitter,
+		Rate: f.airtime.limit(8 * e.Rate), Measured: e.Measured, MinRTT: e.MinRTT, RTT: e.RTT, Jitter: e.Jitter,
 		Backlog: e.Backlog, Stalled: f.stalled(now), LossRounds: f.lossRounds,
 	}
 }

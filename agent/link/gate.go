@@ -49,7 +49,7 @@ func (g *gate[Time, Number, Bytes]) CanSend(inFlight Bytes) bool {
 
 func (g *gate[Time, Number, Bytes]) HasPacingBudget(now Time) bool {
 	wait, reno := g.wait()
-	if reno {
+	if reno && wait == 0 {
 		if g.reno.HasPacingBudget(now) {
 			return true
 		}
@@ -64,8 +64,10 @@ func (g *gate[Time, Number, Bytes]) wait() (wait time.Duration, reno bool) {
 	f := g.flow
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.inCharge() == nil || f.queued.len() > 0 {
-		return 0, f.inCharge() == nil
+	if reno = f.inCharge() == nil; f.queued.len() > 0 {
+		return 0, reno
+	} else if reno {
+		return f.airtime.wait(), true
 	}
 	now := f.now()
 	if next := f.nextData(now); next != bbr.Never {

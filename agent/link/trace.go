@@ -39,6 +39,7 @@ func (f *flow) Close() error {
 func (f *flow) RecordEvent(event qlogwriter.Event) {
 	switch e := event.(type) {
 	case qlog.PacketSent:
+		f.airtime.spend(1, e.Raw.Length-datagramBytes(e.Frames))
 		if e.Header.PacketType == qlog.PacketType1RTT && !e.IsMTUProbePacket {
 			f.locked(func(now time.Duration) { f.packetSent(now, &e) })
 		}
@@ -57,6 +58,15 @@ func (f *flow) RecordEvent(event qlogwriter.Event) {
 			f.reordering = max(f.reordering, min(e.TimeReordering-path.MinRTT, path.MinRTT/2+2*time.Millisecond))
 		})
 	}
+}
+
+func datagramBytes(frames []qlog.Frame) (n int) {
+	for _, frame := range frames {
+		if datagram, ok := frame.Frame.(*qlog.DatagramFrame); ok {
+			n += int(datagram.Length)
+		}
+	}
+	return n
 }
 
 // locked runs handle once the handshake is over.

@@ -22,11 +22,11 @@ const (
 	targetQueue = 6 * time.Millisecond
 	targetRate  = 1.25e6 // bytes a second
 
-	probeGain    = 1.25 // while there is no queue
-	searchGain   = 2    // once there has been none for searchRounds round trips
-	searchRounds = 3
-	leastGain    = 0.5
-	drainGain    = 0.1 // while the least round-trip time is being measured again
+	// The gains at the start of a flight, or after so many rounds without a queue.
+	probeGain, probeRounds   = 1.25, 3
+	searchGain, searchRounds = 2, 5
+	leastGain                = 0.5
+	drainGain                = 0.1
 
 	peakLife = 10 * time.Second
 )
@@ -35,32 +35,33 @@ const (
 // BBR it paces at a measured bottleneck rate and bounds the bytes in flight by
 // the least round-trip time. Unlike BBR it sets its pacing gain from the queue
 // that it sees, and keeps its rate from one short message to the next.
+// radio_loss.go has the cases in which it does heed loss.
 type Radio struct {
-	rate     float64 // this flow's share of the bottleneck, in bytes a second
-	measured time.Duration
-	peak     float64
-	peakAt   time.Duration
-	rtt      rttFilter
-	queue    time.Duration // queueing in the latest samples
-	previous time.Duration // queueing in the one before the latest
-	sampler  sampler
-	goodput  goodput
+	rate         float64       // this flow's share of the bottleneck, in bytes a second
+	measured     time.Duration // when a busy bottleneck last showed it
+	peak         float64
+	peakAt       time.Duration
+	sampler      sampler
+	rtt          rttFilter
+	floor        floor
+	queue, prior time.Duration // the lesser queueing of the last two samples, and that of the last
+	unqueued     int           // rounds since a queue was last seen
+	round        round
+	losses
 
-	inFlight   int
-	next       time.Duration // the pacer's time for the next packet
-	drained    time.Duration // when the bottleneck should have passed all that was sent
-	lastGap    time.Duration // when the latest flight began
-	unqueued   time.Duration // busy time since a queue was last seen
-	drainUntil time.Duration // zero unless the queue is being drained
-	drainLeast time.Duration
+	inFlight int
+	next     time.Duration // the pacer's time for the next packet
+	drained  time.Duration // when the bottleneck should have passed all that was sent
+	lastGap  time.Duration // when the latest gap in sending ended
+	resumed  time.Duration // when the latest flight began, after a gap of a round trip
 }
 
 // NewRadio starts a controller at rate, in bytes a second, with the handshake's
 // round-trip time.
 func NewRadio(now time.Duration, rate float64, rtt time.Duration) *Radio {
 	return &Radio{
-		rate: rate, measured: now - time.Hour, next: now - time.Second,
-		rtt: rttFilter{least: rtt, leastAt: now, smoothed: rtt, latest: rtt},
+		rate: rate, unqueued: probeRounds, measured: now - time.Hour, next: now - time.Hour,
+		rtt: rttFilter{smoothed: rtt, latest: rtt}, floor: floor{least: least{rtt, Never}, seenAt: now, recent: unknown},
 	}
 }
 
@@ -77,7 +78,7 @@ type Estimate struct {
 func (r *Radio) Estimate(now time.Duration) Estimate {
 	return Estimate{
 		Rate: r.rate, Measured: now-r.measured < 2*time.Second,
-		MinRTT: r.rtt.least, RTT: r.rtt.smoothed, Jitter: r.rtt.jitter, Backlog: max(r.drained-now, 0),
+		MinRTT: r.floor.all, RTT: r.rtt.smoothed, Jitter: r.rtt.jitter, Backlog: max(r.drained-now, 0),
 	}
 }
 
@@ -90,13 +91,14 @@ func (r *Radio) NextSend() time.Duration {
 }
 
 func (r *Radio) windowFull() bool {
-	span := r.rtt.least*5/4 + r.target() + silenceAllowance
+	span := r.floor.all*5/4 + r.target() + silenceAllowance
 	return float64(r.inFlight) >= min(r.rate*span.Seconds()+8*fullPacket, maxWindow)
 }
 
 func (r *Radio) target() time.Duration {
-	scale := math.Sqrt(targetRate / r.rate)
-	return time.Duration(float64(targetQueue) * min(max(scale, 0.7), 10))
+	scale := max(math.Sqrt(targetRate/r.rate), 0.7)
+	// However long others make the queue, a flow may keep one packet in it.
+	return max(time.Duration(float64(targetQueue)*scale), airtime(fullPacket, r.rate))
 }
 
 // Sent implements Controller.
@@ -108,7 +110,7 @@ func (r *Radio) Sent(p *Packet) {
 			r.resume(now)
 		}
 	}
-	p.afterGap = p.afterGap || r.drainUntil != 0
+	p.afterGap = p.afterGap || r.floor.draining()
 	r.inFlight += p.Size
 	r.next = max(r.next, now-burstSlack) + airtime(p.Size, r.rate*r.gain())
 	r.drained = max(r.drained, now) + airtime(p.Size, r.rate)
@@ -117,7 +119,9 @@ func (r *Radio) Sent(p *Packet) {
 // resume starts a flight after a pause. The queue that the last flight saw is
 // gone, and so, most likely, is whoever shared the link with it.
 func (r *Radio) resume(now time.Duration) {
-	r.queue, r.previous = 0, 0
+	r.resumed, r.queue, r.prior, r.belowTarget = now, 0, 0, 0
+	r.unqueued = max(r.unqueued, probeRounds)
+	r.floor.resume(now, r.rate)
 	if now-r.peakAt < peakLife && r.peak > r.rate {
 		r.rate = math.Sqrt(r.rate * r.peak)
 	}
@@ -127,21 +131,23 @@ func (r *Radio) resume(now time.Duration) {
 func (r *Radio) gain() float64 {
 	target := r.target()
 	switch {
-	case r.drainUntil != 0:
-		return drainGain
-	case r.queue >= target/2:
+	case r.floor.draining():
+		return min(max(drainGain, 5*minRate/r.rate), 1) // a slow flow must still see the result
+	case r.shallow():
+		return min(1+shallowProbe*float64(target)/float64(targetQueue), probeGain)
+	case r.queue >= target/2 || r.unqueued < probeRounds:
 		// Feedback is a round trip old, so a faster correction would oscillate.
-		settle := 2*r.rtt.least + 2*target
+		settle := r.floor.all + 2*target
 		return max(1+float64(target-r.queue)/float64(settle), leastGain)
-	case r.unqueued > searchRounds*r.rtt.smoothed+10*time.Millisecond:
-		return searchGain
+	case r.unqueued < searchRounds:
+		return probeGain
 	}
-	return probeGain
+	return searchGain
 }
 
 // Acked implements Controller.
 func (r *Radio) Acked(now time.Duration, p *Packet, rtt time.Duration) {
-	r.release(now, p)
+	r.settle(now, p, true)
 	var queue time.Duration
 	if rtt > 0 {
 		queue = r.observeRTT(now, p, rtt)
@@ -149,72 +155,69 @@ func (r *Radio) Acked(now time.Duration, p *Packet, rtt time.Duration) {
 	if sample, ok := r.sampler.acked(p, rtt, queue); ok {
 		r.observeRate(now, sample)
 	}
-	r.limitByGoodput(p, true)
+	if rtt > 0 && r.round.over(p) {
+		r.unqueued++
+		r.heedLoss(now)
+		r.round = round{began: now}
+	}
 }
 
 // Lost implements Controller.
 func (r *Radio) Lost(now time.Duration, p *Packet) {
-	r.release(now, p)
+	r.settle(now, p, false)
 	r.sampler.lost()
-	r.limitByGoodput(p, false)
 }
 
-func (r *Radio) release(now time.Duration, p *Packet) {
+func (r *Radio) settle(now time.Duration, p *Packet, arrived bool) {
 	if r.windowFull() {
 		r.next = max(r.next, now) // waiting for the window is not a gap
 	}
 	r.inFlight -= p.Size
+	r.round.add(p, arrived)
+	r.count(arrived)
 }
 
 // observeRTT returns the queueing that p met.
 func (r *Radio) observeRTT(now time.Duration, p *Packet, rtt time.Duration) time.Duration {
-	own := airtime(p.Size, r.rate)
-	r.rtt.sample(now, rtt, min(own, r.target()/2)+time.Millisecond)
-	r.refreshMinRTT(now, rtt)
-	queue := max(rtt-r.rtt.least-min(own, r.target()), 0)
-	r.queue, r.previous = min(queue, r.previous), queue
+	r.rtt.sample(rtt)
+	before := r.floor.all
+	queue := r.floor.sample(now, rtt, p.Size, r.rate)
+	r.queue, r.prior = min(queue, r.prior), queue
+	r.queues = r.queue > standingQueue || r.queues && r.floor.all <= before
+	if r.queue >= r.target()*7/8 {
+		r.belowTarget = 0
+	}
 	if p.Sent >= r.lastGap {
 		r.drained = p.Sent + queue + airtime(p.Size+r.inFlight, r.rate)
+	}
+	switch flight := now - r.resumed; {
+	case r.floor.draining() || flight < doubtedLife/2: // a short flight has no time to spare
+	case r.lasting > suspectLoss && now >= r.testAt:
+		r.floor.drain(now, r.rtt.smoothed, testDrain)
+		r.testAt = now + testInterval
+	case r.floor.suspect || r.floor.stale(now) && flight > doubtedLife:
+		r.floor.drain(now, r.rtt.smoothed, shortDrain)
 	}
 	return queue
 }
 
-// refreshMinRTT empties the queue when the floor has not been seen for a while,
-// as BBR's ProbeRTT does. Every flow that sees the floor then restarts its own
-// timer, so flows that share a bottleneck come to do this together.
-func (r *Radio) refreshMinRTT(now, rtt time.Duration) {
-	switch {
-	case !r.rtt.stale(now):
-		r.drainUntil = 0
-	case r.drainUntil == 0:
-		r.drainUntil, r.drainLeast = now+2*r.rtt.smoothed+100*time.Millisecond, rtt
-	default:
-		r.drainLeast = min(r.drainLeast, rtt)
-		if now >= r.drainUntil {
-			r.rtt.least, r.rtt.leastAt, r.drainUntil = r.drainLeast, now, 0
-		}
-	}
-}
-
 func (r *Radio) observeRate(now time.Duration, s rateSample) {
-	if s.queue < r.target()/2 {
-		// The bottleneck had time to spare, so this is only a lower bound.
-		r.rate = max(r.rate, float64(s.bytes)/max(s.arriving, s.sending).Seconds())
-		r.unqueued += s.arriving
-	} else {
-		span := max(r.rtt.least/2, 15*time.Millisecond)
-		weight := float64(s.arriving) / float64(s.arriving+span)
-		r.rate = max(r.rate+weight*(float64(s.bytes)/s.arriving.Seconds()-r.rate), minRate)
-		r.unqueued, r.measured = 0, now
+	arrivals := float64(s.bytes) / s.arriving.Seconds()
+	switch {
+	case r.congested(): // the stretches without loss are just the lucky ones
+	case s.queue >= r.target()/2:
+		r.follow(now, arrivals, s.arriving)
+	default: // the bottleneck had time to spare, so this is only a lower bound
+		r.rate = max(r.rate, min(arrivals, float64(s.bytes)/s.sending.Seconds()))
 	}
 	if r.rate >= r.peak || now-r.peakAt > peakLife {
 		r.peak, r.peakAt = r.rate, now
 	}
 }
 
-func (r *Radio) limitByGoodput(p *Packet, arrived bool) {
-	if limit, ok := r.goodput.add(p, arrived); ok && limit < r.rate {
-		r.rate = max(limit, r.rate/2, minRate)
-		r.peak, r.unqueued = r.rate, 0
-	}
+// follow moves the rate towards one seen at a busy bottleneck for a while.
+func (r *Radio) follow(now time.Duration, rate float64, while time.Duration) {
+	weight := float64(while) / float64(while+max(r.floor.all/2, 15*time.Millisecond))
+	r.rate = max(r.rate+weight*(rate-r.rate), minRate)
+	r.unqueued, r.measured = 0, now
 }

@@ -4,8 +4,9 @@ import "time"
 
 // A sample spans at least this much, so that timer noise does not rule it.
 const (
-	samplePackets = 4
-	sampleTime    = 3 * time.Millisecond
+	samplePackets  = 4
+	slowSampleTime = 50 * time.Millisecond // enough however few packets it holds
+	sampleTime     = 3 * time.Millisecond
 )
 
 // rateSample is a stretch of packets that left back to back and all arrived.
@@ -53,7 +54,7 @@ func (s *sampler) acked(p *Packet, rtt, queue time.Duration) (rateSample, bool) 
 	}
 	*s = sampler{open: true, anchorSent: p.Sent, anchorAcked: p.Sent + rtt, anchorQueue: queue, sum: s.sum}
 	sample := s.sum
-	if sample.bytes < samplePackets*fullPacket*3/4 || sample.arriving < sampleTime {
+	if sample.bytes < samplePackets*fullPacket*3/4 && sample.arriving < slowSampleTime || sample.arriving < sampleTime {
 		return rateSample{}, false
 	}
 	s.sum = rateSample{}

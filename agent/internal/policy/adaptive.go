@@ -85,6 +85,8 @@ type adaptiveHistory struct {
 	hasSINR bool
 }
 
+var adaptiveNames = [adaptiveContext]string{"loss", "burst", "slack", "missed", "has_sinr", "sinr", "sinr_trend", "load"}
+
 // context has every value near -1..1, and zero for a reading that is unknown.
 func (h *adaptiveHistory) context(s *Situation) [maxContext]float64 {
 	var sinr, trend, load float64

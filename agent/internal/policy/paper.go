@@ -62,7 +62,7 @@ func (h *paperHistory) record(a Action, o *Outcome, nominalRate float64) (reward
 	h.seen = true
 
 	return weightGoodput*goodput - weightFailure*(1-success) - weightRounds*rounds +
-		weightOverhead/(1+math.Pow(overhead/overheadScale, 2))
+		weightOverhead/(1+overhead*overhead/(overheadScale*overheadScale))
 }
 
 // encode is ψ(a). The paper does not give it. Squares and cross terms let the

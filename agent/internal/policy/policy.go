@@ -24,6 +24,19 @@ type Policy struct {
 type History struct {
 	paper    paperHistory
 	adaptive adaptiveHistory
+	latest   *[maxContext]float64
+}
+
+// Context returns the default scheme's latest context by name, or nil if it has had none.
+func (h *History) Context() map[string]float64 {
+	if h.latest == nil {
+		return nil
+	}
+	named := map[string]float64{}
+	for i, name := range adaptiveNames {
+		named[name] = h.latest[i]
+	}
+	return named
 }
 
 // Situation is what is known as a message starts.
@@ -90,6 +103,10 @@ func (p *Policy) Decide(scheme Scheme, h *History, s *Situation) Decision {
 	switch scheme.Kind {
 	case BCDIR:
 		d.context = h.adaptive.context(s)
+		if h.latest == nil {
+			h.latest = new([maxContext]float64)
+		}
+		*h.latest = d.context
 		weights := p.adaptive.weights(d.context[:adaptiveContext], p.rng)
 		d.stance = bestStance(&weights)
 		d.Plan = d.stance.plan(s, scheme.Controller)

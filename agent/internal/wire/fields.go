@@ -119,6 +119,6 @@ func (r *reader) bytes(dst []byte) {
 }
 
 func (r *reader) skip() {
-	rest, err := msgp.Skip(r.b)
+	rest, err := msgp.Skip(r.short())
 	r.advance(rest, err == nil)
 }

@@ -1,0 +1,74 @@
+package bbr
+
+import "time"
+
+// Radio takes a queue as its sign of congestion. That fails where the buffer is
+// too shallow to show one, or was already full when the flow measured its floor.
+// Loss is then the only sign, and these are the rules for heeding it.
+const (
+	// A buffer counts as shallow after shallowRounds, and is tried again after shallowRetry.
+	shallowRounds, shallowRetry = 10, 200
+	shallowProbe                = 0.04
+
+	// Above suspectLoss the flow drains for testDrain, to see whether its floor
+	// falls. All flows on a bottleneck see the same loss, and so drain together.
+	suspectLoss  = 0.42
+	testDrain    = 150 * time.Millisecond
+	testInterval = 3 * time.Second
+
+	// Above heavyLoss it slows down whatever the cause, as far as heavyRate.
+	heavyLoss = 0.5
+	heavyRate = 125_000 // bytes a second
+
+	lastingMemory = 128 // packets
+	// longestRun is the longest run of losses that counts. An overfull queue
+	// drops a few packets at a time; the radio drops long runs.
+	longestRun = 8
+)
+
+type losses struct {
+	recent  float64 // share lost in the latest rounds without a gap
+	lasting float64 // share lost over lastingMemory
+	run     int
+	testAt  time.Duration // the earliest time for another test
+
+	belowTarget int  // rounds of this flight since the queue last neared its target
+	queues      bool // a queue has been seen above the present floor
+}
+
+func (l *losses) count(arrived bool) {
+	if l.run++; arrived {
+		l.run, l.lasting = 0, l.lasting-l.lasting/lastingMemory
+	} else if l.run <= longestRun {
+		l.lasting += (1 - l.lasting) / lastingMemory
+	}
+}
+
+// shallow reports that the queue will not grow to its target however hard the
+// flow pushes, and that packets are lost instead.
+func (l *losses) shallow() bool { return l.belowTarget >= shallowRounds && l.recent > 0.02 }
+
+// congested reports that loss is to be taken as congestion: the buffer is
+// shallow, and either holds something or, like a policer, never does.
+func (r *Radio) congested() bool { return r.shallow() && (r.queue > standingQueue || !r.queues) }
+
+// heedLoss runs at the end of each round.
+func (r *Radio) heedLoss(now time.Duration) {
+	lost := float64(r.round.lost) / float64(r.round.packets)
+	if r.lasting > heavyLoss && r.rate > heavyRate {
+		r.rate = max(r.rate*min(max(1.6*(1-lost), 0.4), 1), heavyRate)
+		r.peak, r.unqueued = r.rate, 0
+	}
+	if r.round.broken {
+		return
+	}
+	r.recent += (lost - r.recent) / 3
+	if r.belowTarget = (r.belowTarget + 1) % shallowRetry; r.belowTarget == shallowRounds {
+		r.floor.trusted = false
+	}
+	if goodput := r.round.goodput(now); r.congested() {
+		r.follow(now, goodput, now-r.round.began)
+	} else if r.queue > 2*r.target() {
+		r.rate = max(min(r.rate, 2*goodput), minRate) // heavy loss leaves the sampler blind
+	}
+}

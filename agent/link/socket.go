@@ -1,0 +1,77 @@
+package link
+
+import (
+	"net"
+	"net/netip"
+	"sync"
+)
+
+// udpSocket is a real socket under the node's airtime limit. It marks data for
+// background peers as low priority, which 802.11 maps to its background queue.
+type udpSocket struct {
+	*net.UDPConn
+	airtime    *airtime
+	background *addressSet
+}
+
+func (s udpSocket) WriteTo(b []byte, to net.Addr) (int, error) {
+	if !s.airtime.admit(len(b)) {
+		return len(b), nil
+	}
+	return s.UDPConn.WriteTo(b, to)
+}
+
+func (s udpSocket) WriteMsgUDP(b, oob []byte, to *net.UDPAddr) (n, oobn int, err error) {
+	if !s.airtime.admit(len(b)) {
+		return len(b), len(oob), nil
+	}
+	if len(b) >= largeDatagram && s.background.has(to) {
+		var room [128]byte
+		oob = markBackground(append(room[:0], oob...), to.IP.To4() != nil)
+	}
+	return s.UDPConn.WriteMsgUDP(b, oob, to)
+}
+
+// otherSocket is any other net.PacketConn under the airtime limit.
+type otherSocket struct {
+	net.PacketConn
+	airtime *airtime
+}
+
+func (s otherSocket) WriteTo(b []byte, to net.Addr) (int, error) {
+	if !s.airtime.admit(len(b)) {
+		return len(b), nil
+	}
+	return s.PacketConn.WriteTo(b, to)
+}
+
+// Its buffers are its maker's business. Without these, quic-go prints a warning.
+func (otherSocket) SetReadBuffer(int) error  { return nil }
+func (otherSocket) SetWriteBuffer(int) error { return nil }
+
+// addressSet has at most one address for each connection.
+type addressSet struct {
+	mu        sync.Mutex
+	addresses map[netip.AddrPort]bool
+}
+
+func addressKey(address *net.UDPAddr) netip.AddrPort {
+	return netip.AddrPortFrom(address.AddrPort().Addr().Unmap().WithZone(""), uint16(address.Port))
+}
+
+func (s *addressSet) has(address *net.UDPAddr) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.addresses[addressKey(address)]
+}
+
+// move replaces the address in slot, which a connection owns, with another or with none.
+func (s *addressSet) move(slot *netip.AddrPort, to *net.UDPAddr) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.addresses, *slot)
+	if *slot = (netip.AddrPort{}); to != nil {
+		*slot = addressKey(to)
+		s.addresses[*slot] = true
+	}
+}
