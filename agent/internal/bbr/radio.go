@@ -182,6 +182,9 @@ func (r *Radio) observeRTT(now time.Duration, p *Packet, rtt time.Duration) time
 	r.rtt.sample(rtt)
 	before := r.floor.all
 	queue := r.floor.sample(now, rtt, p.Size, r.rate)
+	if airtime(fullPacket, r.rate) > 4*time.Millisecond {
+		r.prior = queue // a slow flow's samples are too far apart to wait for a second
+	}
 	r.queue, r.prior = min(queue, r.prior), queue
 	r.queues = r.queue > standingQueue || r.queues && r.floor.all <= before
 	if r.queue >= r.target()*7/8 {
