@@ -102,22 +102,21 @@ func (c *comparison) check(cells int) error {
 
 // measure runs each cell, and again at each other deadline if that could change what it does.
 func (c *comparison) measure(cells []experiment.Cell, stderr io.Writer) ([]result, error) {
-	if err := c.method.tune(cells, stderr); err != nil {
-		return nil, err
-	}
-	runs, curves := slices.Clone(cells), make([][]time.Duration, len(cells))
+	groups := make([][]experiment.Cell, len(cells))
 	for i, cell := range cells {
 		var err error
-		if curves[i], err = c.deadlines(cell.Scenario); err != nil {
+		if groups[i], err = c.atEachDeadline(cell); err != nil {
 			return nil, err
 		}
-		for _, deadline := range curves[i] {
-			if needsRun(cell, deadline) {
-				other := cell
-				if other.Deadline, other.SaveState = deadline, ""; !other.Fixed {
-					other.Interval = max(other.Interval, deadline+deadline/8)
-				}
-				runs = append(runs, other)
+	}
+	if err := c.method.tune(groups, stderr); err != nil {
+		return nil, err
+	}
+	var runs []experiment.Cell
+	for _, group := range groups {
+		for i, cell := range group {
+			if i == 0 || !answers(group[0], cell) {
+				runs = append(runs, cell)
 			}
 		}
 	}
@@ -125,44 +124,55 @@ func (c *comparison) measure(cells []experiment.Cell, stderr io.Writer) ([]resul
 	if err != nil {
 		return nil, err
 	}
-	results, others := make([]result, len(cells)), outcomes[len(cells):]
-	for i := range results {
-		results[i].Outcome = outcomes[i]
-		for _, deadline := range curves[i] {
+	results := make([]result, len(groups))
+	for i, group := range groups {
+		r := &results[i]
+		r.Outcome, outcomes = outcomes[0], outcomes[1:]
+		for _, cell := range group[1:] {
 			var point experiment.Outcome
-			if needsRun(cells[i], deadline) {
-				point, others = others[0], others[1:]
-			} else if point, err = outcomes[i].At(deadline); err != nil {
+			if !answers(group[0], cell) {
+				point, outcomes = outcomes[0], outcomes[1:]
+			} else if point, err = r.At(cell.Deadline); err != nil {
 				return nil, err
 			}
-			results[i].curve = append(results[i].curve, point)
+			r.curve = append(r.curve, point)
+		}
+		if len(r.curve) > 0 {
+			r.curve = append(r.curve, r.Outcome)
+			slices.SortFunc(r.curve, func(a, b experiment.Outcome) int { return cmp.Compare(a.Deadline, b.Deadline) })
 		}
 	}
 	return results, nil
 }
 
-// needsRun reports whether the cell's own delays cannot answer for another deadline.
-func needsRun(cell experiment.Cell, deadline time.Duration) bool {
-	return deadline != cell.Deadline && (cell.Contender.UsesDeadline || cell.Drop || deadline >= cell.Interval)
+// answers reports whether the delays of one cell serve for another that has a different deadline.
+func answers(cell, other experiment.Cell) bool {
+	return !cell.Contender.UsesDeadline && !cell.Drop && cell.Contender.Name == other.Contender.Name && cell.Interval == other.Interval
 }
 
-// deadlines returns those of the curve, in order, the scenario's own among them.
-func (c *comparison) deadlines(s experiment.Scenario) ([]time.Duration, error) {
+// atEachDeadline returns the cell, and then a copy for each other deadline of the curve.
+func (c *comparison) atEachDeadline(cell experiment.Cell) ([]experiment.Cell, error) {
 	curve := slices.Clone(c.curve)
-	if len(curve) == 0 {
-		if c.output.HTML == "" || c.noCurve {
-			return nil, nil
-		}
-		floor, err := s.IdealDelay()
+	if len(curve) == 0 && c.output.HTML != "" && !c.noCurve {
+		floor, err := cell.IdealDelay()
 		if err != nil {
 			return nil, err
 		}
-		slack := max(s.Deadline-floor, floor/4)
-		for _, eighths := range []time.Duration{1, 3, 5, 11, 16} {
-			curve = append(curve, (floor + slack*eighths/8).Round(time.Millisecond))
+		slack := max(cell.Deadline-floor, floor/4)
+		for _, share := range []float64{0.125, 0.375, 0.625, 1.375, 2} {
+			curve = append(curve, (floor + time.Duration(share*float64(slack))).Round(time.Millisecond))
 		}
 	}
-	curve = append(curve, s.Deadline)
-	slices.Sort(curve)
-	return slices.Compact(curve), nil
+	group := []experiment.Cell{cell}
+	for _, deadline := range curve {
+		if slices.ContainsFunc(group, func(c experiment.Cell) bool { return c.Deadline == deadline }) {
+			continue
+		}
+		other := cell
+		if other.Deadline, other.SaveState = deadline, ""; !other.Fixed && other.Interval <= deadline {
+			other.Interval = deadline + deadline/8
+		}
+		group = append(group, other)
+	}
+	return group, nil
 }

@@ -21,16 +21,10 @@ func (f modelFlags) figures() report.Section {
 	b := f.block()
 	opening := (time.Duration(b.K+b.R)*b.Symbol + b.Cooldown).Round(time.Millisecond)
 	deadlines := marginPlot("Deadline")
-	for _, slack := range []time.Duration{25, 50, 125, 150} {
+	for _, slack := range []int{25, 50, 125, 150} {
 		g := f
-		g.deadline = opening + slack*time.Millisecond
+		g.deadline = opening + time.Duration(slack)*time.Millisecond
 		g.addCurve(&deadlines, fmt.Sprint(g.deadline))
-	}
-	literal := marginPlot("Deadline, at the paper's own values")
-	for _, deadline := range []time.Duration{100, 125, 150} {
-		g := f
-		g.deadline = deadline * time.Millisecond
-		g.addCurve(&literal, fmt.Sprint(g.deadline))
 	}
 
 	concurrent := marginPlot(fmt.Sprintf("Concurrent blocks (deadline %v)", f.deadline))
@@ -43,7 +37,7 @@ func (f modelFlags) figures() report.Section {
 		Title: "Validation figures",
 		Text: fmt.Sprintf("The first transmission and one cooldown take %v, so no repair round fits a shorter deadline. "+
 			"A curve falls where a wider margin costs a round.", opening),
-		Plots: []report.Plot{burstiness, concurrent, deadlines, literal},
+		Plots: []report.Plot{burstiness, deadlines, concurrent},
 	}
 }
 

@@ -24,6 +24,7 @@ var commands = []command{
 	{"model", "the paper's analysis, exact and by Monte Carlo", runModel},
 	{"compare", "schemes and rivals on emulated links and measured traces", runCompare},
 	{"sweep", "the same on random links, to find where the default is weak", runSweep},
+	{"crossing", "the paper's urban scenario, on SUMO and ns-3", runCrossing},
 }
 
 func main() { os.Exit(run(os.Args[1:], os.Stdout, os.Stderr)) }

@@ -88,18 +88,12 @@ func (m *methodFlags) cells(scenarios []experiment.Scenario, contenders []conten
 	return cells
 }
 
-// tune gives each rival that has no settings its best for the cell's link.
-func (m *methodFlags) tune(cells []experiment.Cell, stderr io.Writer) error {
-	var open []*experiment.Cell
-	for i := range cells {
-		if cells[i].Contender.Tunable() {
-			open = append(open, &cells[i])
-		}
-	}
-	return m.each(len(open), stderr, func(i int) (step string, err error) {
-		c := open[i]
-		c.Contender, err = c.Tune(cmp.Or(m.search, m.defaultCount(c.Scenario)/3))
-		return fmt.Sprintf("chose %s for %s", c.Contender.Name, c.Name), err
+// tune gives each rival that has no settings its best. A group is one contender on one link.
+func (m *methodFlags) tune(groups [][]experiment.Cell, stderr io.Writer) error {
+	open := slices.DeleteFunc(slices.Clone(groups), func(group []experiment.Cell) bool { return !group[0].Contender.Tunable() })
+	return m.each(len(open), stderr, func(i int) (string, error) {
+		c := open[i][0]
+		return fmt.Sprintf("tuned %s for %s", c.Contender.Name, c.Name), experiment.Tune(open[i], cmp.Or(m.search, m.defaultCount(c.Scenario)/3))
 	})
 }
 

@@ -28,7 +28,7 @@ type linkRecord struct {
 	Gap        float64 `json:"gap"`
 	UnderBound bool    `json:"under_bound"`
 	// BeatenBy are clearly better on both on-time share and overhead. Cheaper are
-	// the others that are no less often on time, and clearly better on overhead.
+	// the others that are no less often on time, and clearly a point or more better on overhead.
 	BeatenBy []string `json:"beaten_by"`
 	Cheaper  []string `json:"cheaper"`
 	Command  string   `json:"command"`
@@ -55,7 +55,7 @@ func runSweep(args []string, stdout, stderr io.Writer) error {
 		}
 	}
 	cells := method.cells(scenarios, contenders)
-	if err := method.tune(cells, stderr); err != nil {
+	if err := method.tune(slices.Collect(slices.Chunk(cells, 1)), stderr); err != nil {
 		return err
 	}
 	outcomes, err := method.measure(cells, stderr)
@@ -103,7 +103,7 @@ func (r *linkRecord) judge() {
 		switch leaner := rival.Overhead.High < ours.Overhead.Low || ours.Delivered == 0 && rival.Delivered > 0; {
 		case leaner && rival.OnTime.Low > ours.OnTime.High:
 			r.BeatenBy = append(r.BeatenBy, rival.Scheme)
-		case leaner && rival.OnTime.Value >= ours.OnTime.Value:
+		case leaner && rival.OnTime.Value >= ours.OnTime.Value && rival.Overhead.Value <= ours.Overhead.Value-0.01:
 			r.Cheaper = append(r.Cheaper, rival.Scheme)
 		}
 	}

@@ -12,7 +12,7 @@ import (
 
 var flecFamily = family{
 	name: "flec", label: "flec (re-implemented)",
-	knobs: []knob{{name: "gain", high: 100, tries: []float64{1, 0, 2, 3, 5}}},
+	knobs: []knob{{name: "gain", high: 100, tries: []float64{1, 0, 1.5, 2, 3, 4, 6}}},
 	build: func(v []float64) Contender {
 		return Contender{Drops: true, transport: coded{func() rival.Strategy { return rival.FlEC{Gain: v[0]} }}}
 	},

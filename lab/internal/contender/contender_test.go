@@ -20,7 +20,7 @@ func must[T any](value T, err error) T {
 func TestOneReceiverServesSendersThatComeAndGo(t *testing.T) {
 	const senders = 3
 	sizes := []int{MinSize, 1409, 60_000}
-	for _, name := range []string{"bcdir", "paper", "stream/reno", "flec", "hairpin", "hairpin:block=8", "kcp", "kcp:parity=0"} {
+	for _, name := range []string{"bcdir", "paper", "stream/reno", "flec", "hairpin", "hairpin:block=8", "kcp", "kcp:parity=3,pace=8"} {
 		c := must(Parse(name))
 		var mu sync.Mutex
 		got := map[[2]int]bool{}
@@ -109,10 +109,10 @@ func TestTuneKeepsEachImprovement(t *testing.T) {
 	score := func(c Contender) (float64, error) {
 		return float64(strings.Count(c.Name, "block=18") + strings.Count(c.Name, "lambda=0.01")), nil
 	}
-	if best := must(must(Parse("hairpin")).Tune(score)); best.Name != "hairpin:block=18,lambda=0.01" || best.Tunable() {
+	if best := must(must(Parse("hairpin")).Tune(10e6, score)); best.Name != "hairpin:block=18,lambda=0.01" || best.Tunable() {
 		t.Errorf("got %s", best.Name)
 	}
-	if kept := must(must(Parse("hairpin:block=8")).Tune(score)); kept.Name != "hairpin:block=8,lambda=0.0001" {
+	if kept := must(must(Parse("hairpin:block=8")).Tune(10e6, score)); kept.Name != "hairpin:block=8,lambda=0.0001" {
 		t.Errorf("given settings became %s", kept.Name)
 	}
 }

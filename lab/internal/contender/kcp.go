@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"slices"
 	"sync"
 	"time"
 
@@ -15,15 +16,19 @@ import (
 var kcpFamily = family{
 	name: "kcp", label: "kcp-go",
 	knobs: []knob{
-		{name: "window", low: 1, high: 4096, whole: true, tries: []float64{96, 16, 32, 48, 64, 160, 384}},
-		{name: "parity", high: 64, whole: true, tries: []float64{3, 0, 1, 5, 8}},
-		{name: "data", low: 1, high: 128, whole: true, tries: []float64{10, 5, 20}},
-		{name: "resend", high: 16, whole: true, tries: []float64{2, 1, 0}},
+		{name: "pace", high: 1000, ofRate: true, tries: []float64{0, 0.95, 0.85, 0.75, 0.65}},
+		{name: "window", low: 1, high: 4096, whole: true, tries: []float64{96, 24, 48, 192, 1024}},
 		{name: "acknow", high: 1, whole: true, tries: []float64{0, 1}},
-		{name: "interval", low: 10, high: 5000, whole: true, tries: []float64{10, 15, 25}},
+		{name: "resend", high: 16, whole: true, tries: []float64{2, 1, 0}},
+		{name: "parity", high: 64, whole: true, tries: []float64{0, 2, 4, 8}},
+		{name: "data", low: 1, high: 128, whole: true, tries: []float64{12, 6, 24}},
+		{name: "interval", low: 10, high: 5000, whole: true, tries: []float64{10, 20}},
 	},
 	build: func(v []float64) Contender {
-		k := kcpSettings{window: int(v[0]), parity: int(v[1]), data: int(v[2]), resend: int(v[3]), ackNow: v[4] == 1, interval: int(v[5])}
+		k := kcpSettings{
+			pace: v[0] * 1e6, window: int(v[1]), ackNow: v[2] == 1, resend: int(v[3]),
+			parity: int(v[4]), data: int(v[5]), interval: int(v[6]),
+		}
 		if k.parity == 0 {
 			k.data = 0
 		}
@@ -35,9 +40,10 @@ var kcpFamily = family{
 // no congestion control and no encryption. Objects go on its one stream, each
 // after its length.
 type kcpSettings struct {
-	window       int // packets in flight
-	data, parity int // Reed-Solomon shards
-	resend       int // later ACKs that cause a fast retransmission
+	pace         float64 // bit/s at which an object is written; all at once if zero
+	window       int     // packets in flight
+	data, parity int     // Reed-Solomon shards
+	resend       int     // later ACKs that cause a fast retransmission
 	ackNow       bool
 	interval     int // between flushes, in ms
 }
@@ -116,16 +122,34 @@ func (k kcpSettings) dial(conn net.PacketConn, to net.Addr, sender int, _ Option
 		return nil, err
 	}
 	k.apply(session)
-	return kcpSender{session}, nil
+	return kcpSender{session, k, make(chan struct{}, 1)}, nil
 }
 
-type kcpSender struct{ *kcp.UDPSession }
+type kcpSender struct {
+	*kcp.UDPSession
+	settings kcpSettings
+	turn     chan struct{} // held while an object is written
+}
 
 // carry returns once kcp-go has taken the object, which then cannot be withdrawn.
+// Pacing keeps the link's queue short, and with it the retransmission timeout.
 func (s kcpSender) carry(_ context.Context, object []byte, _ Message) (int, error) {
-	_, err := s.Write(append(binary.BigEndian.AppendUint32(nil, uint32(len(object))), object...))
-	if errors.Is(err, io.ErrClosedPipe) || errors.Is(err, net.ErrClosed) {
-		err = nil
+	s.turn <- struct{}{}
+	defer func() { <-s.turn }()
+	framed := append(binary.BigEndian.AppendUint32(nil, uint32(len(object))), object...)
+	chunk, pause := len(framed), time.Duration(0)
+	if pace := s.settings.pace; pace > 0 {
+		const fecHeader = 8
+		chunk = udpPayload - kcp.IKCP_OVERHEAD - fecHeader*min(s.settings.parity, 1)
+		pause = time.Duration(float64(8*chunk) / pace * float64(time.Second))
 	}
-	return Uncounted, err
+	for part := range slices.Chunk(framed, chunk) {
+		if _, err := s.Write(part); errors.Is(err, io.ErrClosedPipe) || errors.Is(err, net.ErrClosed) {
+			break
+		} else if err != nil {
+			return Uncounted, err
+		}
+		time.Sleep(pause)
+	}
+	return Uncounted, nil
 }

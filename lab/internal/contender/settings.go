@@ -22,6 +22,7 @@ type knob struct {
 	low, high float64
 	whole     bool
 	tries     []float64
+	ofRate    bool // tries are shares of the link's rate, and the setting is in Mbit/s
 }
 
 var families = []*family{&flecFamily, &hairpinFamily, &kcpFamily}
@@ -52,7 +53,8 @@ func (f *family) parse(text string) (Contender, error) {
 	if text == "" {
 		c.Name = f.name
 	} else {
-		c.Label = c.Name + strings.TrimPrefix(f.label, f.name)
+		_, note, _ := strings.Cut(f.label, " ")
+		c.Label = strings.TrimSpace(c.Name + " " + note)
 	}
 	return c, nil
 }
@@ -70,11 +72,11 @@ func (f *family) with(values []float64) Contender {
 // Tunable reports whether c is a rival that was named without settings.
 func (c Contender) Tunable() bool { return c.family != nil && c.Name == c.family.name }
 
-// Tune returns a Tunable rival at the settings that score highest, and any other
-// contender as it is. From the defaults it tries each value of one setting after
-// another, and keeps a change that scores better. It goes round twice, since the
-// best value of one setting depends on the others.
-func (c Contender) Tune(score func(Contender) (float64, error)) (Contender, error) {
+// Tune returns a Tunable rival at the settings that score highest on a link of
+// this rate, and any other contender as it is. From the defaults it tries each
+// value of one setting after another, and keeps a change that scores better. It
+// goes round twice, since the best value of one setting depends on the others.
+func (c Contender) Tune(rate int64, score func(Contender) (float64, error)) (Contender, error) {
 	if !c.Tunable() {
 		return c, nil
 	}
@@ -83,7 +85,9 @@ func (c Contender) Tune(score func(Contender) (float64, error)) (Contender, erro
 		i := turn % len(c.settings)
 		for _, value := range c.family.knobs[i].tries {
 			values := slices.Clone(best.settings)
-			values[i] = value
+			if values[i] = value; c.family.knobs[i].ofRate {
+				values[i] = math.Round(value*float64(rate)/1e4) / 100
+			}
 			candidate := c.family.with(values)
 			if tried[candidate.Name] {
 				continue

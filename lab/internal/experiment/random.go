@@ -32,6 +32,6 @@ func Random(seed uint64, n int) (Scenario, error) {
 		Profile: emu.Profile{RTT: time.Duration(math.Round(between(2, 200))) * ms, Phases: []emu.Phase{phase}, Seed: seed<<20 + uint64(n)<<8},
 	}
 	ideal, err := s.IdealDelay()
-	s.Deadline = time.Duration(math.Ceil(Milliseconds(ideal)*between(1.1, 3))) * ms
+	s.Deadline = time.Duration(math.Ceil(Milliseconds(ideal)*(1+between(0.05, 2)))) * ms
 	return s, err
 }

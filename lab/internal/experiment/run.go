@@ -97,17 +97,32 @@ func (s *series) withState() (err error) {
 	return os.CopyFS(s.SaveState, os.DirFS(s.stateDir))
 }
 
-// Tune returns the cell's contender at its best settings for the scenario. The
-// pilot runs have count messages each, and a loss pattern that no cell meets.
-func (c Cell) Tune(count int) (contender.Contender, error) {
-	pilot := c
-	pilot.Count, pilot.Warm, pilot.Repeats, pilot.State, pilot.SaveState = count, min(c.Warm, 5), 1, "", ""
-	pilot.Profile.Seed ^= 1 << 63
-	return c.Contender.Tune(func(candidate contender.Contender) (float64, error) {
-		pilot.Contender = candidate
-		o, err := pilot.Run()
-		return score(o.Counted, c.Scenario), err
-	})
+// Tune gives a rival its best settings in each of cells, which must differ only in
+// their deadlines. The pilot runs have count messages each, and a loss pattern
+// that no cell meets.
+func Tune(cells []Cell, count int) (err error) {
+	pilots := map[string][]Sample{}
+	for i, pilot := range cells {
+		if pilot.Contender.UsesDeadline || pilot.Drop {
+			clear(pilots)
+		}
+		pilot.Count, pilot.Warm, pilot.Repeats, pilot.State, pilot.SaveState = count, min(pilot.Warm, 5), 1, "", ""
+		pilot.Profile.Seed ^= 1 << 63
+		cells[i].Contender, err = pilot.Contender.Tune(pilot.Profile.Phases[0].Rate, func(candidate contender.Contender) (float64, error) {
+			if pilot.Contender = candidate; pilots[candidate.Name] == nil {
+				o, err := pilot.Run()
+				if err != nil {
+					return 0, err
+				}
+				pilots[candidate.Name] = o.Counted
+			}
+			return score(pilots[candidate.Name], pilot.Scenario), nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // score puts the deadline first: a point of on-time share is worth ten of

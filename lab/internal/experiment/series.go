@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
@@ -106,10 +107,13 @@ func (s *series) send(sender *contender.Sender, seq int) {
 	})
 }
 
-// drain waits until the sender has done, and the last message has arrived or been dropped.
+// drain waits until the sender has done, and every message has arrived or been dropped.
 func (s *series) drain() {
-	for end, idle := time.Now().Add(drainTime), false; time.Now().Before(end); time.Sleep(50 * ms) {
-		s.update(len(s.samples)-1, func(m *Sample) { idle = s.sending == 0 && (m.Arrived || s.Drop && s.Contender.Drops) })
+	for end := time.Now().Add(drainTime); time.Now().Before(end); time.Sleep(50 * ms) {
+		s.mu.Lock()
+		missing := slices.ContainsFunc(s.samples, func(m Sample) bool { return !m.Arrived })
+		idle := s.sending == 0 && (!missing || s.Drop && s.Contender.Drops)
+		s.mu.Unlock()
 		if idle {
 			return
 		}

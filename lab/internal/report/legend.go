@@ -3,9 +3,11 @@ package report
 import (
 	"html/template"
 	"image/color"
+	"math"
 	"slices"
 
 	"gonum.org/v1/plot"
+	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
 )
 
@@ -18,11 +20,20 @@ type look struct {
 // readers who cannot tell two colours apart.
 var (
 	colours = []uint32{0x0072b2, 0xd55e00, 0x009e73, 0xcc79a7, 0xe69f00, 0x56b4e9, 0x7b3294, 0x8c564b, 0x777777, 0x999933}
-	shapes  = []draw.GlyphDrawer{
-		draw.CircleGlyph{}, draw.BoxGlyph{}, draw.PyramidGlyph{}, draw.RingGlyph{},
-		draw.SquareGlyph{}, draw.TriangleGlyph{}, draw.CrossGlyph{},
-	}
+	shapes  = []draw.GlyphDrawer{draw.CircleGlyph{}, polygon{4, 45}, polygon{3, 90}, polygon{4, 0}, polygon{3, 270}, polygon{3, 0}, polygon{3, 180}}
 )
+
+// polygon is a filled mark, with its first corner at an angle in degrees.
+type polygon struct{ corners, angle float64 }
+
+func (g polygon) DrawGlyph(c *draw.Canvas, style draw.GlyphStyle, at vg.Point) {
+	corners := make([]vg.Point, int(g.corners))
+	for i := range corners {
+		sin, cos := math.Sincos((g.angle/180 + 2*float64(i)/g.corners) * math.Pi)
+		corners[i] = at.Add(vg.Point{X: vg.Length(cos), Y: vg.Length(sin)}.Scale(1.3 * style.Radius))
+	}
+	c.FillPolygon(style.Color, corners)
+}
 
 // palette gives each name the next look, and then the same one again.
 type palette map[string]look
@@ -70,7 +81,7 @@ func (p palette) figure(source Plot) (f figure, err error) {
 		return f, err
 	}
 	for _, e := range legend {
-		swatch, err := render(26, 12, func(c draw.Canvas) {
+		swatch, err := render(26, 15, func(c draw.Canvas) {
 			for _, part := range e.parts {
 				part.Thumbnail(&c)
 			}

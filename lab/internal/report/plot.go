@@ -66,7 +66,7 @@ func (p Plot) WriteSVG(w io.Writer) error {
 	const keyWidth = 140
 	image, err := render(width+keyWidth, height, func(c draw.Canvas) {
 		c.SetColor(color.White)
-		c.Fill(c.Rectangle.Path())
+		c.Fill(c.Path())
 		chart.Draw(draw.Crop(c, 0, -keyWidth, 0, 0))
 		key.Draw(draw.Crop(c, width+12, 0, 0, -20))
 	})
@@ -88,7 +88,7 @@ func (p Plot) chart(looks palette) (*plot.Plot, []entry, error) {
 		axis.Tick.Marker = plot.TickerFunc(roundTicks)
 	}
 	grid := plotter.NewGrid()
-	grid.Vertical.Color, grid.Horizontal.Color = color.Gray{Y: 225}, color.Gray{Y: 225}
+	grid.Vertical.Color, grid.Horizontal.Color = color.Gray{Y: 210}, color.Gray{Y: 210}
 	chart.Add(grid)
 	var legend []entry
 	for _, s := range p.Series {
@@ -168,10 +168,11 @@ func roundTicks(low, high float64) (ticks []plot.Tick) {
 // render returns an svg element, without the XML prologue.
 func render(w, h vg.Length, paint func(draw.Canvas)) ([]byte, error) {
 	canvas := vgsvg.New(w, h)
-	paint(draw.Crop(draw.New(canvas), 2, -4, 2, -2))
+	paint(draw.Crop(draw.New(canvas), 2, -4, 2, -4))
 	var image bytes.Buffer
 	if _, err := canvas.WriteTo(&image); err != nil {
 		return nil, err
 	}
-	return image.Bytes()[bytes.Index(image.Bytes(), []byte("<svg")):], nil
+	_, element, _ := bytes.Cut(image.Bytes(), []byte("<svg"))
+	return append([]byte("<svg"), element...), nil
 }

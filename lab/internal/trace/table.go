@@ -63,7 +63,6 @@ func readRows(reader *csv.Reader, header []string, above int) (rows []row, err e
 			return nil, fmt.Errorf("line %d: two columns are named %s", above, name)
 		}
 	}
-	reader.Comment = '#'
 	for {
 		cells, err := reader.Read()
 		if fault, ok := errors.AsType[*csv.ParseError](err); ok {
