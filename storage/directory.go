@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"os"
 	"path/filepath"
 	"strconv"
 )
@@ -44,7 +45,23 @@ func (d directory) write(name string, slot int, data []byte) error {
 	_ = d.files.remove(temporary) // if one stays in the way, replace says so
 	err := replace(d.files, temporary, d.locate(name, slot), data, 0o600)
 	if errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("directory %s is missing: create or mount it: %w", d.path, fs.ErrNotExist)
+		return d.missing()
 	}
 	return err
+}
+
+func (d directory) missing() error {
+	return fmt.Errorf("directory %s is missing: create or mount it: %w", d.path, fs.ErrNotExist)
+}
+
+func (d directory) check() error {
+	switch info, err := os.Stat(d.path); {
+	case errors.Is(err, fs.ErrNotExist):
+		return d.missing()
+	case err != nil:
+		return err
+	case !info.IsDir():
+		return fmt.Errorf("%s is not a directory: move it away", d.path)
+	}
+	return checkWritable(d.path)
 }

@@ -9,7 +9,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"syscall"
 )
 
 // WriteFile replaces the file at path, or creates it, and returns once that is
@@ -97,23 +96,8 @@ func (osFiles) create(path, like string, perm fs.FileMode) (file, error) {
 		return nil, err
 	}
 	if info, err := os.Stat(like); err == nil {
-		if old, ok := info.Sys().(*syscall.Stat_t); ok && f.Chown(int(old.Uid), int(old.Gid)) != nil {
-			_ = f.Chown(-1, int(old.Gid))
-		}
+		copyOwner(f, info)
 	}
 	_ = f.Chmod(perm)
 	return f, nil
-}
-
-func (osFiles) syncDir(path string) error {
-	dir, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	defer dir.Close()
-	// EINVAL comes from a file system that has no way to sync a directory.
-	if err := dir.Sync(); !errors.Is(err, syscall.EINVAL) {
-		return err
-	}
-	return nil
 }

@@ -44,10 +44,12 @@ type medium interface {
 	write(name string, slot int, data []byte) error
 	// locate says where a slot is, for messages.
 	locate(name string, slot int) string
+	// check says why a write would fail now, without writing.
+	check() error
 }
 
 // Store is a set of named records. It is safe for concurrent use, but only one
-// Store at a time may save to a directory.
+// Store at a time may save to a directory or partition.
 type Store struct {
 	mu     sync.Mutex
 	medium medium
@@ -58,6 +60,17 @@ type Store struct {
 // full or read-only, Save fails; it works again as soon as dir does.
 func Open(dir string) *Store {
 	return &Store{medium: directory{osFiles{}, dir}}
+}
+
+// Check says why saving cannot work now, and how to mend that. It writes
+// nothing, so a save may still fail after it has returned nil.
+func (s *Store) Check() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err := s.medium.check(); err != nil {
+		return fmt.Errorf("storage: %w", err)
+	}
+	return nil
 }
 
 // Save stores payload, at most 1 MiB, and returns once it is durable. A name is
