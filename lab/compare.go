@@ -67,7 +67,7 @@ func runCompare(args []string, stdout, stderr io.Writer) error {
 	for link := range slices.Chunk(results, len(contenders)) {
 		r.Sections = append(r.Sections, c.section(link))
 	}
-	return errors.Join(cli.Write(c.output, stdout, c.records(results), r), c.writeMessages(results))
+	return errors.Join(c.writeMessages(results), cli.Write(c.output, stdout, c.records(results), r))
 }
 
 func (c *comparison) check(cells int) error {

@@ -142,3 +142,20 @@ func TestBadUsageIsNamed(t *testing.T) {
 		t.Errorf("refused commands left %v", left)
 	}
 }
+
+// closedPipe fails every write, after noting whether the report had been saved.
+type closedPipe struct{ saved bool }
+
+func (p *closedPipe) Write([]byte) (int, error) {
+	_, err := os.Stat("model.html")
+	p.saved = err == nil
+	return 0, os.ErrClosed
+}
+
+func TestFilesAreSavedBeforeAnythingIsPrinted(t *testing.T) {
+	t.Chdir(t.TempDir())
+	var pipe closedPipe
+	if status := run(strings.Fields("model --runs 1 --json --html model.html"), &pipe, new(strings.Builder)); status != 1 || !pipe.saved {
+		t.Errorf("status %d, saved %v", status, pipe.saved)
+	}
+}

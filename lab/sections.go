@@ -92,15 +92,18 @@ func curve(results []result) (report.Table, report.Plot) {
 }
 
 func tradeOff(outcomes []experiment.Outcome) report.Plot {
-	plot := report.Plot{Title: fmt.Sprintf("On-time share at %v against overhead", outcomes[0].Deadline), X: "Overhead (%)", Y: "On time (%)"}
+	title := fmt.Sprintf("On time at %v against overhead", outcomes[0].Deadline)
+	plot := report.Plot{Title: title, X: "Overhead (%)", Y: "On time (%)"}
 	var overheads []float64
 	for _, o := range outcomes {
 		s := summarize(o, o.Counted)
 		point := report.Point{X: 100 * s.Overhead.Value, Y: s.OnTime.Times(100)}
-		plot.Series = append(plot.Series, report.Series{Name: o.Contender.Label, Style: report.Marks, Points: []report.Point{point}})
-		if s.Delivered > 0 {
-			overheads = append(overheads, point.X)
+		if 2*s.Delivered < s.Messages { // its overhead would dwarf the others
+			plot.Title = title + ", where most objects arrived"
+			continue
 		}
+		plot.Series = append(plot.Series, report.Series{Name: o.Contender.Label, Style: report.Marks, Points: []report.Point{point}})
+		overheads = append(overheads, point.X)
 	}
 	bound := 100 * summarize(outcomes[0], outcomes[0].Counted).Bound.Value
 	ends := []report.Point{report.Exact(0, bound), report.Exact(slices.Max(append(overheads, 1)), bound)}

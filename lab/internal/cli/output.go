@@ -3,6 +3,7 @@ package cli
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -66,28 +67,25 @@ func Lines[Record any](records []Record) ([]byte, error) {
 	return lines.Bytes(), nil
 }
 
-// Write gives a command's records and its report to all that o asks for.
+// Write gives a command's records and its report to all that o asks for. Files
+// come first, since a closed pipe on stdout ends the process.
 func Write[Record any](o Output, stdout io.Writer, records []Record, r report.Report) error {
 	lines, err := Lines(records)
 	if err != nil {
 		return err
 	}
-	if o.JSON {
-		_, err = stdout.Write(lines)
-	} else {
-		err = r.WriteText(stdout)
-	}
-	if err == nil && o.Out != "" {
+	if o.Out != "" {
 		err = os.WriteFile(o.Out, lines, 0o644)
 	}
-	if err != nil || o.HTML == "" {
-		return err
+	if o.HTML != "" {
+		var page bytes.Buffer
+		err = errors.Join(err, r.WriteHTML(&page), os.WriteFile(o.HTML, page.Bytes(), 0o644))
 	}
-	var page bytes.Buffer
-	if err := r.WriteHTML(&page); err != nil {
-		return err
+	if !o.JSON {
+		return errors.Join(err, r.WriteText(stdout))
 	}
-	return os.WriteFile(o.HTML, page.Bytes(), 0o644)
+	_, printErr := stdout.Write(lines)
+	return errors.Join(err, printErr)
 }
 
 // CommandLine is a command as a report quotes it.

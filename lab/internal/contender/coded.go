@@ -23,9 +23,10 @@ var hairpinFamily = family{
 	knobs: []knob{
 		{name: "block", low: 1, high: 128, whole: true, tries: []float64{128, 36, 18, 8}},
 		{name: "lambda", low: 1e-12, high: 10, tries: []float64{1e-4, 1e-8, 1e-2, 1e-1}},
+		{name: "reserve", high: 15, tries: []float64{1, 0, 2, 3}},
 	},
 	build: func(v []float64) Contender {
-		strategy := func() rival.Strategy { return &rival.Hairpin{Block: int(v[0]), Lambda: v[1]} }
+		strategy := func() rival.Strategy { return &rival.Hairpin{Block: int(v[0]), Lambda: v[1], Reserve: v[2]} }
 		return Contender{UsesDeadline: true, Drops: true, transport: coded{strategy}}
 	},
 }

@@ -48,7 +48,7 @@ func Summarize(samples []Sample, size int, deadline time.Duration) Summary {
 	s.Overhead, s.OverheadOffered = stats.Ratio(air, delivered).Plus(-1), stats.Mean(air).Plus(-1)
 	s.DelayP50, s.DelayP95 = stats.Quantile(Delays(samples), 0.5), stats.Quantile(Delays(samples), 0.95)
 	s.Rounds = stats.Mean(rounds)
-	s.Rounds.Low = max(s.Rounds.Low, 0)
+	s.Overhead.Low, s.Rounds.Low = max(s.Overhead.Low, 0), max(s.Rounds.Low, 0)
 	return s
 }
 

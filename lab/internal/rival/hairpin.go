@@ -10,6 +10,9 @@ import (
 type Hairpin struct {
 	Block  int     // most packets in a block
 	Lambda float64 // λ, the price of bandwidth against a missed deadline
+	// Reserve is the round trips kept in hand, since a round takes its airtime
+	// too. The published scheme has 1.
+	Reserve float64
 
 	tables map[tableKey]*parityTable
 }
@@ -92,7 +95,7 @@ func (p *hairpinPlan) beginRound(b *hairpinBlock, v view) {
 	b.rounds++
 	left := p.deadline.Sub(v.now) - time.Duration(missing)*v.path.Airtime(p.symbolSize)
 	rtt := max(v.path.RTT, time.Millisecond)
-	chances := int(min(max((left-rtt)/rtt, 1), maxChances))
+	chances := int(min(max(float64(left)/float64(rtt)-p.settings.Reserve, 1), maxChances))
 	// The receiver has the rest of the block, so parity over all of it is parity over what is missing.
 	for range p.settings.table(v.channel.loss, p.count()).best(chances, missing).parity {
 		b.round = append(b.round, p.repair(b.first, b.end))

@@ -94,7 +94,7 @@ func TestFlECProtectsTheTailAndThenRepairsWhatIsMissing(t *testing.T) {
 func TestHairpinAddsParityAsTheDeadlineNears(t *testing.T) {
 	v := view{channel: &channel{loss: 0.1}, path: link.Path{Rate: 1e9, RTT: 20 * time.Millisecond}}
 	m := &message{mirror: newDecoder(50, 0), deadline: v.now.Add(time.Second)}
-	p := (&Hairpin{Block: 128, Lambda: 1e-4}).plan(m)
+	p := (&Hairpin{Block: 128, Lambda: 1e-4, Reserve: 1}).plan(m)
 	first, repairs := drain(p, v)
 	if len(first) != 50 || repairs != 0 {
 		t.Fatalf("with time to spare it sent %d, with %d parity", len(first), repairs)
