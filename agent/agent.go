@@ -9,6 +9,7 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"net"
 	"slices"
@@ -38,6 +39,8 @@ type Agent struct {
 	byKey    map[string]*peer
 	refused  atomic.Uint64
 	duty     dutyCycle
+	limited  atomic.Bool // by a duty cycle
+	arbiter  arbiter
 
 	learner  *learner
 	inbox    *inbox.Inbox // nil if objects stay in memory
@@ -61,7 +64,7 @@ func Start(config Config) (*Agent, error) {
 		return nil, err
 	}
 	config = config.WithDefaults()
-	config.Peers = slices.Clone(config.Peers)
+	config.Peers, config.Handlers = slices.Clone(config.Peers), maps.Clone(config.Handlers)
 	a := &Agent{
 		config: config, epoch: time.Now(), log: zerolog.Nop(),
 		peers: map[string]*peer{}, byKey: map[string]*peer{},
@@ -70,6 +73,7 @@ func Start(config Config) (*Agent, error) {
 		urgent:    semaphore.NewWeighted(config.Limits.NodeMemory / 2),
 		bulk:      semaphore.NewWeighted(config.Limits.NodeMemory / 2),
 	}
+	a.arbiter.Off = config.NoTurns
 	if config.Log != nil {
 		a.log = *config.Log
 	}

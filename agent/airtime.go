@@ -41,6 +41,7 @@ func (a *Agent) setDuty(limit *float64, duty float64) {
 	defer a.duty.mu.Unlock()
 	*limit = duty
 	a.endpoint.LimitAirtime(a.duty.inForce())
+	a.limited.Store(a.duty.inForce() > 0)
 }
 
 // Throttle caps the node's share of airtime on top of Config.Airtime, as when the

@@ -69,7 +69,7 @@ func (t *assemblies) store(h *wire.Header, buffer []byte, origin time.Duration) 
 	switch {
 	case o.closed:
 		return o.verdict
-	case o.object.Total != h.Total || o.object.SHA256 != h.SHA256 || o.object.Name != h.Name:
+	case o.object.Kind != h.Kind || o.object.Total != h.Total || o.object.SHA256 != h.SHA256 || o.object.Name != h.Name:
 		return t.peer.refuse(h, wire.Refused, errors.New("this part does not belong to the object with its id"))
 	}
 	if res = o.add(m); res.Code != wire.Held {

@@ -54,20 +54,35 @@ func (o *assembly) add(m *message) wire.Result {
 	if arrival.Late && m.Drops() {
 		return wire.Result{Code: wire.Late}
 	}
+	return o.deliver(m, arrival)
+}
+
+// deliver hands a verified object to its handler, the inbox or Receive.
+func (o *assembly) deliver(m *message, arrival Arrival) wire.Result {
+	a := o.peer.agent
 	res := wire.Result{Code: wire.Stored, Delay: arrival.Delay}
+	var err error
 	again := false
-	if a.inbox == nil {
-		arrival.Data, o.data = o.data, nil
-	} else {
-		var err error
-		if arrival.Path, again, err = o.commit(m); err != nil {
-			return o.peer.refuse(m.Header, wire.Refused, err)
+	switch {
+	case m.Kind != wire.KindFile:
+		arrival.Data = o.data
+		if err = a.config.Handlers[uint8(m.Kind)](arrival); err == nil {
+			return res
 		}
-		if arrival.Name = filepath.Base(arrival.Path); arrival.Name != m.Name {
-			res.Text = arrival.Name
+	case a.inbox == nil:
+		arrival.Data, o.data = o.data, nil
+	default:
+		arrival.Path, again, err = o.commit(m)
+		if name := filepath.Base(arrival.Path); name != m.Name {
+			arrival.Name, res.Text = name, name
 		}
 	}
-	if !again {
+	switch {
+	case errors.Is(err, ErrBusy):
+		return wire.Result{Code: wire.Busy}
+	case err != nil:
+		return o.peer.refuse(m.Header, wire.Refused, err)
+	case !again:
 		o.peer.received.Add(1)
 		a.log.Debug().Str("peer", arrival.From).Str("name", arrival.Name).Int64("bytes", arrival.Size).Dur("delay_ms", arrival.Delay).Msg("received")
 		a.arrivals.push(arrival)
@@ -77,7 +92,7 @@ func (o *assembly) add(m *message) wire.Result {
 
 // write keeps one of several parts.
 func (o *assembly) write(m *message) (refusal wire.Result, ok bool) {
-	if o.peer.agent.inbox != nil {
+	if o.peer.agent.filed(&o.object) {
 		if err := o.writeFile(m.buffer[:m.Size], m.Offset); err != nil {
 			return o.peer.refuse(m.Header, wire.Refused, err), false
 		}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/bcdir/bcdir/agent/internal/dir"
 	"github.com/bcdir/bcdir/agent/internal/policy"
+	"github.com/bcdir/bcdir/agent/internal/turn"
 	"github.com/bcdir/bcdir/agent/internal/wire"
 	"github.com/bcdir/bcdir/agent/link"
 )
@@ -69,6 +70,7 @@ func (s *session) launch(f *flight) {
 	situation.Reading = a.read(s.conn.RemoteAddr())
 	f.decision = a.learner.decide(f.scheme, &s.peer.history, &situation)
 	f.message.Plan = f.decision.Plan
+	f.action.Store(new(f.decision.String()))
 	s.symbolSize = f.decision.Plan.SymbolSize
 	s.conn.Use(link.Controller(f.scheme.Controller))
 	if f.first, f.err = s.sender.Add(f.started, &f.message, s.path()); f.err != nil {
@@ -110,6 +112,7 @@ func (s *session) Release(buffer []byte) { s.peer.release(int64(cap(buffer))) }
 
 // Complete implements dir.Host. Storing takes time, so it runs beside the session.
 func (s *session) Complete(h *wire.Header, buffer []byte, origin time.Duration) {
+	s.arbitrate((*turn.Arbiter).Completed)
 	header := *h
 	s.workers.Go(func() {
 		res := s.peer.assemblies.store(&header, buffer, origin)

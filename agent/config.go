@@ -37,6 +37,10 @@ type Config struct {
 	// memory for Receive.
 	Inbox string
 
+	// Handlers take objects by their Message.Kind. Those objects are held in
+	// memory, so each must be 2 MiB smaller than Limits.PeerMemory.
+	Handlers map[uint8]Handler
+
 	// Scheme is used for a Message that names none. The default is "bcdir".
 	Scheme string
 	// MTU is the link's IP MTU, from 1280 to 1500. If zero, it is discovered on
@@ -49,6 +53,9 @@ type Config struct {
 	IdleTimeout time.Duration
 	// Airtime limits all that the node sends. The default is no limit.
 	Airtime Airtime
+	// NoTurns lets peers send to this node at the same time, and this node send
+	// without asking. Set it where the peers do not share one radio channel.
+	NoTurns bool
 	// Limits bound what peers and callers can make the node hold.
 	Limits Limits
 

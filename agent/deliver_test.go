@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"context"
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -184,4 +186,32 @@ func TestRealSockets(t *testing.T) {
 			cross(t, rsu, obu, message("obu", content(100_000, 2)))
 		})
 	}
+}
+
+func TestHandlersTakeTheirKind(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var got []agent.Arrival
+		answers := []error{agent.ErrBusy, nil, errors.New("not today")}
+		p := newPair(t, named("near", 1), withInboxes(t), func(_, rsu *agent.Config) {
+			rsu.Handlers = map[uint8]agent.Handler{200: func(a agent.Arrival) error {
+				got = append(got, a)
+				return answers[len(got)-1]
+			}}
+		})
+		data := content(1<<20+5, 1)
+		m := message("rsu", data)
+		m.Kind = 200
+		if result, err := p.obu.Send(t.Context(), m); err != nil || len(got) != 2 || !bytes.Equal(got[1].Data, data) || !strings.HasPrefix(result.Action, "caution=") {
+			t.Fatalf("%+v, %v after %d calls", result, err, len(got))
+		}
+		for _, words := range []string{"not today", "no objects of kind 201"} {
+			if _, err := p.obu.Send(t.Context(), m); !errors.Is(err, agent.ErrRefused) || !strings.Contains(err.Error(), words) {
+				t.Errorf("got %v; want %q", err, words)
+			}
+			m.Kind++
+		}
+		if filed := files(p.rsuConfig.Inbox); len(filed) != 0 {
+			t.Errorf("the inbox holds %v", filed)
+		}
+	})
 }

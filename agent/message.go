@@ -38,6 +38,9 @@ type Message struct {
 	DeliverLate bool
 	// Scheme overrides Config.Scheme. See CheckScheme.
 	Scheme string
+	// Kind routes the object at the receiver: zero to its inbox or Receive, and
+	// any other to its Config.Handlers. Kinds below 128 are bcdir's own.
+	Kind uint8
 	// Progress, if set, is told how many bytes the receiver has. It runs on the
 	// goroutine that called Send, at most ten times a second.
 	Progress func(done int64)
@@ -60,12 +63,21 @@ type Result struct {
 	SHA256 [32]byte
 	// Scheme is the scheme and controller used, as in "bcdir/radio".
 	Scheme string
+	// Action is the policy's choice for its last part: "caution=2.2 eager=0.6"
+	// under bcdir, "K=40 R=10 M=4" under the paper's rules, and empty for a stream.
+	Action string
 	// SentBytes counts the symbols and control messages sent for the object. It
 	// leaves out QUIC's own headers, acknowledgements and retransmissions.
 	SentBytes int64
 	// RepairRounds counts the round trips in which loss was repaired.
 	RepairRounds int
 }
+
+// Handler takes the objects of one Kind, in Arrival.Data, which it may keep. The
+// sender hears that the object is stored once the handler returns nil, and is
+// refused with the words of any error but ErrBusy, which makes it try again.
+// Handlers run concurrently, and must not wait for the link.
+type Handler func(Arrival) error
 
 // Arrival is an object that a peer sent, verified and whole.
 type Arrival struct {

@@ -125,6 +125,10 @@ func (p *peer) status() (status PeerStatus, warning string) {
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	for _, s := range p.sessions {
+		sent, received := s.conn.Bytes()
+		status.BytesSent, status.BytesReceived = status.BytesSent+sent, status.BytesReceived+received
+	}
 	for _, s := range slices.Backward(p.sessions) {
 		if !s.conn.Confirmed() {
 			continue

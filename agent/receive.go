@@ -73,17 +73,20 @@ func (q *arrivals) pop() (arrival Arrival, ok bool) {
 	return arrival, true
 }
 
+// filed reports whether an object goes to the inbox, and not to memory.
+func (a *Agent) filed(o *wire.Object) bool { return a.inbox != nil && o.Kind == wire.KindFile }
+
 // admit returns a buffer of size bytes for a message, or else nil and the answer to it.
 func (p *peer) admit(h *wire.Header, size int) ([]byte, wire.Result) {
 	limit := p.agent.config.Limits.ObjectSize
-	if p.agent.inbox == nil {
+	if !p.agent.filed(&h.Object) {
 		limit = min(limit, p.agent.config.Limits.PeerMemory-bulkMemory-2*wire.MaxSymbolSize)
 	}
 	if h.Total > limit {
 		return nil, p.refuse(h, wire.TooLarge, fmt.Errorf("%d bytes, and the receiver's limit is %d", h.Total, limit))
 	}
-	if h.Kind != wire.KindFile {
-		return nil, p.refuse(h, wire.Refused, fmt.Errorf("objects of kind %d need a newer release", h.Kind))
+	if h.Kind != wire.KindFile && p.agent.config.Handlers[uint8(h.Kind)] == nil {
+		return nil, p.refuse(h, wire.Refused, fmt.Errorf("it takes no objects of kind %d; it may need a newer release", h.Kind))
 	}
 	if err := inbox.CheckName(h.Name); err != nil {
 		return nil, p.refuse(h, wire.Refused, err)

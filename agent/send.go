@@ -81,7 +81,7 @@ func (a *Agent) newTransfer(m Message) (*transfer, error) {
 	case m.Body.Size() > a.config.Limits.ObjectSize:
 		return nil, fmt.Errorf("%w: %d bytes, and this node's limit is %d", ErrTooLarge, m.Body.Size(), a.config.Limits.ObjectSize)
 	}
-	t.object = wire.Object{ID: rand.Uint64(), Name: m.Name, Total: m.Body.Size(), Deadline: m.Deadline}
+	t.object = wire.Object{ID: rand.Uint64(), Kind: wire.Kind(m.Kind), Name: m.Name, Total: m.Body.Size(), Deadline: m.Deadline}
 	if m.DeliverLate {
 		t.object.Flags |= wire.FlagDeliverLate
 	}

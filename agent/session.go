@@ -3,11 +3,13 @@ package agent
 import (
 	"context"
 	"fmt"
+	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/bcdir/bcdir/agent/internal/dir"
+	"github.com/bcdir/bcdir/agent/internal/turn"
 	"github.com/bcdir/bcdir/agent/internal/wire"
 	"github.com/bcdir/bcdir/agent/link"
 )
@@ -25,6 +27,9 @@ type session struct {
 
 	sender   *dir.Sender
 	receiver *dir.Receiver
+	asker    *turn.Asker
+	seat     *turn.Seat
+	nudge    chan struct{}      // the arbiter has news
 	flights  map[uint64]*flight // by first block
 	fates    []link.Fate
 	buffer   []byte
@@ -48,6 +53,8 @@ func newSession(p *peer, conn *link.Conn, dialled bool) *session {
 		sender: dir.NewSender(), flights: map[uint64]*flight{}, buffer: make([]byte, 0, wire.MaxDatagram),
 	}
 	s.receiver = dir.NewReceiver(s)
+	s.asker, s.nudge = turn.NewAsker(rand.New(rand.NewPCG(rand.Uint64(), 0))), make(chan struct{}, 1)
+	s.seat = turn.NewSeat(func() { notify(s.nudge) })
 	return s
 }
 
@@ -100,6 +107,7 @@ func (s *session) run() error {
 		case f := <-s.calls:
 			f()
 		case <-s.conn.Changed():
+		case <-s.nudge:
 		case <-timer.C:
 		case <-s.conn.Done():
 			return s.logEnd(s.conn.Err())
@@ -120,6 +128,7 @@ func (s *session) logEnd(err error) error {
 // end frees what the session holds, after run.
 func (s *session) end() {
 	s.receiver.Close()
+	s.arbitrate((*turn.Arbiter).Leave)
 	close(s.ended)
 	s.workers.Wait()
 }
@@ -146,9 +155,10 @@ func (s *session) takeFates() {
 
 func (s *session) path() dir.Path {
 	p := s.conn.Path()
+	interval := p.Airtime(wire.SymbolHeaderSize + s.symbolSize)
 	return dir.Path{
 		MinRTT: p.MinRTT, RTT: p.RTT, Jitter: p.Jitter, Backlog: p.Backlog, Measured: p.Measured, Stalled: p.Stalled,
-		Interval: p.Airtime(wire.SymbolHeaderSize + s.symbolSize),
+		Interval: interval, Best: time.Duration(float64(interval) * p.Rate / p.Peak),
 	}
 }
 
@@ -165,7 +175,10 @@ func (s *session) transmit() (time.Duration, error) {
 		}
 		var tag uint64
 		var err error
-		datagram, next := s.receiver.Control(now, s.buffer)
+		datagram, next := s.turnControl(now, &path)
+		if wake = min(wake, next); datagram == nil {
+			datagram, next = s.receiver.Control(now, s.buffer)
+		}
 		if wake = min(wake, next); datagram == nil {
 			datagram, tag, next = s.sender.Control(now, path, s.buffer)
 		}
@@ -191,6 +204,7 @@ func (s *session) receive(datagram []byte) {
 	case wire.TypeSymbol:
 		var symbol wire.Symbol
 		if symbol, err = wire.ParseSymbol(datagram); err == nil {
+			s.arbitrate((*turn.Arbiter).Heard)
 			err = s.receiver.Symbol(now, symbol)
 		}
 	case wire.TypeHeader:
@@ -206,6 +220,12 @@ func (s *session) receive(datagram []byte) {
 		err = handle(datagram, wire.ParseNack, func(n wire.Nack) { s.sender.Nack(&n) })
 	case wire.TypeResult:
 		err = handle(datagram, wire.ParseResult, func(res wire.Result) { s.sender.Result(now, &res) })
+	case wire.TypeAsk:
+		err = handle(datagram, wire.ParseAsk, func(ask wire.Ask) {
+			s.arbitrate(func(a *turn.Arbiter, now time.Duration, seat *turn.Seat) { a.Ask(now, seat, ask) })
+		})
+	case wire.TypeTurn:
+		err = handle(datagram, wire.ParseTurn, func(t wire.Turn) { s.asker.Turn(now, t) })
 	default:
 		err = fmt.Errorf("%w: unknown type %#x", wire.ErrMalformed, wire.TypeOf(datagram))
 	}

@@ -43,11 +43,24 @@ type PeerStatus struct {
 	// Context is what the default scheme's bandit last saw, by name, scaled to about -1..1.
 	Context map[string]float64 `json:"context,omitempty"`
 
+	// UDP payload bytes on the present connections, QUIC's own included.
+	BytesSent     uint64 `json:"bytes_sent"`
+	BytesReceived uint64 `json:"bytes_received"`
+
 	Sending   int    `json:"sending"`   // objects under way to the peer
 	Delivered uint64 `json:"delivered"` // objects it confirmed
 	Missed    uint64 `json:"missed"`    // objects that missed their deadline
 	Received  uint64 `json:"received"`  // objects stored from it
 	Malformed uint64 `json:"malformed"` // packets from it that were dropped as malformed
+}
+
+// PeerStatus reports on one peer, if there is one of that name.
+func (a *Agent) PeerStatus(name string) (status PeerStatus, ok bool) {
+	if p := a.peers[name]; p != nil {
+		status, _ = p.status()
+		return status, true
+	}
+	return status, false
 }
 
 // Status reports on the node and its peers.

@@ -38,6 +38,7 @@ type transfer struct {
 	arrived atomic.Int64 // bytes, as far as is known
 	sent    atomic.Int64
 	rounds  atomic.Int32
+	action  atomic.Pointer[string]
 	// unconfirmed is set once an attempt ends that may have stored the object.
 	unconfirmed atomic.Bool
 }
@@ -59,6 +60,9 @@ func (t *transfer) run(ctx context.Context) (Result, error) {
 	result := Result{
 		SHA256: t.object.SHA256, Scheme: t.scheme.String(),
 		SentBytes: t.sent.Load(), RepairRounds: int(t.rounds.Load()),
+	}
+	if action := t.action.Load(); action != nil {
+		result.Action = *action
 	}
 	if err != nil {
 		result.Unconfirmed = t.unconfirmed.Load()

@@ -33,6 +33,7 @@ type Fate struct {
 // Path is what the connection has measured.
 type Path struct {
 	Rate        float64 // this connection's share of the link, in bit/s
+	Peak        float64 // the highest Rate of late
 	Measured    bool    // Rate is recent, and was seen at a busy bottleneck
 	MinRTT, RTT time.Duration
 	Jitter      time.Duration // mean change between round-trip times
@@ -118,6 +119,12 @@ func (c *Conn) Fates(dst []Fate) []Fate { return c.flow.takeFates(dst) }
 
 // Path returns the connection's current estimates.
 func (c *Conn) Path() Path { return c.flow.path() }
+
+// Bytes counts the connection's UDP payload in each direction.
+func (c *Conn) Bytes() (sent, received uint64) {
+	stats := c.quic.ConnectionStats()
+	return stats.BytesSent, stats.BytesReceived
+}
 
 // Use puts a congestion controller in charge of all that is sent from now on.
 // Each controller keeps its own state while another is in charge.

@@ -68,6 +68,7 @@ func NewRadio(now time.Duration, rate float64, rtt time.Duration) *Radio {
 // Estimate is a controller's view of the path.
 type Estimate struct {
 	Rate        float64 // bytes a second on the link
+	Peak        float64 // the highest Rate of late
 	Measured    bool    // Rate was seen at a busy bottleneck within the last two seconds
 	MinRTT, RTT time.Duration
 	Jitter      time.Duration
@@ -77,7 +78,7 @@ type Estimate struct {
 // Estimate returns the controller's view of the path.
 func (r *Radio) Estimate(now time.Duration) Estimate {
 	return Estimate{
-		Rate: r.rate, Measured: now-r.measured < 2*time.Second,
+		Rate: r.rate, Peak: max(r.rate, r.peak), Measured: now-r.measured < 2*time.Second,
 		MinRTT: r.floor.all, RTT: r.rtt.smoothed, Jitter: r.rtt.jitter, Backlog: max(r.drained-now, 0),
 	}
 }

@@ -29,6 +29,9 @@ func (s *Sender) Control(now time.Duration, path Path, buf []byte) (datagram []b
 	channel := s.estimator.channel()
 	wake = Never
 	for _, m := range s.live {
+		if m.held(path) {
+			continue
+		}
 		headerAt, pollAt := m.nextHeader(now, path, channel), m.nextPoll(now, path, channel)
 		switch {
 		case headerAt <= now:

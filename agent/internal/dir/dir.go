@@ -21,12 +21,16 @@ type Path struct {
 	Jitter      time.Duration
 	// Interval is the paper's Δ: the time that a full symbol occupies the link.
 	Interval time.Duration
+	// Best is the least Interval of late, which a sender alone on the channel can expect.
+	Best time.Duration
 	// Measured says that Interval is recent and was seen at a busy bottleneck.
 	Measured bool
 	// Backlog is how long a datagram sent now would queue.
 	Backlog time.Duration
 	// Stalled says that the peer has stopped answering.
 	Stalled bool
+	// Held says that it is another sender's turn on the channel.
+	Held bool
 }
 
 // Plan is how one message is coded and repaired. There are two ways to repair.

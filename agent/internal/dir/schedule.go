@@ -45,7 +45,7 @@ func (s *Sender) choose(now time.Duration, path Path) (chosen *outgoing, block i
 	// The spare symbols that earlier deadlines have put off, and who has the first.
 	deferred, deferrer, deferredBlock := 0, (*outgoing)(nil), 0
 	for _, m := range s.live {
-		if m.abandoned() || m.headersSent == 0 {
+		if m.abandoned() || m.headersSent == 0 || m.held(path) {
 			continue
 		}
 		if m.plan.waitsForNack() {

@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"fmt"
 	"math/rand/v2"
 	"time"
 
@@ -58,6 +59,14 @@ type Decision struct {
 	context   [maxContext]float64
 	action    Action
 	stance    stance
+}
+
+// String describes the action.
+func (d *Decision) String() string {
+	if d.kind == BCDIR {
+		return fmt.Sprintf("caution=%g eager=%g", d.Plan.Caution, d.Plan.Eager)
+	}
+	return fmt.Sprintf("K=%d R=%d M=%d", d.action.K, d.action.R, d.action.Margin)
 }
 
 // Outcome is how a message fared.

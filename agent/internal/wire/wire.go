@@ -22,6 +22,8 @@ const (
 	TypePoll
 	TypeResult
 	TypeCancel
+	TypeAsk
+	TypeTurn
 )
 
 // Limits that every decoded message is held to.

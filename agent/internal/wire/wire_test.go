@@ -26,6 +26,8 @@ var (
 	sampleNack   = Nack{Block: 70_001, Round: 2, Deficit: 3, Have: IDSet{0: 0xfe, 5: 1}}
 	samplePoll   = Poll{First: 70_000, Check: true}
 	sampleResult = Result{First: 70_000, Code: Held, Delay: 150 * time.Millisecond, Parts: 1, Text: "tile.1.bin"}
+	sampleAsk    = Ask{Number: 7, Work: 90 * time.Millisecond, Left: 400 * time.Millisecond, Flags: AskWaiting | AskLate}
+	sampleTurn   = Turn{Serial: 9, Ask: 7, Lease: 200 * time.Millisecond, Free: true}
 	sampleCancel = Cancel{Block: 70_000}
 )
 
@@ -43,6 +45,12 @@ func parse(b []byte) (message any, again []byte, err error) {
 		return m, m.Append(nil), err
 	case TypeResult:
 		m, err := ParseResult(b)
+		return m, m.Append(nil), err
+	case TypeAsk:
+		m, err := ParseAsk(b)
+		return m, m.Append(nil), err
+	case TypeTurn:
+		m, err := ParseTurn(b)
 		return m, m.Append(nil), err
 	case TypeCancel:
 		m, err := ParseCancel(b)
@@ -69,7 +77,7 @@ func golden(t testing.TB) (datagrams [][]byte) {
 
 func TestGoldenDatagrams(t *testing.T) {
 	datagrams := golden(t)
-	for i, want := range []any{sampleSymbol, sampleHeader, sampleNack, samplePoll, sampleResult, sampleCancel} {
+	for i, want := range []any{sampleSymbol, sampleHeader, sampleNack, samplePoll, sampleResult, sampleCancel, sampleAsk, sampleTurn} {
 		got, again, err := parse(datagrams[i])
 		if err != nil || !reflect.DeepEqual(got, want) || !bytes.Equal(again, datagrams[i]) {
 			t.Errorf("%x reads as %+v, %v and is written as %x; want %+v", datagrams[i], got, err, again, want)

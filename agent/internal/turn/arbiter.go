@@ -1,0 +1,230 @@
+package turn
+
+import (
+	"slices"
+	"time"
+
+	"github.com/bcdir/bcdir/agent/internal/wire"
+)
+
+const (
+	// Turns are taken while two senders have asked within contention of each other.
+	contention = 10 * time.Second
+
+	urgentLease = 250 * time.Millisecond // at most, for a deadline that can be met
+	bulkLease   = 80 * time.Millisecond
+
+	// A grant goes every grantGap until a symbol answers it, and is taken back
+	// after a silence. A sender that wasted its turn then goes last for a while.
+	grantGap = 5 * time.Millisecond
+	silence  = 20 * time.Millisecond
+	disgrace = 100 * time.Millisecond
+	// maxUnused is how many turns in a row a request may leave unused.
+	maxUnused = 2
+
+	// While there are deadlines about, the channel is left quiet for this long
+	// before a turn that has none, so that an Ask from a hidden sender gets through.
+	quiet       = askGap
+	quietMemory = 2 * time.Second
+)
+
+// Seat is one connection's place with the Arbiter.
+type Seat struct {
+	wake func() // called when Turn has something new to say
+
+	wants  bool
+	ask    wire.Ask
+	due    time.Duration // Never if it has no deadline
+	since  time.Duration // when it joined the queue, or last left its turn
+	unused int           // turns in a row
+	// shunned is when its deadlines count again, after unused turns.
+	shunned time.Duration
+
+	serial uint32
+	tellAt time.Duration // when to send it a Turn; or Never
+}
+
+// NewSeat returns a seat. wake must not block, nor call the Arbiter.
+func NewSeat(wake func()) *Seat { return &Seat{wake: wake, tellAt: Never} }
+
+// feasible reports whether the seat's deadline can be met if its turn starts now.
+func (s *Seat) feasible(now time.Duration) bool {
+	return s.due != Never && now+s.ask.Work+s.ask.Work/8 <= s.due && now >= s.shunned
+}
+
+func (s *Seat) tell(now time.Duration) {
+	s.tellAt = now
+	s.wake()
+}
+
+// Arbiter is the receiver's side, for all its connections. The zero value is ready for use.
+type Arbiter struct {
+	// Off makes it tell every sender that there is no need to wait.
+	Off bool
+
+	queue []*Seat // those that want a turn, the holder included
+
+	latest              *Seat // to ask
+	latestAt, sharedEnd time.Duration
+	deadlinesEnd        time.Duration
+
+	holder         *Seat
+	urgent, used   bool
+	began, ends    time.Duration
+	heardAt, ended time.Duration
+}
+
+func (a *Arbiter) shared(now time.Duration) bool {
+	return !a.Off && (now < a.sharedEnd || len(a.queue) > 1)
+}
+
+// Ask takes a request.
+func (a *Arbiter) Ask(now time.Duration, s *Seat, ask wire.Ask) {
+	if int32(ask.Number-s.ask.Number) < 0 {
+		return
+	}
+	if ask.Work == 0 {
+		s.ask = ask
+		a.Leave(now, s)
+		return
+	}
+	if a.latest != nil && a.latest != s && now-a.latestAt < contention {
+		a.sharedEnd = now + contention
+	}
+	a.latest, a.latestAt = s, now
+	s.ask, s.due = ask, Never
+	if ask.Left > 0 {
+		s.due, a.deadlinesEnd = now+ask.Left, now+quietMemory
+	}
+	if !a.shared(now) {
+		if a.Leave(now, s); ask.Flags&wire.AskWaiting != 0 {
+			s.tell(now)
+		}
+		return
+	}
+	if !s.wants {
+		s.wants, s.since = true, now
+		a.queue = append(a.queue, s)
+	}
+	if s.tell(now); s == a.holder && !a.urgent && s.feasible(now) {
+		a.endTurn(now) // to compete again, with its deadline
+	}
+}
+
+// Heard notes that a symbol came from the seat.
+func (a *Arbiter) Heard(now time.Duration, s *Seat) {
+	if s != a.holder {
+		return
+	}
+	if !a.used {
+		a.used, s.unused, s.tellAt = true, 0, Never
+	}
+	a.heardAt = now
+}
+
+// Completed notes that one of the seat's messages is whole.
+func (a *Arbiter) Completed(now time.Duration, s *Seat) {
+	switch {
+	case s != a.holder || !a.used:
+	case s.ask.Flags&wire.AskMore == 0:
+		a.Leave(now, s)
+	case a.urgent:
+		s.due = Never
+		a.endTurn(now)
+		s.tell(now)
+	}
+}
+
+// Leave withdraws the seat's request, if it has one.
+func (a *Arbiter) Leave(now time.Duration, s *Seat) {
+	if s == a.holder {
+		a.endTurn(now)
+	}
+	s.wants = false
+	a.queue = slices.DeleteFunc(a.queue, func(other *Seat) bool { return other == s })
+	if len(a.queue) > 0 {
+		a.queue[0].wake() // someone has to keep the time
+	}
+}
+
+func (a *Arbiter) endTurn(now time.Duration) {
+	s := a.holder
+	a.holder, a.ended, s.since, s.tellAt = nil, now, now, Never
+	if a.used {
+		s.ask.Work = max(s.ask.Work-(a.heardAt-a.began), time.Millisecond)
+	}
+}
+
+// Turn moves the arbiter on to now, and appends the Turn that is due for the
+// seat to buf. If none is, it returns nil and the time to call again.
+func (a *Arbiter) Turn(now time.Duration, s *Seat, buf []byte) (datagram []byte, wake time.Duration) {
+	if wake = a.advance(now); !s.wants {
+		wake = Never
+	}
+	if s.tellAt > now {
+		return nil, min(wake, s.tellAt)
+	}
+	s.serial++
+	s.tellAt = Never
+	t := wire.Turn{Serial: s.serial, Ask: s.ask.Number, Free: !s.wants && !a.shared(now)}
+	if s == a.holder {
+		if t.Lease = a.ends - now; !a.used {
+			s.tellAt = now + grantGap
+		}
+	}
+	return t.Append(buf), now
+}
+
+// advance ends a turn that is over and begins the next. It returns when to call it again.
+func (a *Arbiter) advance(now time.Duration) time.Duration {
+	if s := a.holder; s != nil {
+		switch {
+		case now >= a.heardAt+silence:
+			a.endTurn(now)
+			s.shunned = now + disgrace*time.Duration(s.unused)
+			if s.unused = min(s.unused+1, 100); s.unused >= maxUnused {
+				a.Leave(now, s)
+			}
+			s.tell(now)
+		case now >= a.ends:
+			a.endTurn(now)
+		case !a.urgent && slices.ContainsFunc(a.queue, func(other *Seat) bool { return other.feasible(now) }):
+			a.endTurn(now)
+			s.tell(now)
+		default:
+			return min(a.ends, a.heardAt+silence)
+		}
+	}
+	next := a.choose(now)
+	if next == nil {
+		return Never
+	}
+	a.urgent = next.feasible(now)
+	if start := a.ended + quiet; !a.urgent && now < a.deadlinesEnd && now < start {
+		return start
+	}
+	a.holder, a.used, a.began, a.heardAt, a.ends = next, false, now, now, now+bulkLease
+	if a.urgent {
+		a.ends = min(now+min(2*next.ask.Work+silence, urgentLease), next.due)
+	}
+	next.tell(now)
+	return min(a.ends, now+silence)
+}
+
+// choose picks the earliest deadline that can still be met, or else whoever has
+// waited longest. It forgets requests that their deadline has ended.
+func (a *Arbiter) choose(now time.Duration) (next *Seat) {
+	a.queue = slices.DeleteFunc(a.queue, func(s *Seat) bool {
+		s.wants = s.due == Never || s.ask.Flags&(wire.AskMore|wire.AskLate) != 0 || now+s.ask.Work/2 < s.due
+		return !s.wants
+	})
+	for _, s := range a.queue {
+		switch urgent := s.feasible(now); {
+		case next == nil || urgent && (!next.feasible(now) || s.due < next.due):
+			next = s
+		case !urgent && !next.feasible(now) && s.since < next.since:
+			next = s
+		}
+	}
+	return next
+}
