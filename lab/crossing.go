@@ -38,7 +38,7 @@ func runCrossing(args []string, stdout, stderr io.Writer) error {
 	flags.StringVar(&f.late, "late", "deliver", "what every scheme does with a late object: deliver or drop")
 	flags.DurationVar(&f.Period, "period", 2*time.Second, "time between a vehicle's objects")
 	flags.IntVar(&f.seconds, "seconds", 6, "simulated seconds that count in each repeat")
-	flags.IntVar(&f.Repeats, "repeats", 0, "repeats; the paper has 30 (default 5 at 600 and 1200 an hour without retries, else 2)")
+	flags.IntVar(&f.Repeats, "repeats", 0, "repeats; the paper has 30 (default 4 at 600 and 1200 an hour, else 2; half that with retries)")
 	flags.Uint64Var(&f.Seed, "seed", 1, "seed of the first repeat")
 	flags.IntVar(&bench.Jobs, "jobs", runtime.GOMAXPROCS(0), "runs side by side")
 	flags.StringVar(&bench.Cache, "cache", "", "`DIR` for the ns-3 program and finished runs (default bcdir/crossing in the user's cache)")

@@ -44,13 +44,17 @@ func (p Plan) deadlines(s setting) []time.Duration {
 }
 
 func (p Plan) repeats(s setting) int {
-	switch {
-	case p.Repeats > 0:
+	if p.Repeats > 0 {
 		return p.Repeats
-	case !s.retries && (s.density == 600 || s.density == 1200):
-		return 5
 	}
-	return 2
+	repeats := 1
+	if s.density == 600 || s.density == 1200 {
+		repeats *= 2
+	}
+	if !s.retries {
+		repeats *= 2
+	}
+	return repeats
 }
 
 // runsOf lists the repeats behind one figure. One run serves every deadline

@@ -104,12 +104,12 @@ func (r *Record) estimate(t tally) {
 	for _, n := range t.objects {
 		r.Objects += int(n)
 	}
-	r.OnTime = within(stats.Ratio(t.onTime, t.objects), 0, 1)
-	r.Arrived = within(stats.Ratio(t.arrived, t.objects), 0, 1)
+	r.OnTime = share(stats.Ratio(t.onTime, t.objects), 0)
+	r.Arrived = share(stats.Ratio(t.arrived, t.objects), 0)
 	r.Overhead = atLeast(stats.Ratio(t.bytes, t.arrived).Times(1.0/objectSize).Plus(-1), 0)
 	r.P95 = atLeast(stats.Mean(t.p95), 0)
-	r.FrameLoss = within(stats.Ratio(t.lost, t.frames), 0, 1)
-	r.Busy = within(stats.Mean(t.busy), 0, 1)
+	r.FrameLoss = share(stats.Ratio(t.lost, t.frames), 0)
+	r.Busy = share(stats.Mean(t.busy), 0)
 	if r.Rounds = atLeast(stats.Ratio(t.rounds, t.arrived), 0); r.Rounds.Value < 0 {
 		r.Rounds = stats.Unknown() // contender.Uncounted
 	}
@@ -120,17 +120,17 @@ func (r *Record) compare(t, ours tally) {
 	for i := range leads {
 		leads[i] -= t.onTime[i]
 	}
-	r.Lead = within(stats.Ratio(leads, t.objects), -1, 1)
+	r.Lead = share(stats.Ratio(leads, t.objects), -1)
 	r.Ratio = atLeast(stats.Ratio(ours.onTime, t.onTime), 0)
 }
 
-// atLeast and within cut an interval to what is possible. They leave the value alone.
+// atLeast and share cut an interval to what is possible. They leave the value alone.
 func atLeast(e stats.Estimate, low float64) stats.Estimate {
 	e.Low = max(e.Low, min(low, e.Value))
 	return e
 }
 
-func within(e stats.Estimate, low, high float64) stats.Estimate {
-	e.High = min(e.High, high)
+func share(e stats.Estimate, low float64) stats.Estimate {
+	e.High = min(e.High, 1)
 	return atLeast(e, low)
 }
