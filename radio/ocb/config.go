@@ -25,7 +25,8 @@ type Config struct {
 
 func (c Config) width() int { return cmp.Or(c.Width, 10) }
 
-func (c Config) check() error {
+// Check reports the first reason for which [Open] would refuse c.
+func (c Config) Check() error {
 	switch {
 	case c.Interface == "" || len(c.Interface) > 15 || strings.ContainsAny(c.Interface, "/: "):
 		return fmt.Errorf("%q is not the name of an interface, such as wlan0", c.Interface)

@@ -57,7 +57,7 @@ type sample struct {
 func Open(c Config) (*Radio, error) { return open(c, dial) }
 
 func open(c Config, dial func() (kernel, error)) (*Radio, error) {
-	if err := c.check(); err != nil {
+	if err := c.Check(); err != nil {
 		return nil, err
 	}
 	ctx, stop := context.WithCancel(context.Background())

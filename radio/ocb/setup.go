@@ -10,7 +10,7 @@ import (
 // Probe says whether [Open] could use the interface and its channel now, and if
 // not, how to mend that. It changes nothing.
 func Probe(c Config) error {
-	if err := c.check(); err != nil {
+	if err := c.Check(); err != nil {
 		return err
 	}
 	k, err := dial()

@@ -56,7 +56,7 @@ type command struct {
 }
 
 var commands = []command{
-	demoCommand, initCommand, idCommand, peerAddCommand, checkCommand, runCommand, sendCommand, statusCommand, benchCommand, versionCommand,
+	demoCommand, initCommand, idCommand, peerAddCommand, checkCommand, doctorCommand, runCommand, sendCommand, statusCommand, benchCommand, versionCommand,
 }
 
 // plain defines a command that has no flags of its own.

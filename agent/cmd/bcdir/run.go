@@ -10,11 +10,13 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/rs/zerolog"
+	"github.com/spf13/pflag"
 
-	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/config"
 	"github.com/bcdir/bcdir/agent/internal/control"
+	"github.com/bcdir/bcdir/agent/internal/hardware"
 )
 
 // gcPercent trades a little processor time for a smaller heap.
@@ -23,7 +25,30 @@ const gcPercent = 50
 var runCommand = command{
 	name: "run", summary: "run the agent in the foreground, until SIGINT or SIGTERM", config: true,
 	examples: []string{"bcdir run --config rsu/agent.toml", "BCDIR_LOG_FORMAT=json bcdir run"},
-	define:   plain(runAgent),
+	define: func(flags *pflag.FlagSet) action {
+		createKey := flags.Bool("create-key", false, "make the private key if there is none, as at a unit's first boot")
+		return func(ctx context.Context, sh *shell) error {
+			if *createKey {
+				if err := sh.createKey(); err != nil {
+					return err
+				}
+			}
+			return runAgent(ctx, sh)
+		}
+	},
+}
+
+func (sh *shell) createKey() error {
+	c, err := sh.load()
+	if err != nil {
+		return err
+	}
+	created, err := c.CreateKey()
+	if created {
+		logger := newLogger(sh, c)
+		logger.Info().Str("key_file", c.KeyFile).Msg("made this unit's key; bcdir id prints its public half")
+	}
+	return err
 }
 
 func runAgent(ctx context.Context, sh *shell) error {
@@ -47,13 +72,16 @@ func runAgent(ctx context.Context, sh *shell) error {
 	if err != nil {
 		return err
 	}
-	node, err := agent.Start(settings)
+	node, err := hardware.Start(c, settings)
 	if err != nil {
 		listener.Close()
 		return err
 	}
 	server := control.Serve(listener, node, settings)
 	logger.Info().Str("version", buildVersion().Version).Str("socket", c.Socket).Str("inbox", settings.Inbox).Msg("ready")
+	if _, err := daemon.SdNotify(false, daemon.SdNotifyReady); err != nil {
+		logger.Warn().Err(err).Msg("cannot tell systemd that the agent is ready")
+	}
 
 	select {
 	case <-ctx.Done():

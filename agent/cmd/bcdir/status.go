@@ -31,15 +31,15 @@ var statusCommand = command{
 func formatStatus(s agent.Status) string {
 	text := fmt.Sprintf("%s on %s, up %v, scheme %s\nLearned from %d rounds, %d of them saved\n\n",
 		cmp.Or(s.Name, "bcdir"), s.Listen, time.Duration(s.UptimeS)*time.Second, s.Scheme, s.Policy.Rounds, s.Policy.SavedRounds)
-	rows := []string{"PEER\tCONNECTED\tADDRESS\tRTT\tRATE\tLOSS\tSENDING\tDELIVERED\tMISSED\tRECEIVED"}
+	rows := []string{"PEER\tCONNECTED\tADDRESS\tRTT\tRATE\tLOSS\tSINR\tLOAD\tSENDING\tDELIVERED\tMISSED\tRECEIVED"}
 	var notes []string
 	for _, p := range s.Peers {
 		connected, link := "no", "-\t-\t-"
 		if p.Connected {
 			connected, link = "yes", fmt.Sprintf("%s\t%.1f Mbit/s\t%.1f%%", formatDelay(&p.RTTMS), p.RateMbps, 100*p.Loss)
 		}
-		rows = append(rows, fmt.Sprintf("%s\t%s\t%s\t%s\t%d\t%d\t%d\t%d",
-			p.Name, connected, cmp.Or(p.Address, "-"), link, p.Sending, p.Delivered, p.Missed, p.Received))
+		rows = append(rows, fmt.Sprintf("%s\t%s\t%s\t%s\t%s\t%s\t%d\t%d\t%d\t%d",
+			p.Name, connected, cmp.Or(p.Address, "-"), link, reading(p.SINRDB, 1, " dB"), reading(p.Load, 100, "%"), p.Sending, p.Delivered, p.Missed, p.Received))
 		if p.Error != "" {
 			notes = append(notes, p.Name+": "+p.Error)
 		}
@@ -49,6 +49,9 @@ func formatStatus(s agent.Status) string {
 	}
 	if len(s.Peers) == 0 {
 		rows = []string{"No peers. Add one with bcdir peer add."}
+	}
+	if s.Airtime > 0 {
+		notes = append(notes, fmt.Sprintf("Airtime is limited to %.3g%%", 100*s.Airtime))
 	}
 	if s.RefusedHandshakes > 0 {
 		notes = append(notes, fmt.Sprintf("%d attempts to connect with an unknown key were refused", s.RefusedHandshakes))
@@ -63,6 +66,13 @@ func formatStatus(s agent.Status) string {
 		text += oneLine(note) + "\n"
 	}
 	return text
+}
+
+func reading(value *float64, scale float64, unit string) string {
+	if value == nil {
+		return "-"
+	}
+	return fmt.Sprintf("%.0f%s", *value*scale, unit)
 }
 
 // table lines up rows whose cells are separated by tabs.

@@ -12,6 +12,8 @@ import (
 
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/files"
+	"github.com/bcdir/bcdir/board"
+	"github.com/bcdir/bcdir/radio/ocb"
 )
 
 const maxFileSize = 1 << 20
@@ -29,6 +31,11 @@ type Config struct {
 	LogLevel            string
 	LogFormat           string
 	SegmentationOffload bool
+
+	StateMTD string
+	Radio    ocb.Config
+	Feed     string
+	Board    board.Config
 
 	path string // as the user gave it
 	dir  string // what relative paths start from
@@ -65,11 +72,23 @@ func (c *Config) WithKey() (agent.Config, error) {
 	return node, nil
 }
 
-// check does what can be done without the private key.
-func (c *Config) check() error {
+// nodeKeys names the key behind each field of agent.Config that can be at fault.
+var nodeKeys = map[string]string{
+	"Listen": "listen", "Scheme": "scheme", "Airtime.Duty": "airtime.duty",
+	"MTU": "link.mtu", "Rate": "link.rate", "IdleTimeout": "link.idle_timeout",
+	"Limits.ObjectSize": "limits.object_size", "Limits.Peers": "limits.peers", "Limits.InboxQuota": "limits.inbox_quota",
+	"Limits.PeerMemory": "limits.peer_memory", "Limits.NodeMemory": "limits.node_memory",
+}
+
+// check does what can be done without the private key. It returns the key or
+// section at fault, if there is one.
+func (c *Config) check() (key string, err error) {
 	node := c.Node
 	node.Key = make(ed25519.PrivateKey, ed25519.PrivateKeySize)
-	return node.Check()
+	if fault, ok := errors.AsType[*agent.ConfigError](node.Check()); ok {
+		return nodeKeys[fault.Field], fault
+	}
+	return c.checkHardware()
 }
 
 func read(path string) ([]byte, error) {
@@ -103,6 +122,7 @@ func parse(path string, raw []byte, environ []string) (*Config, error) {
 		Node:    agent.Config{StateDir: filepath.Join(dir, "state"), Inbox: filepath.Join(dir, "inbox")}.WithDefaults(),
 		KeyFile: filepath.Join(dir, "agent.key"), Socket: filepath.Join(dir, "agent.sock"),
 		LogLevel: "info", LogFormat: "text", SegmentationOffload: true,
+		Radio: ocb.Config{Width: 10}, Board: board.Config{}.WithDefaults(),
 		path: path, dir: dir,
 	}
 	if _, ok := doc.values["listen"]; !ok {

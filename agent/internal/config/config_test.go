@@ -13,6 +13,8 @@ import (
 
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/pubkey"
+	"github.com/bcdir/bcdir/board"
+	"github.com/bcdir/bcdir/radio/ocb"
 )
 
 // The public keys of RFC 8032's first two test vectors.
@@ -30,6 +32,8 @@ func must[T any](value T, err error) T {
 	return value
 }
 
+func pinAt(text string) board.Pin { return must(board.ParsePin(text)) }
+
 func fullText() string { return string(must(os.ReadFile(fullPath))) }
 
 func TestEveryKeyReachesItsField(t *testing.T) {
@@ -37,11 +41,17 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 	want := &Config{
 		Node: agent.Config{
 			Name: "rsu-é", Listen: "[::]:5000", StateDir: "/data/state", Inbox: filepath.Join(dir, "../in"), Scheme: "stream/reno",
-			MTU: 1400, Rate: 4_500_000, IdleTimeout: time.Minute,
+			MTU: 1400, Rate: 4_500_000, IdleTimeout: time.Minute, Airtime: agent.Airtime{Duty: 0.0006, Adaptive: true},
 			Limits: agent.Limits{ObjectSize: 100_000, Peers: 3, PeerMemory: 64 << 20, NodeMemory: 128 << 20, InboxQuota: 5e9},
 			Peers:  []agent.Peer{{Name: "obu", Key: must(pubkey.Parse(peerKey)), Address: "[fe80::1%wlan0]:4433"}},
 		},
 		KeyFile: filepath.Join(dir, "rfc8032-test1.pem"), Socket: "/run/bcdir/api.sock", SocketGroup: "123", LogLevel: "debug", LogFormat: "json",
+		StateMTD: "/dev/mtd3", Radio: ocb.Config{Interface: "wlan0", Frequency: 5900, Width: 20, Power: new(0), Noise: new(-95)},
+		Board: board.Config{
+			RadioPower: pinAt("a:1"), RadioEnable: pinAt("a:2"), RadioReset: pinAt("a:3 active-low"), RadioStep: time.Second, RadioTimeout: time.Minute,
+			LinkLED: pinAt("led:green"), FaultLED: pinAt("a:4"), Ignition: pinAt("a:5"), PowerFail: pinAt("a:6"),
+			Temperature: "/sys/temp", Hot: 70, HotDuty: 0.011, Watchdog: "/dev/watchdog1", WatchdogTimeout: 20 * time.Second,
+		},
 		path: fullPath, dir: dir,
 	}
 	forms := savedForms(fullText())
@@ -79,7 +89,7 @@ func TestEveryKeyHasAVariableThatOverridesTheFile(t *testing.T) {
 	defaults := must(parse(fullPath, []byte(`listen = ":1"`), nil))
 	environ := []string{"HOME=/", "BCDIRX=1"}
 	for _, s := range settings {
-		if s.get(full) == s.get(defaults) {
+		if s.get(full) == s.get(defaults) && s.key != "radio.feed" { // a feed excludes an interface
 			t.Errorf("%s leaves %s at its default", fullPath, s.key)
 		}
 		environ = append(environ, s.variable()+"="+s.get(defaults))
@@ -108,7 +118,7 @@ func TestMistakesNameThePlaceAndTheFix(t *testing.T) {
 		"[link]\nmtu = 9000\nrate=\"1bps\"":   `f.toml: link.mtu: mtu 9000 is outside`,
 		"[limits]\nobject_size = 100":         `limits.object_size: "100" is not a size with a unit`,
 		"[limits]\ninbox_quota = \"0B\"":      `must be more than zero`,
-		"[limits]\npeer_memory = \"1GiB\"":    `limits.peer_memory: node memory`,
+		"[limits]\npeer_memory = \"1GiB\"":    `limits.node_memory: node memory`,
 		"[limits]\npeers = 0":                 `limits.peers: "0" is not a whole number of at least 1`,
 		`scheme = "warp"`:                     `"warp"`,
 		`name = ["a"]`:                        `name: give one value`,

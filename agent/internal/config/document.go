@@ -3,7 +3,6 @@ package config
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 
@@ -119,29 +118,10 @@ func (d *document) apply(defaults Config) (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	fault := c.check()
-	if fault == nil {
-		return c, nil
+	if key, err := c.check(); err != nil {
+		return nil, d.blame(setting{key: key}, err)
 	}
-	// The key to blame is the one without which the complaint goes away. Failing
-	// that there are several faults, and it is the one that changes the complaint.
-	blamed := error(&Error{d.path, fault})
-	for _, s := range settings {
-		rest := document{values: maps.Clone(d.values)}
-		if delete(rest.values, s.key); s.key == "listen" {
-			rest.values[s.key] = ":0" // it has no default
-		}
-		other, err := rest.set(defaults)
-		if err != nil {
-			return nil, err
-		}
-		if err := other.check(); err == nil {
-			return nil, d.blame(s, fault)
-		} else if err.Error() != fault.Error() && !strings.HasPrefix(s.key, "limits.") {
-			blamed = d.blame(s, fault) // limits depend on each other, so dropping one proves nothing
-		}
-	}
-	return nil, blamed
+	return c, nil
 }
 
 func (d *document) set(c Config) (*Config, error) {
@@ -166,7 +146,7 @@ func (d *document) blame(s setting, err error) error {
 	switch {
 	case d.overrides[s.key]:
 		return &Error{s.variable(), err}
-	case strings.HasPrefix(err.Error(), s.key):
+	case strings.HasPrefix(err.Error(), s.key): // as every error does, if no key is at fault
 		return &Error{d.path, err}
 	}
 	return &Error{d.path, fmt.Errorf("%s: %w", s.key, err)}

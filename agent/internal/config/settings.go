@@ -23,11 +23,12 @@ type setting struct {
 }
 
 // settings lists every key but [[peer]], in the order that they are printed.
-var settings = []setting{
+var settings = append([]setting{
 	word("name", func(c *Config) *string { return &c.Node.Name }),
 	word("listen", func(c *Config) *string { return &c.Node.Listen }),
 	location("key_file", func(c *Config) *string { return &c.KeyFile }),
 	location("state_dir", func(c *Config) *string { return &c.Node.StateDir }),
+	optionalLocation("state_mtd", func(c *Config) *string { return &c.StateMTD }),
 	location("inbox", func(c *Config) *string { return &c.Node.Inbox }),
 	location("socket", func(c *Config) *string { return &c.Socket }),
 	word("socket_group", func(c *Config) *string { return &c.SocketGroup }),
@@ -38,7 +39,7 @@ var settings = []setting{
 
 	count("link.mtu", 0, func(c *Config) *int { return &c.Node.MTU }),
 	field("link.rate", func(c *Config) *int64 { return &c.Node.Rate }, units.ParseRate, units.FormatRate),
-	field("link.idle_timeout", func(c *Config) *time.Duration { return &c.Node.IdleTimeout }, units.ParseDuration, time.Duration.String),
+	duration("link.idle_timeout", func(c *Config) *time.Duration { return &c.Node.IdleTimeout }),
 	toggle("link.segmentation_offload", func(c *Config) *bool { return &c.SegmentationOffload }),
 
 	size("limits.object_size", func(c *Config) *int64 { return &c.Node.Limits.ObjectSize }),
@@ -46,7 +47,7 @@ var settings = []setting{
 	size("limits.peer_memory", func(c *Config) *int64 { return &c.Node.Limits.PeerMemory }),
 	size("limits.node_memory", func(c *Config) *int64 { return &c.Node.Limits.NodeMemory }),
 	size("limits.inbox_quota", func(c *Config) *int64 { return &c.Node.Limits.InboxQuota }),
-}
+}, hardwareSettings...)
 
 // variable returns the environment variable that overrides the key.
 func (s setting) variable() string {

@@ -1,0 +1,67 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/bcdir/bcdir/agent/internal/config"
+	"github.com/bcdir/bcdir/agent/internal/control"
+	"github.com/bcdir/bcdir/agent/internal/hardware"
+)
+
+var doctorCommand = command{
+	name: "doctor", summary: "check the radio, pins, storage and buffers, and say how to mend them", config: true, reports: true,
+	examples: []string{"bcdir doctor", "bcdir doctor --json | jq .ok"},
+	define:   plain(doctor),
+}
+
+type diagnosis struct {
+	OK     bool             `json:"ok"`
+	Checks []hardware.Check `json:"checks"`
+}
+
+func doctor(ctx context.Context, sh *shell) error {
+	c, err := sh.load()
+	if err != nil {
+		return err
+	}
+	if _, err = c.WithKey(); err == nil && c.KeyWarning() != "" {
+		err = errors.New(c.KeyWarning())
+	}
+	checks := append([]hardware.Check{hardware.NewCheck("key", c.KeyFile, err)}, hardware.Examine(c)...)
+	checks = append(checks, askAgent(ctx, c, checks)...)
+	var rows []string
+	faults := 0
+	for _, check := range checks {
+		verdict := "ok"
+		if !check.OK {
+			verdict = "FAULT"
+			faults++
+		}
+		rows = append(rows, verdict+"\t"+check.Name+"\t"+oneLine(check.Detail))
+	}
+	if err := report(sh, diagnosis{faults == 0, checks}, table(rows)); err != nil || faults == 0 {
+		return err
+	}
+	return fmt.Errorf("%d of %d checks failed", faults, len(checks))
+}
+
+// askAgent adds what only a running agent knows, such as a right that its user lacks.
+func askAgent(ctx context.Context, c *config.Config, known []hardware.Check) []hardware.Check {
+	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
+	defer cancel()
+	status, err := control.Client(c.Socket).Status(ctx)
+	if errors.Is(err, control.ErrNotRunning) {
+		return []hardware.Check{hardware.NewCheck("agent", "not running", nil)}
+	}
+	checks := []hardware.Check{hardware.NewCheck("agent", "running", err)}
+	for _, warning := range status.Warnings {
+		if !slices.ContainsFunc(known, func(check hardware.Check) bool { return check.Detail == warning }) {
+			checks = append(checks, hardware.Check{Name: "agent", Detail: warning})
+		}
+	}
+	return checks
+}
