@@ -1,0 +1,81 @@
+# Builds for boards: make -f cross-compile.mk [TARGET]. See docs/boards.md.
+#
+#   binaries      dist/ARCH/bcdir, static and reproducible (the default; needs only Go)
+#   packages      dist/packages: a .deb, an .ipk and a root file system archive for each
+#   package-test  installs this machine's .deb in a scratch folder, and runs the demo
+#   image         dist/BOARD/image: the virtual board, for packaging/virtual/boot.sh
+#   board-test    boots each virtual board, and tests the agent on it
+#   tools         installs what image and board-test need, with apt-get
+#   board-ci      tools, then board-test on ARMv7
+
+ARCHS ?= armv7 arm64 amd64
+BOARDS ?= armv7 arm64
+MAX_ARMV7_BYTES := 12000000
+
+# OpenWrt names each processor: see opkg print-architecture.
+IPK_ARCH_armv7 ?= arm_cortex-a7_neon-vfpv4
+IPK_ARCH_arm64 ?= aarch64_generic
+IPK_ARCH_amd64 ?= x86_64
+
+ifndef SOURCE_DATE_EPOCH
+SOURCE_DATE_EPOCH := $(shell git log -1 --format=%ct 2>/dev/null || echo 0)
+endif
+export SOURCE_DATE_EPOCH
+ifndef VERSION
+VERSION := $(shell git describe --tags --match 'v[0-9]*' 2>/dev/null || echo v0.0.0+$(SOURCE_DATE_EPOCH))
+endif
+
+GO_armv7 := GOARCH=arm GOARM=7
+GO_arm64 := GOARCH=arm64 GOARM64=v8.0
+GO_amd64 := GOARCH=amd64 GOAMD64=v1
+BUILD = CGO_ENABLED=0 GOOS=linux $(GO_$*) go build -trimpath -buildvcs=false -ldflags '-s -w -buildid= -X main.version=$(VERSION)' -o $@
+
+TOOLS := qemu-system-arm cpio kmod e2fsprogs
+SUDO = $(if $(filter 0,$(shell id -u)),,sudo)
+
+.PHONY: binaries packages package-test image board-test tools board-ci clean FORCE
+.DELETE_ON_ERROR:
+.SECONDARY:
+
+binaries: $(ARCHS:%=dist/%/bcdir)
+
+# Go's own cache decides what has changed.
+dist/%/bcdir: FORCE
+	$(if $(GO_$*),,$(error $* is not armv7, arm64 or amd64))
+	$(BUILD) ./agent/cmd/bcdir
+	@size=$$(wc -c <$@); echo "$@: $$size bytes"; \
+	if [ $* = armv7 ] && [ $$size -gt $(MAX_ARMV7_BYTES) ]; then echo "that is over the limit of $(MAX_ARMV7_BYTES)" >&2; exit 1; fi
+
+packages: binaries
+	rm -rf dist/packages
+	set -e; $(foreach a,$(ARCHS),packaging/package.sh $a $(IPK_ARCH_$a) $(VERSION) dist/packages;)
+	cd dist/packages && sha256sum bcdir* >SHA256SUMS
+
+package-test: packages
+	packaging/test-deb.sh dist/packages/bcdir_*_$$(dpkg --print-architecture).deb
+
+image: $(BOARDS:%=dist/%/image/initrd)
+
+dist/%/debian/.done: packaging/virtual/unpack-debian.sh
+	$< $* $(@D)
+	touch $@
+
+dist/%/image/initrd: dist/%/bcdir dist/%/debian/.done
+	packaging/virtual/image.sh $*
+
+dist/%/boardtest: FORCE
+	$(BUILD) ./packaging/virtual/boardtest
+
+board-test: image $(BOARDS:%=dist/%/boardtest)
+	set -e; for board in $(BOARDS); do packaging/virtual/test.sh $$board; done
+
+tools:
+	dpkg -s $(TOOLS) >/dev/null 2>&1 || { $(SUDO) apt-get update -qq && \
+	$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $(TOOLS) >/dev/null; }
+
+board-ci:
+	$(MAKE) -f cross-compile.mk -j3 tools dist/armv7/bcdir dist/armv7/debian/.done
+	$(MAKE) -f cross-compile.mk board-test BOARDS=armv7
+
+clean:
+	rm -rf dist

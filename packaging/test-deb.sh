@@ -1,0 +1,16 @@
+#!/bin/sh
+# Installs a .deb in a scratch folder, runs its demo, and removes it. Needs root.
+set -eu
+root=$(mktemp -d)
+trap 'rm -rf "$root"' EXIT
+mkdir -p "$root/var/lib/dpkg"
+in_root() { dpkg --root="$root" --log=/dev/null --force-script-chrootless "$@"; }
+in_root --install "$1"
+if command -v systemd-analyze >/dev/null; then
+	grep '^bcdir:' "$root/etc/passwd"
+	sed "s|/usr/bin/bcdir|$root&|" "$root/usr/lib/systemd/system/bcdir.service" >"$root/bcdir.service"
+	if systemd-analyze verify "$root/bcdir.service" 2>&1 | grep bcdir; then exit 1; fi
+fi
+"$root/usr/bin/bcdir" demo
+in_root --purge bcdir
+[ ! -e "$root/usr/bin/bcdir" ]

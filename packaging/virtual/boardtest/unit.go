@@ -1,0 +1,104 @@
+//go:build linux
+
+package main
+
+import (
+	"bytes"
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"fmt"
+	"net"
+	"net/http"
+	"os"
+	"slices"
+	"strings"
+	"time"
+)
+
+// unit is one agent, seen through its commands and its local API.
+type unit struct {
+	name, dir, socket string
+	sent              int
+}
+
+var (
+	obu = &unit{name: "obu", dir: "/var/lib/bcdir", socket: "/run/bcdir/agent.sock"}
+	rsu = &unit{name: "rsu", dir: "/var/lib/rsu", socket: "/var/lib/rsu/agent.sock"}
+)
+
+type status struct {
+	Airtime float64
+	Policy  struct {
+		Rounds int
+		Saved  int `json:"saved_rounds"`
+	}
+	Warnings []string
+	Peers    []peerStatus
+}
+
+type peerStatus struct {
+	Connected bool
+	Sending   int
+	SINR      *float64 `json:"sinr_db"`
+	Context   map[string]float64
+}
+
+func (u *unit) command(args ...string) []string {
+	return slices.Concat([]string{"bcdir"}, args, []string{"--config", u.dir + "/agent.toml"})
+}
+
+func (u *unit) configure(text string) {
+	write(u.dir+"/agent.toml", read(u.dir+"/agent.toml")+"\n"+text)
+}
+
+// status waits for the agent to answer. The API is asked directly, because
+// starting a process is slow under emulation.
+func (u *unit) status() (s status) {
+	client := http.Client{Timeout: time.Minute, Transport: &http.Transport{
+		DisableKeepAlives: true,
+		DialContext:       func(context.Context, string, string) (net.Conn, error) { return net.Dial("unix", u.socket) },
+	}}
+	eventually(u.name+" to answer", func() bool {
+		answer, err := client.Get("http://bcdir/v1/status")
+		if err != nil {
+			return false
+		}
+		defer answer.Body.Close()
+		return json.NewDecoder(answer.Body).Decode(&s) == nil
+	})
+	return s
+}
+
+func (u *unit) peer() peerStatus { return u.status().Peers[0] }
+
+func (u *unit) awaitWarning(text string) {
+	eventually("a warning of "+text, func() bool { return strings.Contains(strings.Join(u.status().Warnings, "\n"), text) })
+}
+
+func (u *unit) awaitHealth() {
+	eventually(u.name+" to be connected, with no warning", func() bool {
+		s := u.status()
+		return s.Peers[0].Connected && len(s.Warnings) == 0
+	})
+}
+
+// send gets size random bytes to the other unit, and compares what lands.
+func (u *unit) send(to *unit, size int) {
+	u.sent++
+	name, content := fmt.Sprint(u.name, u.sent), make([]byte, size)
+	must(rand.Read(content))
+	write("/tmp/"+name, string(content))
+	run(u.command("send", "--to", to.name, "--deadline", "3m", "/tmp/"+name)...)
+	landed := must(os.ReadFile(to.dir + "/inbox/" + u.name + "/" + name))
+	require(bytes.Equal(landed, content), "%s arrived changed", name)
+}
+
+// learn sends until there is an outcome that has not been saved.
+func (u *unit) learn(to *unit) {
+	eventually("an unsaved outcome", func() bool {
+		u.send(to, 20_000)
+		s := u.status()
+		return s.Policy.Rounds > s.Policy.Saved
+	})
+}
