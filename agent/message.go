@@ -63,7 +63,7 @@ type Result struct {
 	SHA256 [32]byte
 	// Scheme is the scheme and controller used, as in "bcdir/radio".
 	Scheme string
-	// Action is the policy's choice for its last part: "caution=2.2 eager=0.6"
+	// Action is the policy's choice for its last part: "caution=2.4 eager=0.6"
 	// under bcdir, "K=40 R=10 M=4" under the paper's rules, and empty for a stream.
 	Action string
 	// SentBytes counts the symbols and control messages sent for the object. It

@@ -13,12 +13,17 @@ func (c Channel) expected(need int) float64 { return float64(need) * c.Loss / (1
 
 // spare is the number lost before need symbols arrive, z standard deviations
 // into the tail. That number is a Poisson count of geometric bursts, whose
-// square root is close to normal.
+// square root is close to normal. When even one burst is unlikely, it is nearer
+// to the length of that one.
 func (c Channel) spare(need int, z float64) int {
 	onset := c.Loss / (1 - c.Loss) / c.Burst
 	spread := max(c.Burst*(2-onset)-1, 1) / 4 // variance over four times the mean
 	root := math.Sqrt(c.expected(need)) + z*math.Sqrt(spread)
-	return int(root * root)
+	surprise := math.Log(float64(need) * onset / (math.Erfc(z/math.Sqrt2) / 2))
+	if surprise <= 0 {
+		return 0
+	}
+	return int(min(root*root, 1+2*c.expected(need)+2*spread*surprise))
 }
 
 // Memories of the estimator, in symbols.
@@ -43,9 +48,9 @@ func (t *tally) add(lost, burst, memory float64) {
 	*t = tally{t.symbols*keep + 1, t.lost*keep + lost, t.bursts*keep + burst}
 }
 
-// newEstimator starts from a mildly bursty link, worth about one message of evidence.
+// newEstimator starts from a mildly bursty link, worth less than one message of evidence.
 func newEstimator() estimator {
-	prior := tally{symbols: 60, lost: 6, bursts: 2}
+	prior := tally{symbols: 30, lost: 3, bursts: 1}
 	return estimator{long: prior, short: prior}
 }
 

@@ -25,10 +25,38 @@ func TestSpareSymbolsCoverATailThatFeedbackCannot(t *testing.T) {
 		s, err := wire.ParseSymbol(b)
 		return trip{lost: err == nil && s.ID >= 45 && s.ID < 50}
 	})
+	w.expect(chain(0.03, 0.3))
 	data := content(5000, 1)
 	first := w.add(data, Plan{SymbolSize: 100, K: 50, Caution: 2}, 75*ms, 0)
 	w.settle()
 	w.check(first, data)
+}
+
+// expect gives the sender a history of loss.
+func (w *world) expect(next func() bool) {
+	for range 5000 {
+		w.sender.estimator.observe(next())
+	}
+}
+
+func TestASmallMessageSpacesItsSpareSymbolsOut(t *testing.T) {
+	w := newWorld(t, loseFirst(3, ofType(wire.TypeSymbol)))
+	w.expect(chain(0.03, 0.1))
+	w.add(content(200, 1), Plan{SymbolSize: 100, K: 2, Caution: 2}, 45*ms, 0)
+	w.settle()
+	if spare := w.sent(wire.TypeSymbol)[2:]; spare[1].at-spare[0].at < 3*ms || len(w.delivered) != 1 {
+		t.Fatalf("the first spare symbols left at %v and %v", spare[0].at, spare[1].at)
+	}
+}
+
+func TestBlocksAreInterleavedOnlyForADeadline(t *testing.T) {
+	for deadline, want := range map[time.Duration]uint16{time.Second: 1, 0: 0} {
+		w := newWorld(t, perfect)
+		w.add(content(2000, 1), eagerPlan, deadline, 0)
+		if w.settle(); parsed(wire.ParseSymbol(w.sent(wire.TypeSymbol)[1].b)).Block != want {
+			t.Errorf("deadline %v: the second symbol is not of block %d", deadline, want)
+		}
+	}
 }
 
 func TestLateMessages(t *testing.T) {

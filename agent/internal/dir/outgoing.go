@@ -45,6 +45,7 @@ type outgoing struct {
 	hopeless bool
 	storing  bool
 	symbolAt time.Duration // when its latest symbol left
+	neededAt time.Duration // when its latest symbol that was not spare passed the bottleneck
 	polls    int           // since then
 	pollAt   time.Duration // when the latest of them, or that symbol, left
 	heardAt  time.Duration // when the receiver last said that it was storing

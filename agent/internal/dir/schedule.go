@@ -36,14 +36,14 @@ func (s *Sender) Symbol(now time.Duration, path Path, buf []byte) (datagram []by
 }
 
 // choose picks a block to send a symbol of. In order of service, a message gets
-// first the symbols that it cannot do without, then those that its deadline can
-// wait for no longer, then its eager ones. Where there is no deadline to race,
-// eager symbols go only if the link would be idle.
+// first the symbols that it cannot do without, then the spare ones that its
+// deadline can wait for no longer, then its eager ones. Where there is no
+// deadline to race, eager symbols go only if the link would be idle.
 func (s *Sender) choose(now time.Duration, path Path) (chosen *outgoing, block int, wake time.Duration) {
 	channel := s.estimator.channel()
 	wake = Never
-	// The spare symbols that earlier deadlines have put off, and who has the first.
-	deferred, deferrer, deferredBlock := 0, (*outgoing)(nil), 0
+	// The time that the spare symbols put off so far will take, and who has the first.
+	deferred, deferrer, deferredBlock := time.Duration(0), (*outgoing)(nil), 0
 	for _, m := range s.live {
 		if m.abandoned() || m.headersSent == 0 || m.held(path) {
 			continue
@@ -54,35 +54,56 @@ func (s *Sender) choose(now time.Duration, path Path) (chosen *outgoing, block i
 			}
 			continue
 		}
-		needed, i := m.lacking(func(int) int { return 0 })
-		if m.racing() {
-			spare, j := m.lacking(func(need int) int { return channel.spare(need, m.plan.Caution) })
-			if needed > 0 {
-				return m, i, now
-			}
-			if deferred += spare; deferrer == nil && spare > 0 {
-				deferrer, deferredBlock = m, j
-			}
-			if spare > 0 {
-				start := m.lastChance(path) - time.Duration(deferred)*path.Interval
-				if start <= now+path.Backlog {
-					return deferrer, deferredBlock, now
-				}
-				wake = min(wake, start-path.Backlog)
-			}
-		} else if needed > 0 {
+		if needed, i := m.lacking(func(int) int { return 0 }); needed > 0 {
+			m.neededAt = now + path.Backlog
 			return m, i, now
 		}
-		if eager, j := m.lacking(func(need int) int { return int(m.plan.Eager*channel.expected(need) + 0.5) }); eager > 0 {
+		if takes, i := m.spare(path, channel); takes > 0 {
+			if deferred += takes; deferrer == nil {
+				deferrer, deferredBlock = m, i
+			}
+			start := m.lastChance(path) - deferred - path.Backlog
+			if start <= now {
+				return deferrer, deferredBlock, now
+			}
+			wake = min(wake, start)
+		}
+		if eager, i := m.lacking(func(need int) int { return int(m.plan.Eager*channel.expected(need) + 0.5) }); eager > 0 {
 			if m.racing() {
-				return m, j, now
+				return m, i, now
 			}
 			if chosen == nil {
-				chosen, block = m, j
+				chosen, block = m, i
 			}
 		}
 	}
 	return chosen, block, wake
+}
+
+// spare returns how long it will take to send the spare symbols that the
+// deadline calls for, and the block that is shortest of them.
+func (m *outgoing) spare(path Path, channel Channel) (takes time.Duration, block int) {
+	if !m.racing() {
+		return 0, 0
+	}
+	open, need := 0, 0
+	for i := range m.blocks {
+		open += min(m.blocks[i].need(), 1)
+		need += m.blocks[i].need()
+	}
+	if open == 0 {
+		return 0, 0
+	}
+	// A burst can take no more than the few symbols that are needed, if there is
+	// time to space the spare ones out so that it does not take them too.
+	stride := 1.0
+	if m.lastChance(path)-m.neededAt >= time.Duration(channel.spare(need, m.plan.Caution))*path.Interval*4/5 {
+		stride = max(channel.Burst/(1+float64(need)/2), 1)
+	}
+	// Interleaving shares each burst out among the open blocks.
+	channel.Burst = 1 + (max(channel.Burst/stride, 1)-1)/float64(open)
+	count, block := m.lacking(func(need int) int { return channel.spare(need, m.plan.Caution) })
+	return time.Duration(float64(count) * stride * float64(path.Interval)), block
 }
 
 // lastChance is when a symbol has to be through the bottleneck to arrive in
@@ -93,17 +114,22 @@ func (m *outgoing) lastChance(path Path) time.Duration {
 }
 
 // lacking counts the symbols to send so that each block has in flight what it
-// needs and spare(need) more. It also returns the first block that is short.
-func (m *outgoing) lacking(spare func(need int) int) (total, first int) {
-	for i := len(m.blocks) - 1; i >= 0; i-- {
+// needs and spare(need) more, and picks the block to send one of. With a deadline
+// that is the shortest, which interleaves them. Otherwise it is the first, so
+// that the receiver decodes as it goes.
+func (m *outgoing) lacking(spare func(need int) int) (total, pick int) {
+	most := 0
+	for i := range m.blocks {
 		b := &m.blocks[i]
 		if need := b.need(); need > 0 {
 			if short := min(need+spare(need), wire.IDs-b.nAcked) - b.nFlying; short > 0 {
-				total, first = total+short, i
+				if total += short; most == 0 || short > most && m.racing() {
+					most, pick = short, i
+				}
 			}
 		}
 	}
-	return total, first
+	return total, pick
 }
 
 func (m *outgoing) firstOwed() int {

@@ -21,7 +21,7 @@ const (
 
 	// A missed deadline costs 1. These are the prices of overhead and of delay,
 	// as a share of the deadline.
-	priceOverhead = 0.2
+	priceOverhead = 0.15
 	priceDelay    = 0.03
 
 	// How much reward the prior expects the edge of each range to lose.
@@ -33,7 +33,7 @@ var adaptiveBandit = lints.Config{Discount: 0.999, Ridge: 100, Sigma: 0.04}
 
 // The default scheme's actions. The middle of each list is the prior's best.
 var (
-	cautions = [...]float64{1.2, 1.7, 2.2, 2.8, 3.5}
+	cautions = [...]float64{1.4, 1.9, 2.4, 3, 3.6}
 	eagers   = [...]float64{0, 0.3, 0.6, 1.2, 2.4}
 )
 

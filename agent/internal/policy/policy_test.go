@@ -122,7 +122,7 @@ func TestTheDefaultBanditLearnsFromTheRadio(t *testing.T) {
 		s.Reading = radio.Reading{SINR: float64(28 - 24*weak), HasSINR: true}
 		d := p.Decide(Scheme{Kind: BCDIR, Controller: "radio"}, h, s)
 		// With a weak signal the loss has a longer tail than the sender's model.
-		missed := rng.Float64() < float64(weak)*0.2*(3.5-d.Plan.Caution)
+		missed := rng.Float64() < float64(weak)*0.2*(3.6-d.Plan.Caution)
 		o := Outcome{Size: 100_000, Sent: 110_000 + int(10_000*d.Plan.Caution), OnTime: !missed, Delay: 170 * ms}
 		if err := p.Learn(h, &d, &o); err != nil {
 			t.Fatal(err)
@@ -131,7 +131,7 @@ func TestTheDefaultBanditLearnsFromTheRadio(t *testing.T) {
 			caution[weak] += d.Plan.Caution / 500
 		}
 	}
-	if caution[0] > 2.5 || caution[1] < 3.2 {
+	if caution[0] > 2.7 || caution[1] < 3.3 {
 		t.Fatalf("caution %.2f with a strong signal and %.2f with a weak one", caution[0], caution[1])
 	}
 }
