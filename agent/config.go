@@ -40,6 +40,9 @@ type Config struct {
 	// Handlers take objects by their Message.Kind. Those objects are held in
 	// memory, so each must be 2 MiB smaller than Limits.PeerMemory.
 	Handlers map[uint8]Handler
+	// OnConnect, if set, is called on a goroutine of its own each time that a
+	// connection to a peer is confirmed. That may be before Start has returned.
+	OnConnect func(peer string)
 
 	// Scheme is used for a Message that names none. The default is "bcdir".
 	Scheme string
@@ -64,6 +67,8 @@ type Config struct {
 	Radio radio.Radio
 	// Log receives the node's events. If nil, the node is silent.
 	Log *zerolog.Logger
+	// QlogDir, if set, gets qlog files of the connections: the newest 8, of up to 8 MiB each.
+	QlogDir string
 	// Seed, if not zero, makes the policy's random draws repeatable.
 	Seed uint64
 }

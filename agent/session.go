@@ -29,6 +29,7 @@ type session struct {
 	receiver *dir.Receiver
 	asker    *turn.Asker
 	seat     *turn.Seat
+	leastRTT time.Duration      // ever, since a crowded channel can hide the true one for long
 	nudge    chan struct{}      // the arbiter has news
 	flights  map[uint64]*flight // by first block
 	fates    []link.Fate
@@ -49,7 +50,7 @@ type session struct {
 
 func newSession(p *peer, conn *link.Conn, dialled bool) *session {
 	s := &session{
-		peer: p, conn: conn, dialled: dialled, calls: make(chan func()), ended: make(chan struct{}),
+		peer: p, conn: conn, dialled: dialled, leastRTT: turn.Never, calls: make(chan func()), ended: make(chan struct{}),
 		sender: dir.NewSender(), flights: map[uint64]*flight{}, buffer: make([]byte, 0, wire.MaxDatagram),
 	}
 	s.receiver = dir.NewReceiver(s)
@@ -137,6 +138,9 @@ func (s *session) takeFates() {
 	if !s.logged && s.conn.Confirmed() {
 		s.logged = true
 		s.peer.agent.log.Info().Str("peer", s.peer.Name).Stringer("address", s.conn.RemoteAddr()).Msg("connected")
+		if connected := s.peer.agent.config.OnConnect; connected != nil {
+			go connected(s.peer.Name)
+		}
 	}
 	s.fates = s.conn.Fates(s.fates[:0])
 	if len(s.fates) == 0 {
