@@ -46,15 +46,26 @@ func TestACleanLinkCostsNoMoreThanPlainQUIC(t *testing.T) {
 	}
 }
 
+// nearBeside sends deadline objects on the near link, with or without 64 MiB
+// objects going all the while.
+func nearBeside(t *testing.T, bulk bool, count int) (onTime float64, bulkBytes int64) {
+	p := newPair(t, named("near", 1), func(_, rsu *agent.Config) { rsu.Limits = agent.Limits{PeerMemory: 140 << 20, NodeMemory: 140 << 20} })
+	var done atomic.Int64
+	m := message("rsu", make([]byte, 64<<20))
+	m.Progress = done.Store
+	go func() {
+		for bulk {
+			_, err := p.obu.Send(t.Context(), m)
+			bulk = err == nil
+		}
+	}()
+	return p.series("bcdir", 100_000, 150*ms, 257*ms, 10, count).onTime, done.Load()
+}
+
 func TestBulkUsesOnlyWhatIsLeft(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		p := newPair(t, named("near", 1), func(_, rsu *agent.Config) { rsu.Limits = agent.Limits{PeerMemory: 32 << 20} })
-		var done atomic.Int64
-		bulk := message("rsu", make([]byte, 28<<20))
-		bulk.Progress = done.Store
-		go func() { _, _ = p.obu.Send(t.Context(), bulk) }()
-		if got := p.series("bcdir", 100_000, 150*ms, 250*ms, 10, 100); got.onTime < 95 || done.Load() < 16<<20 {
-			t.Errorf("%.1f%% on time, with %d bulk bytes through", got.onTime, done.Load())
+		if onTime, bulk := nearBeside(t, true, 100); onTime < 95 || bulk < 16<<20 {
+			t.Errorf("%.1f%% on time, with %d bulk bytes through", onTime, bulk)
 		}
 	})
 }
@@ -90,27 +101,37 @@ func TestTheFirstMessageAfterAHandshake(t *testing.T) {
 	})
 }
 
-// crowd is vehicles that each send as fast as they can to one roadside unit.
+// crowd is vehicles that share a link to one roadside unit.
 type crowd struct {
 	link     *emu.Link
+	vehicles []*agent.Agent
 	received []atomic.Int64
 }
 
-// newCrowd starts one vehicle for each scheme, 700 ms apart.
-func newCrowd(t testing.TB, profile emu.Profile, schemes ...string) *crowd {
-	c := &crowd{link: must(emu.New(profile)), received: make([]atomic.Int64, len(schemes))}
+func newCrowd(t testing.TB, profile emu.Profile, n int, adjust ...func(rsu *agent.Config)) *crowd {
+	c := &crowd{link: must(emu.New(profile)), received: make([]atomic.Int64, n)}
 	t.Cleanup(func() { _ = c.link.Close() })
 	config := agent.Config{Key: key(2), Conn: c.link.Attach(emu.Roadside), MTU: 1500}
-	for i := range schemes {
+	for i := range n {
 		config.Peers = append(config.Peers, agent.Peer{Name: fmt.Sprint(i), Key: public(byte(10 + i))})
 	}
+	for _, f := range adjust {
+		f(&config)
+	}
 	go discard(start(t, config))
-	for i, scheme := range schemes {
-		obu := start(t, agent.Config{
-			Key: key(byte(10 + i)), Conn: c.link.Attach(emu.Vehicle), MTU: 1500, Scheme: scheme,
+	for i := range n {
+		c.vehicles = append(c.vehicles, start(t, agent.Config{
+			Key: key(byte(10 + i)), Conn: c.link.Attach(emu.Vehicle), MTU: 1500,
 			Peers: []agent.Peer{{Name: "rsu", Key: public(2), Address: config.Conn.LocalAddr().String()}},
-		})
-		m := agent.Message{To: "rsu", Name: "x", Body: bytes.NewReader(make([]byte, 50_000))}
+		}))
+	}
+	return c
+}
+
+// saturate makes the vehicles send as fast as they can, starting 700 ms apart.
+func (c *crowd) saturate(schemes ...string) *crowd {
+	for i, obu := range c.vehicles {
+		m := agent.Message{To: "rsu", Name: "x", Body: bytes.NewReader(make([]byte, 50_000)), Scheme: schemes[i%len(schemes)]}
 		for range 12 {
 			go func() {
 				for _, err := obu.Send(context.Background(), m); err == nil; _, err = obu.Send(context.Background(), m) {
@@ -153,7 +174,7 @@ func (c *crowd) measure(d time.Duration, rate float64) sharing {
 func eightSenders(t testing.TB, rtt, span time.Duration) (full, quarter sharing) {
 	fast := emu.Phase{Duration: 10*time.Second + span, Rate: 10e6, Alpha: 0.03, Beta: 0.3}
 	slow := emu.Phase{Rate: 2.5e6, Alpha: 0.03, Beta: 0.3}
-	c := newCrowd(t, emu.Profile{RTT: rtt, Phases: []emu.Phase{fast, slow}}, "bcdir", "bcdir", "bcdir", "bcdir", "bcdir", "bcdir", "bcdir", "bcdir")
+	c := newCrowd(t, emu.Profile{RTT: rtt, Phases: []emu.Phase{fast, slow}}, 8).saturate("bcdir")
 	time.Sleep(10*time.Second - 8*700*ms)
 	return c.measure(span, 10e6), c.measure(2*span, 2.5e6)
 }
@@ -166,4 +187,67 @@ func TestEightSendersShareABottleneck(t *testing.T) {
 			t.Fatalf("got %+v, then %+v", full, quarter)
 		}
 	})
+}
+
+// Where senders take turns, one object arrives after another instead of all late together.
+func TestTurnsGetMoreObjectsInOnTime(t *testing.T) {
+	onTime := map[bool]int32{}
+	for _, noTurns := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			c := newCrowd(t, emu.Profile{RTT: 2 * ms, Phases: []emu.Phase{{Rate: 10e6, Loss: 0.05}}}, 6, func(c *agent.Config) { c.NoTurns = noTurns })
+			var count atomic.Int32
+			for round := range 6 {
+				for _, obu := range c.vehicles {
+					go func() {
+						m := message("rsu", make([]byte, 100_000))
+						m.Deadline = 430 * ms
+						if result, _ := obu.Send(t.Context(), m); result.OnTime && round > 0 {
+							count.Add(1)
+						}
+					}()
+					time.Sleep(ms)
+				}
+				time.Sleep(2 * time.Second)
+			}
+			onTime[noTurns] = count.Load()
+		})
+	}
+	// Four of each six fit.
+	if onTime[false] < 19 || onTime[true] >= onTime[false] {
+		t.Fatalf("%d on time with turns, and %d without", onTime[false], onTime[true])
+	}
+}
+
+// BenchmarkSharing gives the figures on sharing in docs/results.md.
+func BenchmarkSharing(b *testing.B) {
+	virtually := func(name string, run func(t *testing.T, b *testing.B)) {
+		b.Run(name, func(b *testing.B) { synctest.Test(new(testing.T), func(t *testing.T) { run(t, b) }) })
+	}
+	for _, rtt := range []time.Duration{2 * ms, 20 * ms, 40 * ms, 100 * ms, 200 * ms} {
+		virtually("eight/"+rtt.String(), func(t *testing.T, b *testing.B) {
+			full, quarter := eightSenders(t, rtt, 30*time.Second)
+			for prefix, s := range map[string]sharing{"": full, "quarter-": quarter} {
+				b.ReportMetric(s.jain, prefix+"jain")
+				b.ReportMetric(s.used, prefix+"used")
+				b.ReportMetric(s.queue.Seconds()*1000, prefix+"queue-ms")
+			}
+		})
+	}
+	for _, name := range []string{"clean", "near"} {
+		for _, other := range []string{"stream/reno", "bcdir"} {
+			virtually("reno-beside/"+name+"/"+other, func(t *testing.T, b *testing.B) {
+				c := newCrowd(t, named(name, 1), 2).saturate("stream/reno", other)
+				time.Sleep(10 * time.Second)
+				s := c.measure(30*time.Second, 10e6)
+				b.ReportMetric(s.first*s.used*10, "reno-Mbit/s")
+				b.ReportMetric((1-s.first)*s.used*10, "other-Mbit/s")
+			})
+		}
+	}
+	for _, bulk := range []bool{false, true} {
+		virtually(fmt.Sprint("near/beside-64MiB=", bulk), func(t *testing.T, b *testing.B) {
+			onTime, _ := nearBeside(t, bulk, 1000)
+			b.ReportMetric(onTime, "%on-time")
+		})
+	}
 }

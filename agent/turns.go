@@ -8,6 +8,9 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/turn"
 )
 
+// turnWindow is the symbols that a sender may have in flight during its turn, beyond two round trips' worth.
+const turnWindow = 10
+
 // arbiter shares the channel among the peers that send to this node.
 type arbiter struct {
 	sync.Mutex
@@ -26,14 +29,17 @@ func (s *session) arbitrate(event func(a *turn.Arbiter, now time.Duration, seat 
 // be. It also notes in path whether this end must wait for its turn.
 func (s *session) turnControl(now time.Duration, path *dir.Path) (datagram []byte, wake time.Duration) {
 	s.arbitrate(func(a *turn.Arbiter, now time.Duration, seat *turn.Seat) {
-		datagram, wake = a.Turn(now, seat, s.buffer)
+		datagram, wake = a.Turn(now, seat, path.RTT, s.buffer)
 	})
+	s.leastRTT = min(s.leastRTT, path.MinRTT)
 	// A node under an airtime limit could not fill a turn.
-	if datagram != nil || path.MinRTT > turn.MaxRTT || s.peer.agent.config.NoTurns || s.peer.agent.limited.Load() {
+	if datagram != nil || s.leastRTT > turn.MaxRTT || s.peer.agent.config.NoTurns || s.peer.agent.limited.Load() {
 		return datagram, wake
 	}
 	held, leaseEnd := s.asker.Held(now)
-	path.Held = held
-	datagram, askAt := s.asker.Ask(now, s.sender.Need(now, *path), path.MinRTT, s.buffer)
+	if path.Held = held; leaseEnd != turn.Never {
+		path.Window = turnWindow + int(2*s.leastRTT/max(path.Best, time.Microsecond))
+	}
+	datagram, askAt := s.asker.Ask(now, s.sender.Need(now, *path), path.RTT, s.buffer)
 	return datagram, min(wake, leaseEnd, askAt)
 }

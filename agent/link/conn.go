@@ -141,6 +141,7 @@ func (c *Conn) Background(on bool) {
 		address = nil
 	}
 	c.background.move(&c.marked, address)
+	c.flow.locked(func(now time.Duration) { c.flow.radio.SetUrgent(now, !on) })
 }
 
 // Fault says why Reno is in charge against the caller's choice, or is nil.

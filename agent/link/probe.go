@@ -25,7 +25,10 @@ type prober struct {
 	keepAlive time.Duration
 
 	lastHeard, lastSent, lastProbe time.Duration
-	// waitingSince is when the wait for an acknowledgement began, if any is due.
+	// awaited counts the packets with data whose fate is open. Only they are worth
+	// probing for: on a crowded channel, probes for lost control would feed the crowding.
+	awaited int
+	// waitingSince is when the wait for their acknowledgement began.
 	waitingSince time.Duration
 }
 
@@ -46,9 +49,11 @@ func (f *flow) stopProbing() {
 	}
 }
 
-func (f *flow) noteSent(now time.Duration) {
-	f.lastSent = now
-	if f.packets.len() == 1 {
+func (f *flow) noteSent(now time.Duration, data bool) {
+	if f.lastSent = now; !data {
+		return
+	}
+	if f.awaited++; f.awaited == 1 {
 		f.waitingSince = now
 	}
 	f.armProbe(now)
@@ -64,16 +69,16 @@ func (f *flow) noteAck(now time.Duration) {
 
 // stalled reports whether so many probes went unanswered that data would be wasted.
 func (f *flow) stalled(now time.Duration) bool {
-	return f.packets.len() > 0 && now-f.waitingSince > 2*f.radio.Estimate(now).RTT+6*minProbeGap
+	return f.awaited > 0 && now-f.waitingSince > 2*f.radio.Estimate(now).RTT+6*minProbeGap
 }
 
 func (f *flow) nextProbe(now time.Duration) time.Duration {
-	if f.packets.len() == 0 || f.inCharge() == nil {
+	if f.awaited == 0 || f.inCharge() == nil {
 		return max(f.lastHeard, f.lastProbe) + f.keepAlive
 	}
 	overdue := f.waitingSince + f.radio.Estimate(now).RTT + 30*time.Millisecond
 	last := max(f.lastSent, f.lastProbe)
-	return max(overdue, last+min(max((last-f.waitingSince)/12, minProbeGap), maxProbeGap))
+	return max(overdue, last+min(max((last-f.waitingSince)/5, minProbeGap), maxProbeGap))
 }
 
 // armProbe moves the timer only forward in time: one that fires early re-arms itself.

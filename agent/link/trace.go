@@ -17,6 +17,7 @@ type packet struct {
 	bbr.Packet
 	number    int64
 	datagrams int
+	data      bool // it carries something whose fate the caller waits for
 	byV2      bool
 	acked     bool
 	rtt       time.Duration // if it was the newest in its acknowledgement
@@ -102,9 +103,13 @@ func (f *flow) packetSent(now time.Duration, e *qlog.PacketSent) {
 			f.unacked = 0
 			continue
 		case *qlog.DatagramFrame:
-			f.flying.push(f.queued.pop())
+			tag := f.queued.pop()
+			f.flying.push(tag)
+			p.data = p.data || tag != 0
 			p.datagrams++
 			f.signal()
+		case *qlog.StreamFrame:
+			p.data = true
 		}
 		elicitsAck = true
 	}
@@ -119,7 +124,7 @@ func (f *flow) packetSent(now time.Duration, e *qlog.PacketSent) {
 		f.v2.Sent(&p.Packet)
 	}
 	f.packets.push(p)
-	f.noteSent(now)
+	f.noteSent(now, p.data)
 }
 
 func (f *flow) packetReceived(now time.Duration, frames []qlog.Frame) {
@@ -193,6 +198,9 @@ func (f *flow) resolve(now time.Duration) {
 	if !p.acked && p.Sent >= f.lossRoundAt && p.Size >= largeDatagram {
 		f.lossRounds++
 		f.lossRoundAt = now
+	}
+	if p.data {
+		f.awaited--
 	}
 	for range p.datagrams {
 		f.report(f.flying.pop(), p.acked)

@@ -28,6 +28,9 @@ const (
 	leastGain                = 0.5
 	drainGain                = 0.1
 
+	// drainPatience is how long a routine drain gives way to urgent traffic.
+	drainPatience = 3 * time.Second
+
 	peakLife = 10 * time.Second
 )
 
@@ -49,6 +52,7 @@ type Radio struct {
 	round        round
 	losses
 
+	urgent   bool
 	inFlight int
 	next     time.Duration // the pacer's time for the next packet
 	drained  time.Duration // when the bottleneck should have passed all that was sent
@@ -80,6 +84,14 @@ func (r *Radio) Estimate(now time.Duration) Estimate {
 	return Estimate{
 		Rate: r.rate, Peak: max(r.rate, r.peak), Measured: now-r.measured < 2*time.Second,
 		MinRTT: r.floor.all, RTT: r.rtt.smoothed, Jitter: r.rtt.jitter, Backlog: max(r.drained-now, 0),
+	}
+}
+
+// SetUrgent says whether some of what is being sent has a deadline.
+func (r *Radio) SetUrgent(now time.Duration, urgent bool) {
+	r.urgent = urgent
+	if urgent && r.floor.draining() && r.floor.trusted && !r.floor.lowered && now-r.floor.seenAt < floorLife+drainPatience && r.lasting < suspectLoss {
+		r.floor.drainUntil, r.next = 0, min(r.next, now)
 	}
 }
 
@@ -199,6 +211,7 @@ func (r *Radio) observeRTT(now time.Duration, p *Packet, rtt time.Duration) time
 	case r.lasting > suspectLoss && now >= r.testAt:
 		r.floor.drain(now, r.rtt.smoothed, testDrain)
 		r.testAt = now + testInterval
+	case r.urgent && r.floor.trusted && now-r.floor.seenAt < floorLife+drainPatience:
 	case r.floor.suspect || r.floor.stale(now) && flight > doubtedLife:
 		r.floor.drain(now, r.rtt.smoothed, shortDrain)
 	}

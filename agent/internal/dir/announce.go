@@ -32,7 +32,7 @@ func (s *Sender) Control(now time.Duration, path Path, buf []byte) (datagram []b
 		if m.held(path) {
 			continue
 		}
-		headerAt, pollAt := m.nextHeader(now, path, channel), m.nextPoll(now, path, channel)
+		headerAt, pollAt := m.nextHeader(now, path, channel), m.nextPoll(now, path, channel, m == s.live[0] && s.windowFull(path))
 		switch {
 		case headerAt <= now:
 			m.headersSent++
@@ -74,10 +74,11 @@ func (m *outgoing) nextHeader(now time.Duration, path Path, channel Channel) tim
 	return m.headerAt + max(min(gap, left/2), path.Interval)
 }
 
-// nextPoll is when to ask after a message whose symbols have stopped. While
+// nextPoll is when to ask after a message whose symbols have stopped, or are
+// blocked by the window. While
 // there is time to repair a lost tail, polls follow it closely.
-func (m *outgoing) nextPoll(now time.Duration, path Path, channel Channel) time.Duration {
-	if !m.abandoned() && (m.plan.waitsForNack() && m.firstOwed() >= 0 || !m.plan.waitsForNack() && m.shortfall() > 0) {
+func (m *outgoing) nextPoll(now time.Duration, path Path, channel Channel, blocked bool) time.Duration {
+	if !m.abandoned() && (m.plan.waitsForNack() && m.firstOwed() >= 0 || !m.plan.waitsForNack() && m.shortfall() > 0 && !blocked) {
 		return Never // its next symbol will do as well
 	}
 	slow := min(max(path.RTT+path.RTT/4+path.Backlog+5*time.Millisecond, (m.pollAt-m.symbolAt)/2), maxPollGap)

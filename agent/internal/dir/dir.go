@@ -31,6 +31,8 @@ type Path struct {
 	Stalled bool
 	// Held says that it is another sender's turn on the channel.
 	Held bool
+	// Window, if not zero, bounds the symbols in flight during a turn.
+	Window int
 }
 
 // Plan is how one message is coded and repaired. There are two ways to repair.

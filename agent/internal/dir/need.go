@@ -19,6 +19,10 @@ func (m *outgoing) held(path Path) bool {
 	return path.Held && m.takesTurns() && !m.abandoned() && !m.whole()
 }
 
+// windowFull reports whether all that a turn allows is in flight. What is in the
+// radio's queue cannot be called back when the turn ends.
+func (s *Sender) windowFull(path Path) bool { return path.Window > 0 && s.flying >= path.Window }
+
 // Need describes the first message that needs a turn on the channel.
 func (s *Sender) Need(now time.Duration, path Path) (need turn.Need) {
 	for _, m := range s.live {

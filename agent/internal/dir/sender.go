@@ -21,6 +21,7 @@ type Sender struct {
 	nextBlock uint64
 	outcomes  []Outcome
 	cancels   []uint64
+	flying    int // symbols whose fate is open
 	estimator estimator
 
 	encoder     *fec.Encoder
@@ -113,6 +114,7 @@ const (
 // Fate takes the fate of the datagram that was sent with tag.
 func (s *Sender) Fate(tag uint64, arrived bool) {
 	if tag&tagSymbol != 0 {
+		s.flying--
 		s.estimator.observe(arrived)
 	}
 	number := tag >> tagShift

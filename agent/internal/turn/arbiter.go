@@ -14,11 +14,12 @@ const (
 	urgentLease = 250 * time.Millisecond // at most, for a deadline that can be met
 	bulkLease   = 80 * time.Millisecond
 
-	// A grant goes every grantGap until a symbol answers it, and is taken back
+	// A grant goes again, first after grantGap, until a symbol answers it, and is taken back
 	// after a silence. A sender that wasted its turn then goes last for a while.
-	grantGap = 5 * time.Millisecond
-	silence  = 20 * time.Millisecond
-	disgrace = 100 * time.Millisecond
+	grantGap    = 3 * time.Millisecond
+	silence     = 20 * time.Millisecond
+	maxPatience = 40 * time.Millisecond // the most that a long round trip adds to that
+	disgrace    = 100 * time.Millisecond
 	// maxUnused is how many turns in a row a request may leave unused.
 	maxUnused = 2
 
@@ -40,6 +41,7 @@ type Seat struct {
 	// shunned is when its deadlines count again, after unused turns.
 	shunned time.Duration
 
+	rtt    time.Duration
 	serial uint32
 	tellAt time.Duration // when to send it a Turn; or Never
 }
@@ -157,7 +159,8 @@ func (a *Arbiter) endTurn(now time.Duration) {
 
 // Turn moves the arbiter on to now, and appends the Turn that is due for the
 // seat to buf. If none is, it returns nil and the time to call again.
-func (a *Arbiter) Turn(now time.Duration, s *Seat, buf []byte) (datagram []byte, wake time.Duration) {
+func (a *Arbiter) Turn(now time.Duration, s *Seat, rtt time.Duration, buf []byte) (datagram []byte, wake time.Duration) {
+	s.rtt = min(rtt, maxPatience)
 	if wake = a.advance(now); !s.wants {
 		wake = Never
 	}
@@ -169,17 +172,19 @@ func (a *Arbiter) Turn(now time.Duration, s *Seat, buf []byte) (datagram []byte,
 	t := wire.Turn{Serial: s.serial, Ask: s.ask.Number, Free: !s.wants && !a.shared(now)}
 	if s == a.holder {
 		if t.Lease = a.ends - now; !a.used {
-			s.tellAt = now + grantGap
+			s.tellAt = now + grantGap + s.rtt + (now - a.began)
 		}
 	}
 	return t.Append(buf), now
 }
 
+func (a *Arbiter) silentAt() time.Duration { return a.heardAt + silence + a.holder.rtt }
+
 // advance ends a turn that is over and begins the next. It returns when to call it again.
 func (a *Arbiter) advance(now time.Duration) time.Duration {
 	if s := a.holder; s != nil {
 		switch {
-		case now >= a.heardAt+silence:
+		case now >= a.silentAt():
 			a.endTurn(now)
 			s.shunned = now + disgrace*time.Duration(s.unused)
 			if s.unused = min(s.unused+1, 100); s.unused >= maxUnused {
@@ -192,7 +197,7 @@ func (a *Arbiter) advance(now time.Duration) time.Duration {
 			a.endTurn(now)
 			s.tell(now)
 		default:
-			return min(a.ends, a.heardAt+silence)
+			return min(a.ends, a.silentAt())
 		}
 	}
 	next := a.choose(now)
@@ -208,7 +213,7 @@ func (a *Arbiter) advance(now time.Duration) time.Duration {
 		a.ends = min(now+min(2*next.ask.Work+silence, urgentLease), next.due)
 	}
 	next.tell(now)
-	return min(a.ends, now+silence)
+	return min(a.ends, a.silentAt())
 }
 
 // choose picks the earliest deadline that can still be met, or else whoever has

@@ -24,11 +24,10 @@ const (
 	MaxRTT = 8 * time.Millisecond
 
 	// An unanswered Ask has probably collided with another's turn, and cost it a
-	// symbol. So it goes again only after askGap, give or take a third.
+	// symbol. So it goes again only after askGap, give or take a third, and ever more slowly.
 	askGap = 18 * time.Millisecond
-	// After patientAsks the peer is out of range, or has the request and no turn to give.
-	patientAsks = 60
-	slowAskGap  = 500 * time.Millisecond
+	// An answered Ask goes again after slowAskGap, in case the receiver has dropped it.
+	slowAskGap = 500 * time.Millisecond
 )
 
 // Need is what a sender has to send next.
@@ -48,12 +47,13 @@ type Asker struct {
 	serial uint32
 	until  time.Duration // the end of the lease
 
-	asking  bool
-	message uint64
-	number  uint32
-	tries   int
-	askAt   time.Duration
-	release bool // a lease came, and there may be no use for it
+	asking   bool
+	message  uint64
+	number   uint32
+	tries    int
+	firstTry time.Duration
+	askAt    time.Duration
+	release  bool // a lease came, and there may be no use for it
 }
 
 // NewAsker returns an Asker that waits for the receiver's first word.
@@ -103,12 +103,13 @@ func (a *Asker) Ask(now time.Duration, need Need, rtt time.Duration, buf []byte)
 		return nil, a.askAt
 	}
 	switch a.tries++; {
-	case a.free || a.tries > patientAsks:
+	case a.free:
 		a.askAt = now + a.around(slowAskGap)
 	case a.tries == 1: // if the channel was idle, that was just bad luck
-		a.askAt = now + a.around(3*rtt+3*time.Millisecond)
+		a.firstTry = now
+		a.askAt = now + a.around(min(2*rtt, slowAskGap)+3*time.Millisecond)
 	default:
-		a.askAt = now + a.around(askGap)
+		a.askAt = now + a.around(min(max(askGap, 2*rtt, (now-a.firstTry)/5), slowAskGap/3))
 	}
 	ask := wire.Ask{Number: a.number, Work: need.Work, Left: need.Left}
 	if !a.free {

@@ -91,7 +91,7 @@ func (c *channel) exchange(s *sender) {
 		ask, _ := wire.ParseAsk(b)
 		c.Ask(c.now, s.seat, ask)
 	}
-	if b, _ := c.Turn(c.now, s.seat, nil); b != nil && !s.deaf {
+	if b, _ := c.Turn(c.now, s.seat, ms, nil); b != nil && !s.deaf {
 		t, _ := wire.ParseTurn(b)
 		s.Turn(c.now, t)
 	}
