@@ -13,4 +13,4 @@ shift
 # Without gpio_keys, line 3 of the GPIO chip is free to act as the power-fail input.
 exec $qemu -m 512 -nic none -nographic -no-reboot -kernel "$image/kernel" -initrd "${INITRD:-$image/initrd}" \
 	-drive "if=none,id=data,format=raw,file=${DISK:-$image/data.ext4}" -device virtio-blk-device,drive=data \
-	-append "console=ttyAMA0 loglevel=3 panic=-1 cryptomgr.notests initcall_blacklist=gpio_keys_init ${APPEND:-}" "$@"
+	-append "console=ttyAMA0 loglevel=3 panic=-1 mitigations=off cryptomgr.notests initcall_blacklist=gpio_keys_init ${APPEND:-}" "$@"

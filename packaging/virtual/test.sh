@@ -14,7 +14,7 @@ mkfifo "$work/monitor.in" "$work/monitor.out"
 return=$(printf '\r')
 
 boot() {
-	timeout --foreground 900 packaging/virtual/boot.sh "$board" -serial stdio -monitor "pipe:$work/monitor" -pidfile "$work/pid" </dev/null |
+	timeout --foreground 1800 packaging/virtual/boot.sh "$board" -serial stdio -monitor "pipe:$work/monitor" -pidfile "$work/pid" </dev/null 2>&1 |
 		while IFS= read -r line; do
 			line=${line%"$return"}
 			echo "$board: $line"

@@ -74,17 +74,23 @@ func (t *test) restart() string {
 	learned := rsu.status().Policy.Rounds
 	check(t.roadside.Process.Signal(syscall.SIGTERM))
 	check(t.roadside.Wait())
-	t.startRoadside()
+	t.startRoadside("BCDIR_RADIO_FREQUENCY=", "BCDIR_RADIO_POWER=")
 	kept := rsu.status().Policy.Rounds
 	require(kept >= learned, "%d rounds before, and %d after", learned, kept)
 	rsu.awaitHealth()
+	eventually("a reading from the adopted interface", func() bool { rsu.send(obu, 1000); return rsu.peer().SINR != nil })
 	if files, _ := os.ReadDir(rsu.dir + "/state"); len(files) == 0 {
 		return fmt.Sprint(kept, " rounds, from raw flash")
 	}
 	return fmt.Sprint(kept, " rounds, from ext4")
 }
 
+// memory starts a long transfer, and leaves it running.
 func (t *test) memory() string {
+	check(exec.Command("sh", "-c", "head -c 16000000 /dev/zero | bcdir send --to rsu -").Start())
+	eventually("the transfer to start", func() bool { return obu.peer().Sending > 0 })
+	frames := t.air.frames.Load()
+	eventually("100 frames", func() bool { return t.air.frames.Load() > frames+100 })
 	peak := 0
 	for pid := range strings.FieldsSeq(run("pidof", "bcdir")) {
 		kiB := regexp.MustCompile(`VmHWM:\s*(\d+)`).FindStringSubmatch(read("/proc/" + pid + "/status"))[1]
@@ -104,13 +110,11 @@ func (t *test) doctor() string {
 
 // killMidRun has the host kill QEMU during a transfer. Nothing here syncs a disk.
 func (t *test) killMidRun() {
-	check(exec.Command("sh", "-c", "head -c 8000000 /dev/zero | bcdir send --to rsu -").Start())
-	frames := t.air.frames.Load()
-	eventually("the transfer", func() bool { return obu.peer().Sending > 0 && t.air.frames.Load() > frames+100 })
 	obu.learn(rsu)
 	rounds := obu.status().Policy.Rounds
 	fmt.Println("@power-fail")
 	eventually("the pin's save", func() bool { return obu.status().Policy.Saved >= rounds })
+	require(obu.peer().Sending > 0, "the transfer has ended already")
 	fmt.Printf("@kill saved_rounds=%d saved_key=%s\n", rounds, t.key)
 	time.Sleep(patience)
 	panic("the host did not kill the board")

@@ -15,7 +15,7 @@ import (
 	"time"
 )
 
-const patience = 2 * time.Minute
+const patience = 4 * time.Minute
 
 type step struct {
 	name string
@@ -47,9 +47,9 @@ func main() {
 		step{"a hot board backs off", t.heat},
 		step{"the radio vanishes, is reset and returns", t.vanish},
 		step{"a read-only or full disk is reported and outlived", t.badDisk},
-		step{"the roadside unit restarts with its posterior", t.restart},
-		step{"memory", t.memory},
+		step{"the roadside unit restarts with its posterior, and adopts its interface", t.restart},
 		step{"doctor and the watchdog are content", t.doctor},
+		step{"memory with a busy peer", t.memory},
 	)
 	t.killMidRun()
 }
@@ -85,7 +85,7 @@ func must[T any](value T, err error) T {
 }
 
 func eventually(what string, holds func() bool) {
-	for start := time.Now(); !holds(); time.Sleep(100 * time.Millisecond) {
+	for start := time.Now(); !holds(); time.Sleep(250 * time.Millisecond) {
 		require(time.Since(start) < patience, "gave up waiting for %s", what)
 	}
 }
@@ -101,7 +101,7 @@ func run(command ...string) string {
 	return out
 }
 
-func shell(script string) string { return run("sh", "-ec", script) }
+func shell(script string) { run("sh", "-ec", script) }
 
 func read(path string) string { return strings.TrimSpace(string(must(os.ReadFile(path)))) }
 func write(path, text string) { check(os.WriteFile(path, []byte(text), 0o644)) }

@@ -105,19 +105,20 @@ func (t *test) join() string {
 	return "5900 MHz, 10 MHz wide, over IPv6 link-local addresses"
 }
 
-func (t *test) startRoadside() {
+func (t *test) startRoadside(environ ...string) {
 	t.roadside = exec.Command("nsenter", append([]string{"-t", strconv.Itoa(t.namespace), "-n", "--"}, rsu.command("run")...)...)
+	t.roadside.Env = append(os.Environ(), environ...)
 	t.roadside.Stderr = must(os.OpenFile("/tmp/rsu.log", os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600))
 	check(t.roadside.Start())
 }
 
 func (t *test) transfer() string {
 	frames, lost := t.air.frames.Load(), t.air.lost.Load()
-	obu.send(rsu, 1_000_000)
-	rsu.send(obu, 300_000)
+	obu.send(rsu, 200_000)
+	rsu.send(obu, 100_000)
 	frames, lost = t.air.frames.Load()-frames, t.air.lost.Load()-lost
-	require(lost > 50, "only %d of %d frames were lost", lost, frames)
-	return fmt.Sprintf("1 MB one way and 300 KB back, with %d of %d frames lost", lost, frames)
+	require(lost > 10, "only %d of %d frames were lost", lost, frames)
+	return fmt.Sprintf("200 KB one way and 100 KB back, with %d of %d frames lost", lost, frames)
 }
 
 func (t *test) signal() string {

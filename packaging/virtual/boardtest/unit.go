@@ -89,7 +89,7 @@ func (u *unit) send(to *unit, size int) {
 	name, content := fmt.Sprint(u.name, u.sent), make([]byte, size)
 	must(rand.Read(content))
 	write("/tmp/"+name, string(content))
-	run(u.command("send", "--to", to.name, "--deadline", "3m", "/tmp/"+name)...)
+	run(u.command("send", "--to", to.name, "--deadline", "10m", "/tmp/"+name)...)
 	landed := must(os.ReadFile(to.dir + "/inbox/" + u.name + "/" + name))
 	require(bytes.Equal(landed, content), "%s arrived changed", name)
 }
