@@ -14,6 +14,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/bcdir/bcdir/agent/internal/policy"
+	"github.com/bcdir/bcdir/agent/internal/posterior"
 	"github.com/bcdir/bcdir/storage"
 )
 
@@ -60,7 +61,7 @@ func newLearner(config Config, log zerolog.Logger) (*learner, error) {
 	return l, nil
 }
 
-func recordName(p policy.Posterior) string { return "posterior-" + p.Scheme }
+func recordName(p policy.Posterior) string { return posterior.RecordName(p) }
 
 func (l *learner) load(p policy.Posterior) {
 	record, err := l.store.Load(recordName(p), policy.Version)

@@ -1,0 +1,156 @@
+package link
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"log"
+	"sync"
+	"time"
+
+	"github.com/quic-go/quic-go"
+	"github.com/quic-go/quic-go/qlogwriter"
+	"github.com/quic-go/quic-go/qlogwriter/jsontext"
+)
+
+const (
+	// These bound the events that wait: during a handshake, which a stranger can
+	// start, and for the disk afterwards. Further ones are counted and dropped.
+	maxEarlyEvents = 64
+	maxEvents      = 4096
+	qlogFlush      = 100 * time.Millisecond
+)
+
+// loggedFlow is a flow whose events also go to qlog files. The connection never
+// waits for the disk.
+type loggedFlow struct {
+	*flow
+	id     quic.ConnectionID
+	client bool
+
+	eventsMu      sync.Mutex
+	events        []timedEvent
+	room, dropped int
+	ended         chan struct{}
+	written       chan struct{} // nil unless files are being written
+}
+
+type timedEvent struct {
+	at time.Time
+	qlogwriter.Event
+}
+
+func (e *Endpoint) trace(_ context.Context, client bool, id quic.ConnectionID) qlogwriter.Trace {
+	f := newFlow(&e.airtime)
+	if e.qlogs.dir == "" {
+		return f
+	}
+	return &loggedFlow{flow: f, id: id, client: client, room: maxEarlyEvents, ended: make(chan struct{})}
+}
+
+// adopt takes a connection whose handshake is over. Only then does it get a file.
+func (e *Endpoint) adopt(conn *quic.Conn, dialled bool) *Conn {
+	logged, ok := conn.QlogTrace().(*loggedFlow)
+	if !ok {
+		return newConn(conn, dialled, &e.background)
+	}
+	logged.start(&e.qlogs)
+	c := &Conn{quic: conn, flow: logged.flow, datagrams: make(chan []byte, 256), background: &e.background}
+	c.flow.attach(conn, dialled)
+	go c.drain()
+	return c
+}
+
+// AddProducer implements qlogwriter.Trace.
+func (l *loggedFlow) AddProducer() qlogwriter.Recorder { return l }
+
+// RecordEvent implements qlogwriter.Recorder.
+func (l *loggedFlow) RecordEvent(event qlogwriter.Event) {
+	l.flow.RecordEvent(event)
+	l.eventsMu.Lock()
+	defer l.eventsMu.Unlock()
+	if len(l.events) < l.room {
+		l.events = append(l.events, timedEvent{time.Now(), event})
+	} else {
+		l.dropped++
+	}
+}
+
+// Close implements qlogwriter.Recorder.
+func (l *loggedFlow) Close() error {
+	close(l.ended)
+	l.eventsMu.Lock()
+	written := l.written
+	l.eventsMu.Unlock()
+	if written != nil {
+		<-written
+	}
+	return l.flow.Close()
+}
+
+func (l *loggedFlow) start(folder *qlogFolder) {
+	l.eventsMu.Lock()
+	defer l.eventsMu.Unlock()
+	if !folder.enter() {
+		l.events, l.room = nil, 0
+		return
+	}
+	l.room, l.written = maxEvents, make(chan struct{})
+	go func() {
+		defer close(l.written)
+		defer folder.leave()
+		if err := l.write(folder); err != nil {
+			log.Printf("qlog of connection %s ends early: %v", l.id, err)
+		}
+		l.eventsMu.Lock()
+		defer l.eventsMu.Unlock()
+		l.events, l.room = nil, 0
+	}()
+}
+
+// write empties the events into files until the connection ends.
+func (l *loggedFlow) write(folder *qlogFolder) error {
+	var header closingBuffer
+	qlogwriter.NewConnectionFileSeq(&header, l.client, l.id) // it writes the header at once
+	out := qlogFile{folder: folder, header: header.Bytes(), label: l.id.String()}
+	defer out.close()
+	var text bytes.Buffer
+	for tick, open := time.Tick(qlogFlush), true; open; {
+		select {
+		case <-tick:
+		case <-l.ended:
+			open = false
+		}
+		l.eventsMu.Lock()
+		events, dropped := l.events, l.dropped
+		l.events, l.dropped = nil, 0
+		l.eventsMu.Unlock()
+		text.Reset()
+		for _, e := range events {
+			whole := text.Len()
+			l.beginEvent(&text, e.at, e.Name())
+			err := e.Encode(jsontext.NewEncoder(&text), e.at)
+			text.Truncate(len(bytes.TrimSuffix(text.Bytes(), []byte("\n"))))
+			if text.WriteString("}\n"); err != nil {
+				text.Truncate(whole)
+				dropped++
+			}
+		}
+		if dropped > 0 {
+			l.beginEvent(&text, time.Now(), "loglevel:warning")
+			fmt.Fprintf(&text, `{"message":"%d events were dropped"}}`+"\n", dropped)
+		}
+		if err := out.write(text.Bytes()); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (l *loggedFlow) beginEvent(text *bytes.Buffer, at time.Time, name string) {
+	fmt.Fprintf(text, "\x1e"+`{"time":%.3f,"name":%q,"data":`, at.Sub(l.epoch).Seconds()*1e3, name)
+}
+
+type closingBuffer struct{ bytes.Buffer }
+
+func (*closingBuffer) Close() error { return nil }

@@ -1,0 +1,40 @@
+package agent
+
+import (
+	"fmt"
+
+	"github.com/bcdir/bcdir/agent/internal/posterior"
+)
+
+// ExportPolicy returns what the node has learned, as a file for ImportPolicy.
+func (a *Agent) ExportPolicy() ([]byte, error) {
+	a.learner.mu.Lock()
+	defer a.learner.mu.Unlock()
+	return posterior.Encode(a.learner.policy)
+}
+
+// ImportPolicy replaces what the node has learned, and saves that at once. A
+// file that does not fit this release is refused with ErrInvalid, and changes nothing.
+func (a *Agent) ImportPolicy(file []byte) error {
+	imported, err := posterior.Decode(file)
+	if err != nil {
+		return fmt.Errorf("%w: %w", ErrInvalid, err)
+	}
+	l := a.learner
+	l.saving.Lock()
+	defer l.saving.Unlock()
+	if l.store != nil {
+		if err := posterior.Save(l.store, imported); err != nil {
+			return err
+		}
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for i, p := range l.policy.Posteriors() {
+		*p.Model = *imported.Posteriors()[i].Model
+		if delete(l.warnings, p.Scheme); l.store != nil {
+			l.saved[p.Scheme] = p.Rounds()
+		}
+	}
+	return nil
+}
