@@ -6,7 +6,7 @@
 #   image         dist/BOARD/image: the virtual board, for packaging/virtual/boot.sh
 #   board-test    boots each virtual board, and tests the agent on it
 #   tools         installs what image and board-test need, with apt-get
-#   board-ci      tools, then board-test on ARMv7
+#   board-ci      tools, then board-test on the first of BOARDS
 
 ARCHS ?= armv7 arm64 amd64
 BOARDS ?= armv7 arm64
@@ -74,8 +74,8 @@ tools:
 	$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $(TOOLS) >/dev/null; }
 
 board-ci:
-	$(MAKE) -f cross-compile.mk -j3 tools dist/armv7/bcdir dist/armv7/debian/.done
-	$(MAKE) -f cross-compile.mk board-test BOARDS=armv7
+	$(MAKE) -f cross-compile.mk -j3 tools $(addprefix dist/$(firstword $(BOARDS))/,bcdir debian/.done)
+	$(MAKE) -f cross-compile.mk board-test BOARDS=$(firstword $(BOARDS))
 
 clean:
 	rm -rf dist

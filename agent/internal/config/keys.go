@@ -25,7 +25,7 @@ func (c *Config) KeyWarning() string {
 func readKey(path string) (ed25519.PrivateKey, error) {
 	raw, err := read(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, &Error{path, fmt.Errorf("key %w; restore it, or make a new identity with bcdir init", fs.ErrNotExist)}
+		return nil, &Error{path, fmt.Errorf("key %w; restore it, or make a new identity with bcdir init or bcdir run --create-key", fs.ErrNotExist)}
 	} else if err != nil {
 		return nil, err
 	}
