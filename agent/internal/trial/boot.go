@@ -1,19 +1,28 @@
 package trial
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
+	"time"
 
+	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/units"
 )
 
 // RunInto runs a trial into the next numbered log in dir. The clock gives no
 // name, since a board may boot in 1970. No log is removed: the trial ends when
-// they fill the quota together.
+// they fill the quota together. It waits for a peer that is not yet known, as an
+// enrolled one is not until it comes into range.
 func (s *Service) RunInto(ctx context.Context, plan Plan, dir string, quota int64) error {
+	for _, known := s.node.PeerStatus(plan.To); !known; _, known = s.node.PeerStatus(plan.To) {
+		if !sleep(s.ctx, time.Now().Add(time.Second)) || ctx.Err() != nil {
+			return cmp.Or(context.Cause(ctx), agent.ErrClosed)
+		}
+	}
 	_ = os.Mkdir(dir, 0o750) // if it is still missing, reading says so
 	entries, err := os.ReadDir(dir)
 	if err != nil {

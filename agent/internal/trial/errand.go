@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"sync"
 	"time"
 
@@ -121,6 +122,7 @@ func (s *Service) serve(ctx context.Context, e *errand) {
 	if s.serving[e.plan.To] == e {
 		delete(s.serving, e.plan.To)
 	}
+	maps.DeleteFunc(s.free, func(_ string, free time.Time) bool { return time.Since(free) > time.Minute })
 }
 
 // await returns the next downlink message from seq on once it is due, or zero

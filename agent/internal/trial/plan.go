@@ -9,6 +9,7 @@ import (
 	"math"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
@@ -100,6 +101,8 @@ func (p Plan) check() error {
 		least = Millis(leastDownInterval)
 	}
 	switch {
+	case strings.HasPrefix(p.To, "@"):
+		return invalid("a trial measures the link to one peer, so name it in place of %.40s", p.To)
 	case p.Direction != Up && p.Direction != Down && p.Direction != Both:
 		return invalid("direction %.40q is not up, down or both", p.Direction)
 	case p.Late != "drop" && p.Late != "deliver":

@@ -1,0 +1,69 @@
+package trial
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/bcdir/bcdir/board/gpsd"
+)
+
+// The lab's tests read the same file.
+func TestTheFormatIsKept(t *testing.T) {
+	golden := string(must(os.ReadFile("testdata/format-1.jsonl")))
+	var summary Summary
+	for want := range strings.Lines(golden) {
+		var line Line
+		if err := json.Unmarshal([]byte(want), &line); err != nil || text(line)+"\n" != want {
+			t.Errorf("%v\n got %s\nwant %s", err, text(line), want)
+		}
+		if line.Record != nil {
+			summary.Add(line.Record)
+		}
+	}
+	const want = `{"scheme":"bcdir/radio","direction":"up","messages":2,"on_time":1,"on_time_share":0.5,"delay_p50_ms":112,"delay_p95_ms":null,"overhead":0.3}`
+	if got := string(must(json.Marshal(summary.Rows()[0]))); got != want {
+		t.Error(got)
+	}
+}
+
+func TestALogIsWrittenAtOnceAndNeverReplaced(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "log")
+	if err := must(Create(path)).Close(); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := os.Stat(path); err == nil {
+		t.Error("an empty log was left")
+	}
+	log := must(Create(path))
+	defer log.Close()
+	if err := log.Write(Line{Kind: "end"}); err != nil || !strings.HasSuffix(string(must(os.ReadFile(path))), "}\n") {
+		t.Errorf("the line is not in the file: %v", err)
+	}
+	if _, err := Create(path); !errors.Is(err, fs.ErrExist) {
+		t.Error(err)
+	}
+}
+
+func TestBootTrialsAreNumberedAndKeepToTheQuota(t *testing.T) {
+	dir := filepath.Join(t.TempDir(), "trials")
+	onTrack(t, Options{Position: func() (gpsd.Fix, error) { return gpsd.Fix{}, gpsd.ErrNoFix }}, func(k *track) {
+		if err := k.obu.RunInto(context.Background(), Plan{To: "rsu", Size: 100, Count: 3}, dir, 6000); err != nil {
+			t.Fatal(err)
+		}
+		first := string(must(os.ReadFile(filepath.Join(dir, "trial-0001.jsonl"))))
+		if strings.Count(first, `"lat":null`) != 3 || strings.Count(first, "gpsd has no fix") != 1 {
+			t.Error(first)
+		}
+		err := k.obu.RunInto(context.Background(), Plan{To: "rsu", Size: 100}, dir, 6000)
+		used := len(first) + len(must(os.ReadFile(filepath.Join(dir, "trial-0002.jsonl"))))
+		if err == nil || !strings.Contains(err.Error(), "trial.quota") || used < 6000 || used > 6600 {
+			t.Errorf("%d bytes: %v", used, err)
+		}
+	})
+}
