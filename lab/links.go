@@ -18,9 +18,11 @@ import (
 	"github.com/bcdir/bcdir/radio/emu"
 )
 
+const maxRate = 1e9
+
 // linkFlags choose the scenarios of a comparison.
 type linkFlags struct {
-	names, traces         []string
+	names, traces, trials []string
 	rate                  cli.Rate
 	size                  cli.Size
 	rtt, jitter, deadline time.Duration
@@ -32,6 +34,7 @@ func (l *linkFlags) add(flags *pflag.FlagSet) {
 	l.rate, l.size = 10e6, 100e3
 	flags.StringArrayVar(&l.names, "link", nil, strings.Join(experiment.Names(), ", ")+"; repeatable (default: all, unless other flags give a link)")
 	flags.StringArrayVar(&l.traces, "trace", nil, "replay the CSV `FILE` of a measured drive; repeatable")
+	flags.StringArrayVar(&l.trials, "trial", nil, "replay the link that the `LOG` of bcdir trial met; repeatable")
 	flags.Var(&l.rate, "rate", "rate of the link, each way")
 	flags.DurationVar(&l.rtt, "rtt", 40*time.Millisecond, "round-trip time")
 	flags.Float64Var(&l.alpha, "alpha", 0, "chance that a burst of loss begins, each millisecond")
@@ -46,7 +49,7 @@ func (l *linkFlags) add(flags *pflag.FlagSet) {
 // scenarios returns the links that the flags name, changed by any other flag that was given.
 func (l *linkFlags) scenarios(flags *pflag.FlagSet, seed uint64) (all []experiment.Scenario, err error) {
 	if err := cmp.Or(
-		cli.Within("rate", l.rate, 1e5, 1e9), cli.Within("rtt", l.rtt, 0, time.Second), cli.Within("jitter", l.jitter, 0, time.Second),
+		cli.Within("rate", l.rate, 1e5, maxRate), cli.Within("rtt", l.rtt, 0, time.Second), cli.Within("jitter", l.jitter, 0, time.Second),
 		cli.Within("alpha", l.alpha, 0, 1), cli.Within("beta", l.beta, 0, 1), cli.Within("loss", l.loss, 0, 1),
 		cli.Within("queue", l.queue, 1, 1<<16), cli.Within("size", l.size, contender.MinSize, contender.MaxSize),
 		cli.Within("deadline", l.deadline, time.Millisecond, time.Minute),
@@ -60,7 +63,7 @@ func (l *linkFlags) scenarios(flags *pflag.FlagSet, seed uint64) (all []experime
 		all = append(all, experiment.Scenario{Name: name, Profile: emu.Profile{RTT: l.rtt, Phases: phases}, Size: int(l.size), Deadline: l.deadline})
 	}
 	names := l.names
-	if len(l.names)+len(l.traces) == 0 {
+	if len(l.names)+len(l.traces)+len(l.trials) == 0 {
 		if slices.ContainsFunc([]string{"rate", "rtt", "alpha", "beta", "loss"}, flags.Changed) {
 			own("custom", []emu.Phase{{}})
 		} else {
@@ -80,6 +83,13 @@ func (l *linkFlags) scenarios(flags *pflag.FlagSet, seed uint64) (all []experime
 			return nil, cli.Usage(fmt.Errorf("--trace: %w", err))
 		}
 		own(filepath.Base(path), phases)
+	}
+	for _, path := range l.trials {
+		replays, err := l.replays(path)
+		if err != nil {
+			return nil, cli.Usage(fmt.Errorf("--trial: %w", err))
+		}
+		all = append(all, replays...)
 	}
 	for i := range all {
 		all[i].Profile.Seed = seed

@@ -123,7 +123,7 @@ func (s Scenario) Describe() string {
 	}
 	switch {
 	case cycle > 0:
-		loss = fmt.Sprintf("a cycle of %v in %d phases, out for %v", cycle, len(s.Profile.Phases), out)
+		loss = fmt.Sprintf("a cycle of %v in %d phases, out for %v", cycle.Round(ms), len(s.Profile.Phases), out.Round(ms))
 	case first.Alpha > 0:
 		loss = fmt.Sprintf("α %g, β %g (%.1f%% loss)", first.Alpha, first.Beta, 100*first.Alpha/(first.Alpha+first.Beta))
 		if first.Loss > 0 {

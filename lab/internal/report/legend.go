@@ -42,11 +42,18 @@ func (p palette) of(s Series) look {
 	if s.Style == Reference {
 		return look{color.Black, shapes[0]}
 	}
+	if s.Look > 0 {
+		return nthLook(s.Look - 1)
+	}
 	if _, ok := p[s.Name]; !ok {
-		rgb := colours[len(p)%len(colours)]
-		p[s.Name] = look{color.RGBA{uint8(rgb >> 16), uint8(rgb >> 8), uint8(rgb), 255}, shapes[len(p)%len(shapes)]}
+		p[s.Name] = nthLook(len(p))
 	}
 	return p[s.Name]
+}
+
+func nthLook(n int) look {
+	rgb := colours[n%len(colours)]
+	return look{color.RGBA{uint8(rgb >> 16), uint8(rgb >> 8), uint8(rgb), 255}, shapes[n%len(shapes)]}
 }
 
 type entry struct {
@@ -91,7 +98,7 @@ func (p palette) figure(source Plot) (f figure, err error) {
 		}
 		f.Legend = append(f.Legend, key{template.HTML(swatch), e.name})
 	}
-	image, err := render(width, height, chart.Draw)
+	image, err := source.Shape.render(chart)
 	f.Image = template.HTML(image)
 	return f, err
 }

@@ -21,6 +21,9 @@ import (
 type Plot struct {
 	Title, X, Y string
 	Series      []Series
+	Shape       Shape
+	// An axis covers its range too, unless that is zero.
+	XRange, YRange [2]float64
 }
 
 // Series is a named run of points. Several may share a name, and so a colour
@@ -29,6 +32,8 @@ type Series struct {
 	Name   string
 	Style  Style
 	Points []Point
+	// Look, counted from 1, picks a colour and a mark in place of the name's own.
+	Look int
 }
 
 // Style is how a series is drawn.
@@ -98,6 +103,8 @@ func (p Plot) chart(looks palette) (*plot.Plot, []entry, error) {
 		}
 		legend = addEntry(legend, s.Name, parts)
 	}
+	cover(&chart.X, p.XRange)
+	cover(&chart.Y, p.YRange)
 	return chart, legend, nil
 }
 

@@ -9,6 +9,7 @@ import (
 	"io"
 	"strings"
 	"text/tabwriter"
+	"unicode"
 )
 
 // Report is a page of sections. All its strings are plain text.
@@ -40,18 +41,32 @@ func (r Report) WriteText(w io.Writer) error {
 		if len(s.Tables) == 0 && len(s.Plots) > 0 {
 			continue
 		}
-		fmt.Fprintf(out, "%s\n\n", strings.TrimSpace(s.Title+"\n"+s.Text))
+		fmt.Fprintf(out, "%s\n\n", strings.TrimSpace(plain(s.Title)+"\n"+plain(s.Text)))
 		for _, t := range s.Tables {
 			if t.Caption != "" {
 				fmt.Fprintln(out, t.Caption)
 			}
 			for _, row := range append([][]string{t.Head}, t.Rows...) {
-				fmt.Fprintln(out, strings.Join(row, "\t"))
+				cells := make([]string, len(row))
+				for i, cell := range row {
+					cells[i] = plain(strings.ReplaceAll(cell, "\n", " "))
+				}
+				fmt.Fprintln(out, strings.Join(cells, "\t"))
 			}
 			fmt.Fprintln(out)
 		}
 	}
 	return out.Flush()
+}
+
+// plain keeps a name from a file from steering the terminal.
+func plain(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsControl(r) && r != '\n' {
+			return ' '
+		}
+		return r
+	}, text)
 }
 
 //go:embed page.html

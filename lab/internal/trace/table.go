@@ -48,7 +48,7 @@ func readTable(file io.Reader) ([]row, error) {
 		}
 		text = rest
 	}
-	return nil, errors.New("no header names the columns t_ms and delivered: save it as CSV, in UTF-8")
+	return nil, errors.New("no header names the columns t_ms and delivered: save it as CSV, in UTF-8, or give a log of bcdir trial to --trial")
 }
 
 func newReader(text string, delimiter rune) *csv.Reader {
