@@ -50,6 +50,9 @@ func (s *Service) fetch() error {
 		return nil
 	}
 	if s.job == nil {
+		if free, known := s.freeSpace(s.config.Dir); known && free < 2*release.MaxManifest {
+			return s.checkRoom(best.Size) // not even the manifest could be kept
+		}
 		s.beginJob(best, sources[0])
 	}
 	j := s.job

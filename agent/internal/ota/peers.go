@@ -12,7 +12,7 @@ import (
 
 const (
 	maxPeers = 1024
-	// progressInterval spaces reports in which only the byte count has changed.
+	// progressInterval spaces reports in which only the byte count or the latest refusal has changed.
 	progressInterval = 5 * time.Second
 	// offerLife is how long a peer's offers outlast its connection.
 	offerLife = 10 * time.Second
@@ -140,7 +140,7 @@ func (s *Service) tell(p *peer) {
 	}
 	known := p.told.Report
 	if time.Since(p.toldAt) < progressInterval {
-		known.BytesDone = n.Report.BytesDone
+		known.BytesDone, known.Refused = n.Report.BytesDone, n.Report.Refused
 	}
 	idle := !s.trusting && n.Offers == nil && n.Report.Refused == "" && p.told.Report.State == ""
 	if idle || known == n.Report && slices.EqualFunc(n.Offers, p.told.Offers, bytes.Equal) {

@@ -17,10 +17,9 @@ import (
 
 const (
 	// airSlots is how many pieces travel at once, over all peers. Each peer waits
-	// for one slot at a time, first come first served, so they take turns.
-	airSlots = 6
-	// peerWindow is how many of them may be for one peer.
-	peerWindow = 4
+	// for one slot at a time, first come first served, so they take turns. More
+	// slots keep a queue standing, in which a connection that has slowed down starves.
+	airSlots = 4
 	// A piece that makes no progress gives its slot up after slotLease, and its
 	// memory after pieceLease, since its vehicle has probably driven away.
 	slotLease  = 500 * time.Millisecond
@@ -35,6 +34,7 @@ type order struct {
 	from   holding
 	queue  []span // a length of zero stands for the manifest
 	flying int
+	claims int // slots held or waited for
 	ready  chan struct{}
 	cancel context.CancelFunc
 }
@@ -65,6 +65,7 @@ func (s *Service) onWant(a agent.Arrival) error {
 		holdings := s.holdings()
 		i := slices.IndexFunc(holdings, func(h holding) bool { return h.ID == w.ID })
 		if i < 0 {
+			p.told.Offers = nil // it will forget the offer, so it must hear if that returns
 			return errors.New("that update is not offered here; it may have been withdrawn")
 		}
 		ctx, cancel := context.WithCancel(s.ctx)
@@ -93,7 +94,10 @@ func (s *Service) onWant(a agent.Arrival) error {
 func (s *Service) serve(ctx context.Context, p *peer, o *order) {
 	for {
 		s.mu.Lock()
-		due := len(o.queue) > 0 && o.flying < peerWindow
+		due := len(o.queue) > 0 && o.flying < max(airSlots/max(s.claimants, 1), 1)
+		if due {
+			s.claim(o, 1)
+		}
 		s.mu.Unlock()
 		if !due {
 			select {
@@ -103,10 +107,12 @@ func (s *Service) serve(ctx context.Context, p *peer, o *order) {
 				return
 			}
 		}
-		if s.slots.Acquire(ctx, 1) != nil {
+		err := s.slots.Acquire(ctx, 1)
+		if s.mu.Lock(); err != nil {
+			s.claim(o, -1)
+			s.mu.Unlock()
 			return
 		}
-		s.mu.Lock()
 		piece := o.next()
 		s.mu.Unlock()
 		s.workers.Go(func() {
@@ -121,6 +127,13 @@ func (s *Service) serve(ctx context.Context, p *peer, o *order) {
 	}
 }
 
+// claim keeps count of the peers that compete for the air. The caller holds mu.
+func (s *Service) claim(o *order, change int) {
+	s.claimants -= min(o.claims, 1)
+	o.claims += change
+	s.claimants += min(o.claims, 1)
+}
+
 func (o *order) next() span {
 	first := &o.queue[0]
 	piece := span{first[0], min(first[1], pieceSize)}
@@ -133,7 +146,12 @@ func (o *order) next() span {
 
 // sendPiece owns one of the slots, and frees it.
 func (s *Service) sendPiece(ctx context.Context, to string, o *order, piece span) error {
-	freeSlot := sync.OnceFunc(func() { s.slots.Release(1) })
+	freeSlot := sync.OnceFunc(func() {
+		s.slots.Release(1)
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.claim(o, -1)
+	})
 	defer freeSlot()
 	kind, data, err := o.read(piece)
 	if err != nil {

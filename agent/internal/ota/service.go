@@ -79,6 +79,7 @@ type Service struct {
 	published map[string]holding // by id
 	shared    []holding          // whole images that this node fetched
 	unit      Unit
+	claimants int // orders that hold or wait for a slot
 	trusting  bool
 	refusals  []Refusal
 	job       *job // only run sets it

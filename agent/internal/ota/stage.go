@@ -31,7 +31,7 @@ func lacksSpace(err error) bool {
 
 func (s *Service) checkRoom(need int64) error {
 	if free, known := s.freeSpace(s.config.Dir); known && free < need+headroom {
-		return fmt.Errorf("%w: the update needs %s more in %s, which has %s free",
+		return fmt.Errorf("%w: the update needs %s free in %s, which has %s",
 			ErrNoSpace, units.RoundSize(need+headroom), s.config.Dir, units.RoundSize(free))
 	}
 	return nil
@@ -108,10 +108,13 @@ func (s *Service) advance() error {
 		s.target, s.superseded = nil, ""
 		return s.sweep()
 	}
-	if im.staged {
+	if im.staged || s.distrust() != nil || s.job != nil && s.job.manifest {
 		return nil
 	}
 	if s.job == nil {
+		if best, _ := s.choose(); best != nil && best.ID != im.ID {
+			return nil // a newer update may fit where this one does not
+		}
 		if err := s.makeRoom(); err != nil {
 			return err
 		}
