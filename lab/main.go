@@ -25,6 +25,9 @@ var commands = []command{
 	{"compare", "schemes and rivals on emulated links and measured traces", runCompare},
 	{"sweep", "the same on random links, to find where the default is weak", runSweep},
 	{"crossing", "the paper's urban scenario, on SUMO and ns-3", runCrossing},
+	{"report", "the logs of bcdir trial, as one page, CSV and GeoJSON", runReport},
+	{"drive", "an emulated link between two real agents, to rehearse a trial", runDrive},
+	{"update", "an update collected from two RSUs in turn, over measured drives", runUpdate},
 }
 
 func main() { os.Exit(run(os.Args[1:], os.Stdout, os.Stderr)) }
