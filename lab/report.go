@@ -54,9 +54,7 @@ func runReport(args []string, stdout, stderr io.Writer) error {
 	}
 	for _, t := range trials {
 		for _, note := range t.Notes {
-			if output.JSON { // otherwise the tables have it
-				fmt.Fprintf(stderr, "lab report: %s: %q\n", t.Name, note)
-			}
+			fmt.Fprintf(stderr, "lab report: %s: %q\n", t.Name, note)
 		}
 	}
 	page, records := study.Report(cli.CommandLine("report", args))

@@ -1,16 +1,17 @@
 package main
 
 import (
+	"bufio"
 	"context"
 	"encoding/csv"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"math"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -21,11 +22,15 @@ import (
 
 const hostile = `=1+1</text></svg><script>document.title="ran"</script>`
 
-// writeLaps writes a log of 100-message laps, in which messages 40 to 49 meet an
+// writeLaps writes the file "laps": a log of 100-message laps, in which messages 40 to 49 meet an
 // outage and the second scheme also misses from 50 to 89.
-func writeLaps(t testing.TB, path string, messages int, second string) {
-	var log strings.Builder
-	log.WriteString(`{"kind":"start","format":1,"version":"v1","node":"007","settings":{"to":"rsu","interval_ms":300,"deadline_ms":200,"late":"drop"}}` + "\n")
+func writeLaps(t testing.TB, messages int, second string) {
+	file, err := os.Create("laps")
+	if err != nil {
+		t.Fatal(err)
+	}
+	log := bufio.NewWriter(file)
+	fmt.Fprint(log, `{"kind":"start","format":1,"version":"v1","node":"007","settings":{"to":"rsu","interval_ms":300,"deadline_ms":200,"late":"drop"}}` + "\n")
 	for i := range messages {
 		at, scheme, action := i%100, []string{"bcdir/radio", second}[i%2], []string{fmt.Sprintf("caution=%d eager=0.6", 1+i/2%3), ""}[i%2]
 		outage := at >= 40 && at < 50
@@ -34,18 +39,18 @@ func writeLaps(t testing.TB, path string, messages int, second string) {
 			outcome = fmt.Sprintf(`"on_time":false,"delay_ms":null,"outage":%t,"overhead":null`, outage)
 		}
 		sin, cos := math.Sincos(2 * math.Pi * float64(at) / 100)
-		fmt.Fprintf(&log, `{"kind":"message","t_ms":%d,"time":"2026-06-01T12:00:00.000Z","seq":%d,"scheme":%q,"direction":"up","bytes":5000,%s,"air_bytes":6000,`+
+		fmt.Fprintf(log, `{"kind":"message","t_ms":%d,"time":"2026-06-01T12:00:00.000Z","seq":%d,"scheme":%q,"direction":"up","bytes":5000,%s,"air_bytes":6000,`+
 			`"repair_rounds":1,"action":%q,"rtt_ms":40.123,"rate_mbps":9.9876,"loss":0.0123,"sinr_db":%d,"load":0.25,"lat":%.7f,"lon":%.7f,"speed_mps":13.9,"fix_age_ms":250}`+"\n",
 			300*i, i+1, scheme, outcome, action, at/4, 1+sin/1000, 103+cos/500)
 	}
-	if err := os.WriteFile(path, []byte(log.String()), 0o644); err != nil {
+	if err := errors.Join(log.Flush(), file.Close()); err != nil {
 		t.Fatal(err)
 	}
 }
 
 func TestReportAnswersWhichSchemeAndWhere(t *testing.T) {
 	t.Chdir(t.TempDir())
-	writeLaps(t, "laps", 1000, hostile)
+	writeLaps(t, 1000, hostile)
 	results := jsonLines[field.Result](t, "report laps --csv r.csv --geojson r.json")
 	if len(results) != 3 || results[0].OnTime.Value != 0.9 || results[1].OnTime.Value != 0.5 || results[1].DelayP95 != nil || math.Abs(results[0].Overhead.Value-1.0/3) > 1e-5 {
 		t.Fatalf("%+v", results)
@@ -85,7 +90,7 @@ func TestReportInChromium(t *testing.T) {
 	}
 	dir := t.TempDir()
 	t.Chdir(dir)
-	writeLaps(t, "laps", 200, hostile)
+	writeLaps(t, 200, hostile)
 	jsonLines[field.Result](t, "report laps")
 	const probe = `<script>document.title += " " + [document.scripts.length, performance.getEntriesByType("resource").length,
 		[...document.querySelectorAll("figure > svg")].filter(s => s.getBoundingClientRect().height > 50).length,
@@ -105,7 +110,7 @@ func TestReportInChromium(t *testing.T) {
 
 func TestReportRefusesMistakesAndKeepsTheLog(t *testing.T) {
 	t.Chdir(t.TempDir())
-	writeLaps(t, "laps", 1, "stream/reno")
+	writeLaps(t, 1, "stream/reno")
 	before := contents(t, "laps")
 	for args, want := range map[string]string{
 		"": "at least one LOG", "absent": "no such file", "laps ./laps": "named twice", "laps --csv laps": "named twice", "laps --out r.html": "use --html",
@@ -122,7 +127,7 @@ func TestReportRefusesMistakesAndKeepsTheLog(t *testing.T) {
 
 func TestCompareReplaysATrial(t *testing.T) {
 	t.Chdir(t.TempDir())
-	writeLaps(t, "laps", 100, "stream/reno")
+	writeLaps(t, 100, "stream/reno")
 	r := jsonLines[resultRecord](t, "compare --trial laps --scheme bcdir --late drop --warm 0 --count 100 --interval 300ms")[0]
 	if r.DeadlineMS != 200 || r.Bound.Value < 0.89 || r.Bound.Value > 0.91 || r.OnTime.Value < 0.85 || r.OnTime.Value > r.Bound.Value {
 		t.Errorf("%+v", r)
@@ -131,8 +136,7 @@ func TestCompareReplaysATrial(t *testing.T) {
 
 func BenchmarkReportOfAMillionRecords(b *testing.B) {
 	b.Chdir(b.TempDir())
-	writeLaps(b, "laps", 1_000_000, "stream/reno")
-	runtime.GC()
+	writeLaps(b, 1_000_000, "stream/reno")
 	for b.Loop() {
 		if status := run(strings.Fields("report laps --csv r.csv --geojson r.json"), io.Discard, io.Discard); status != 0 {
 			b.Fatal(status)

@@ -91,7 +91,7 @@ func parse(text []byte) (f file, err error) {
 	}
 	err = json.Unmarshal(bytes.TrimPrefix(text, []byte("\uFEFF")), &f)
 	switch {
-	case f.Format == fileFormat && f.Version != fileVersion:
+	case f.Format == fileFormat && f.Version != fileVersion && (err == nil || f.Version != 0):
 		return f, fmt.Errorf("it has file version %d, and this release reads version %d", f.Version, fileVersion)
 	case err != nil:
 		return f, fmt.Errorf("it is damaged, or is not from bcdir policy export: %w", err)

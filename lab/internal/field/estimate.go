@@ -46,7 +46,8 @@ func (r ratio) minus(other ratio) stats.Estimate {
 	e.Value = r.value - other.value
 	var squares, n float64
 	for block, part := range r.errors {
-		squares, n = squares+math.Pow(part-other.errors[block], 2), n+1
+		part -= other.errors[block]
+		squares, n = squares+part*part, n+1
 	}
 	for block, part := range other.errors {
 		if _, shared := r.errors[block]; !shared {

@@ -30,7 +30,7 @@ func (s *Study) Report(command string) (report.Report, []Result) {
 		results, differences := compare(groups)
 		records = append(append(records, results...), differences...)
 		page.Sections = append(page.Sections, report.Section{
-			Title: groups[0].task.String(), Text: verdict(results, differences),
+			Title: groups[0].String(), Text: verdict(results, differences),
 			Tables: resultTables(results, differences), Plots: distributions(groups),
 		})
 	}

@@ -70,7 +70,7 @@ func (s *Study) track() report.Section {
 	}
 	for _, g := range slices.Concat(s.tasks...) {
 		section.Plots = append(section.Plots, drawn(report.Plot{
-			Title: g.scheme + ": " + g.task.String(), X: "East, m", Y: "North, m", Shape: report.Map, Series: g.marks(origin, side),
+			Title: g.scheme + ": " + g.String(), X: "East, m", Y: "North, m", Shape: report.Map, Series: g.marks(origin, side),
 			XRange: [2]float64{xs[0] - 2*side, xs[1] + 2*side}, YRange: [2]float64{ys[0] - 2*side, ys[1] + 2*side},
 		})...)
 	}

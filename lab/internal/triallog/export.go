@@ -2,6 +2,7 @@ package triallog
 
 import (
 	"bufio"
+	"cmp"
 	"encoding/csv"
 	"encoding/json"
 	"io"
@@ -15,42 +16,54 @@ import (
 var columns = strings.Fields(`log node peer deadline_ms seq t_ms time scheme direction bytes on_time unconfirmed outage delay_ms
 	overhead air_bytes repair_rounds action rtt_ms rate_mbps loss sinr_db load lat lon speed_mps fix_age_ms error`)
 
-// WriteCSV writes a row for each message. What is unknown is empty.
-func WriteCSV(w io.Writer, trials []*Trial) error {
-	out := csv.NewWriter(w)
-	if err := out.Write(columns); err != nil {
-		return err
+// cell is a text, or else a bare number or truth value, which is empty if unknown.
+type cell struct {
+	text string
+	bare bool
+}
+
+func (v Value) cell() cell {
+	if !v.Known() {
+		return cell{"", true}
 	}
-	flag := strconv.FormatBool
+	return cell{strconv.FormatFloat(float64(v), 'f', -1, 64), true}
+}
+
+// row appends a cell for each of the columns.
+func (t *Trial) row(cells []cell, m *Message) []cell {
+	word := func(s string) cell { return cell{s, false} }
+	flag := func(b bool) cell { return cell{strconv.FormatBool(b), true} }
+	return append(cells,
+		word(t.Name), word(t.Node), word(t.Settings.To), cmp.Or(Value(t.Settings.DeadlineMS), nan).cell(), Value(m.Seq).cell(), m.At.cell(), word(m.Time),
+		word(m.Scheme), word(m.Direction), m.Bytes.cell(), flag(m.OnTime), flag(m.Unconfirmed), flag(m.Outage), m.Delay.cell(),
+		m.Overhead.cell(), m.AirBytes.cell(), m.Rounds.cell(), word(m.Action), m.RTT.cell(), m.Rate.cell(), m.Loss.cell(),
+		m.SINR.cell(), m.Load.cell(), m.Lat.cell(), m.Lon.cell(), m.Speed.cell(), m.FixAge.cell(), word(m.Error))
+}
+
+// WriteCSV writes a row for each message.
+func WriteCSV(w io.Writer, trials []*Trial) error {
+	out := csv.NewWriter(bufio.NewWriterSize(w, 64<<10)) // it adopts the buffer, and keeps its first error
+	_ = out.Write(columns)
+	var cells []cell
+	row := make([]string, len(columns))
 	for _, t := range trials {
-		deadline := nan
-		if t.Settings.DeadlineMS > 0 {
-			deadline = Value(t.Settings.DeadlineMS)
-		}
 		for _, m := range t.Messages {
-			when := m.Time
-			if _, err := time.Parse(time.RFC3339, when); err != nil {
-				when = text(when)
+			cells = t.row(cells[:0], m)
+			for i, c := range cells {
+				if row[i] = c.text; !c.bare && (columns[i] != "time" || !isTime(c.text)) {
+					row[i] = text(c.text)
+				}
 			}
-			if err := out.Write([]string{
-				text(t.Name), text(t.Node), text(t.Settings.To), deadline.cell(), strconv.FormatInt(m.Seq, 10), m.At.cell(), when,
-				text(m.Scheme), text(m.Direction), m.Bytes.cell(), flag(m.OnTime), flag(m.Unconfirmed), flag(m.Outage), m.Delay.cell(),
-				m.Overhead.cell(), m.AirBytes.cell(), m.Rounds.cell(), text(m.Action), m.RTT.cell(), m.Rate.cell(), m.Loss.cell(),
-				m.SINR.cell(), m.Load.cell(), m.Lat.cell(), m.Lon.cell(), m.Speed.cell(), m.FixAge.cell(), text(m.Error),
-			}); err != nil {
-				return err
-			}
+			_ = out.Write(row)
 		}
 	}
 	out.Flush()
 	return out.Error()
 }
 
-func (v Value) cell() string {
-	if !v.Known() {
-		return ""
-	}
-	return strconv.FormatFloat(float64(v), 'f', -1, 64)
+func isTime(s string) bool {
+	_, err := time.Parse(time.RFC3339, s)
+	return err == nil
 }
 
 // text puts an apostrophe before what a spreadsheet could take for a formula or a
@@ -70,34 +83,36 @@ var separators = strings.NewReplacer(";", ",", "\t", " ", "\r", " ", "\n", " ")
 
 // WriteGeoJSON writes a point for each message that has a position (RFC 7946).
 func WriteGeoJSON(w io.Writer, trials []*Trial) error {
-	type point struct {
-		Type        string   `json:"type"`
-		Coordinates [2]Value `json:"coordinates"`
-	}
-	type properties struct {
-		Log string `json:"log"`
-		*Message
-	}
-	type feature struct {
-		Type       string     `json:"type"`
-		Geometry   point      `json:"geometry"`
-		Properties properties `json:"properties"`
-	}
-	out := bufio.NewWriter(w) // it keeps its first error for Flush
-	features, separator := json.NewEncoder(out), ""
-	_, _ = out.WriteString(`{"type":"FeatureCollection","features":[` + "\n")
+	out := bufio.NewWriterSize(w, 64<<10) // it keeps its first error for Flush
+	_, _ = out.WriteString(`{"type":"FeatureCollection","features":[`)
+	separator := "\n"
+	var cells []cell
 	for _, t := range trials {
 		for _, m := range t.Messages {
 			if !m.Placed() {
 				continue
 			}
-			_, _ = out.WriteString(separator)
-			if err := features.Encode(feature{"Feature", point{"Point", [2]Value{m.Lon, m.Lat}}, properties{t.Name, m}}); err != nil {
-				return err
+			b := append(append(out.AvailableBuffer(), separator...), `{"type":"Feature","geometry":{"type":"Point","coordinates":[`...)
+			b = append(append(b, m.Lon.cell().text+","+m.Lat.cell().text...), `]},"properties":{`...)
+			cells = t.row(cells[:0], m)
+			for i, c := range cells {
+				b = append(c.appendJSON(append(append(append(b, '"'), columns[i]...), `":`...)), ',')
 			}
-			separator = ","
+			_, _ = out.Write(append(b[:len(b)-1], "}}"...))
+			separator = ",\n"
 		}
 	}
-	_, _ = out.WriteString("]}\n")
+	_, _ = out.WriteString("\n]}\n")
 	return out.Flush()
+}
+
+func (c cell) appendJSON(b []byte) []byte {
+	switch {
+	case c.bare:
+		return append(b, cmp.Or(c.text, "null")...)
+	case !strings.ContainsFunc(c.text, func(r rune) bool { return r < ' ' || r > '~' || r == '"' || r == '\\' }):
+		return append(append(append(b, '"'), c.text...), '"')
+	}
+	quoted, _ := json.Marshal(c.text) // a string always can be
+	return append(b, quoted...)
 }

@@ -28,14 +28,6 @@ func (v *Value) UnmarshalJSON(text []byte) error {
 	return nil
 }
 
-// MarshalJSON writes null for what is unknown.
-func (v Value) MarshalJSON() ([]byte, error) {
-	if !v.Known() {
-		return []byte("null"), nil
-	}
-	return strconv.AppendFloat(nil, float64(v), 'f', -1, 64), nil
-}
-
 // Message is one message's record.
 type Message struct {
 	Seq         int64  `json:"seq"`

@@ -12,6 +12,8 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
+	"unicode/utf8"
 	"unique"
 
 	"golang.org/x/text/encoding/unicode"
@@ -49,11 +51,11 @@ type Settings struct {
 // line is any line of a log.
 type line struct {
 	Message
-	Seq    *int64 `json:"seq"`
+	Seq    *Value `json:"seq"`
 	OnTime *bool  `json:"on_time"`
 
 	Kind, Version, Node, Text, Reason string
-	Format                            int
+	Format                            Value
 	Settings                          Settings
 }
 
@@ -138,13 +140,15 @@ func (r *reader) take(text []byte) error {
 		return nil
 	}
 	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && l.Format <= format {
-		return fmt.Errorf("%s cannot be a JSON %s", wrong.Field, wrong.Value)
+		return fmt.Errorf("%s cannot be a JSON %s", strings.ToLower(strings.TrimPrefix(wrong.Field, "Message.")), wrong.Value)
 	}
 	switch {
 	case l.Format > format:
-		return fmt.Errorf("the log has format %d, and this lab reads format %d; use a newer lab", l.Format, format)
+		return fmt.Errorf("the log has format %g, and this lab reads format %d; use a newer lab", l.Format, format)
 	case err != nil:
 		return err
+	case !utf8.Valid(text):
+		return errors.New("it is not UTF-8; save the log as UTF-8")
 	case l.Seq != nil:
 		return r.add(t, &l)
 	case l.Kind == "start":
@@ -166,7 +170,7 @@ func (r *reader) add(t *Trial, l *line) error {
 		return errors.New("a message's record needs on_time")
 	}
 	m := new(l.Message)
-	m.Seq, m.OnTime = *l.Seq, *l.OnTime
+	m.Seq, m.OnTime = int64(*l.Seq), *l.OnTime
 	if err := m.check(); err != nil {
 		return err
 	}

@@ -37,7 +37,8 @@ log,obu,rsu,200,2,300,2026-06-01T12:00:00.300Z,stream/reno,up,100000,false,false
 log,obu,rsu,200,3,600,2026-06-01T12:00:00.600Z,bcdir/radio,up,100000,false,true,true,,,10000,0,caution=2.8 eager=0,,,,,,,,,,
 log,obu,rsu,200,4,900,2026-06-01T12:00:00.900Z,stream/reno,up,100000,false,false,false,,,,0,,,,,,,,,,,agent stopped
 `
-	for _, form := range []string{log, "\uFEFF" + log, wide, strings.ReplaceAll(log, "\n", "\r\n"), strings.ReplaceAll(log, "\n", "\r"), log + strings.Repeat("\x00", 2<<20)} {
+	for _, form := range []string{log, "\uFEFF" + log, wide, strings.NewReplacer(`"format":1`, `"format":1.0,"seq":null`, `"seq":2`, `"seq":2.0`).Replace(log),
+		strings.ReplaceAll(log, "\n", "\r\n"), strings.ReplaceAll(log, "\n", "\r"), log + strings.Repeat("\x00", 2<<20)} {
 		var table strings.Builder
 		trials := mustRead(t, form)
 		if err := WriteCSV(&table, trials); err != nil || !strings.HasSuffix(table.String(), "error\n"+want) || len(trials[0].Notes) != 2 {
@@ -66,6 +67,7 @@ func TestAWrongRecordIsRefusedWithItsLine(t *testing.T) {
 		{`"on_time":true`, `"on_time":"yes"`}:   "line 2: on_time cannot be a JSON string",
 		{`"delay_ms":112.25`, `"delay_ms":"1"`}: "delay_ms cannot be",
 		{`"delay_ms":112.25,`, ``}:              "line 2: on_time is true, but",
+		{`"obu"`, "\"caf\xe9\""}:                "line 1: it is not UTF-8",
 		{`"seq":2,`, ``}:                        "line 3: a message's record needs seq",
 		{`"lat":1.2966`, `"lat":129.66`}:        "no position",
 		{golden(t), "t_ms,delivered\n0,1\n"}:    "no message records",
