@@ -1,0 +1,168 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/bcdir/bcdir/agent/internal/config"
+	"github.com/bcdir/bcdir/agent/internal/control"
+	"github.com/bcdir/bcdir/agent/internal/files"
+	"github.com/bcdir/bcdir/agent/internal/policy"
+	"github.com/bcdir/bcdir/agent/internal/posterior"
+	"github.com/bcdir/bcdir/storage"
+)
+
+var policyShowCommand = command{
+	name: "policy show", summary: "show what the node has learned", config: true, reports: true,
+	examples: []string{"bcdir policy show --config obu/agent.toml"},
+	define: plain(func(ctx context.Context, sh *shell) error {
+		p, err := sh.learned(ctx)
+		if err != nil {
+			return err
+		}
+		return sh.describe(p, "")
+	}),
+}
+
+var policyExportCommand = command{
+	name: "policy export", operand: "[FILE]", summary: "write what the node has learned to a file, or to standard output", config: true,
+	examples: []string{"bcdir policy export --config obu/agent.toml learned.json"},
+	define: plain(func(ctx context.Context, sh *shell) error {
+		p, err := sh.learned(ctx)
+		if err != nil {
+			return err
+		}
+		file, err := posterior.Encode(p)
+		if err != nil {
+			return err
+		}
+		if len(sh.args) == 0 || sh.args[0] == "-" {
+			return sh.print(string(file))
+		}
+		return files.Write(sh.args[0], file, 0o644)
+	}),
+}
+
+var policyImportCommand = command{
+	name: "policy import", operand: "FILE|-", summary: "replace what the node has learned by another's export", config: true, reports: true,
+	examples: []string{"bcdir policy import learned.json"},
+	define: plain(func(ctx context.Context, sh *shell) error {
+		in, err := sh.open(sh.args[0])
+		if err != nil {
+			return err
+		}
+		defer in.Close()
+		file, err := io.ReadAll(io.LimitReader(in, posterior.MaxSize+1))
+		if err != nil {
+			return err
+		}
+		p, err := posterior.Decode(file)
+		if err != nil {
+			return usagef("%s: %v", sh.args[0], err)
+		}
+		return sh.teach(ctx, p, "Imported.\n\n")
+	}),
+}
+
+var policyResetCommand = command{
+	name: "policy reset", summary: "make the node forget what it has learned", config: true, reports: true,
+	examples: []string{"bcdir policy export before.json && bcdir policy reset"},
+	define: plain(func(ctx context.Context, sh *shell) error {
+		p, err := posterior.Fresh()
+		if err != nil {
+			return err
+		}
+		return sh.teach(ctx, p, "Reset.\n\n")
+	}),
+}
+
+// learned asks the agent, or reads its saved state if it is stopped.
+func (sh *shell) learned(ctx context.Context) (*policy.Policy, error) {
+	c, err := sh.load()
+	if err != nil {
+		return nil, err
+	}
+	file, err := control.Client(c.Socket).ExportPolicy(ctx)
+	if errors.Is(err, control.ErrNotRunning) {
+		return posterior.Load(savedState(c))
+	} else if err != nil {
+		return nil, err
+	}
+	p, err := posterior.Decode(file)
+	if err != nil {
+		return nil, fmt.Errorf("the running agent is of another release, so restart it: %w", err)
+	}
+	return p, nil
+}
+
+// teach gives p to the agent, or replaces its saved state if it is stopped.
+func (sh *shell) teach(ctx context.Context, p *policy.Policy, done string) error {
+	c, err := sh.load()
+	if err != nil {
+		return err
+	}
+	file, err := posterior.Encode(p)
+	if err != nil {
+		return err
+	}
+	// An agent takes this lock to start. One that has never run may have no folder to lock.
+	if unlock, err := files.Lock(filepath.Dir(c.Socket)); err == nil {
+		defer unlock()
+	} else if !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	if err = control.Client(c.Socket).ImportPolicy(ctx, file); errors.Is(err, control.ErrNotRunning) {
+		err = saveState(c, p)
+	}
+	if err != nil {
+		return err
+	}
+	return sh.describe(p, done)
+}
+
+func savedState(c *config.Config) *storage.Store {
+	if c.StateMTD != "" {
+		return storage.OpenMTD(c.StateMTD)
+	}
+	return storage.Open(c.Node.StateDir)
+}
+
+// saveState leaves what root writes to the folder's owner, as whom the agent runs.
+func saveState(c *config.Config, p *policy.Policy) error {
+	if c.StateMTD != "" {
+		return posterior.Save(savedState(c), p)
+	}
+	dir := c.Node.StateDir
+	var err error
+	if os.Mkdir(dir, 0o750) == nil { // if it is still missing, saving says so
+		err = inheritOwner(dir)
+	}
+	err = cmp.Or(err, posterior.Save(savedState(c), p))
+	for _, saved := range p.Posteriors() {
+		copies, _ := fs.Glob(os.DirFS(dir), posterior.RecordName(saved)+".*") // the pattern is sound
+		for _, name := range copies {
+			err = cmp.Or(err, inheritOwner(filepath.Join(dir, name)))
+		}
+	}
+	return err
+}
+
+func (sh *shell) describe(p *policy.Policy, heading string) error {
+	d, err := posterior.Describe(p)
+	if err != nil {
+		return err
+	}
+	rows := []string{"SCHEME\tROUNDS\tLINK\tLIKELIEST ACTION\tOF DRAWS"}
+	for _, b := range d.Schemes {
+		for _, c := range b.Choices {
+			rows = append(rows, fmt.Sprintf("%s\t%d\t%s\t%s\t%.0f%%", b.Scheme, b.Rounds, c.Link, c.Action, 100*c.Share))
+		}
+	}
+	return report(sh, d, heading+table(rows))
+}
