@@ -6,7 +6,6 @@ package agent
 
 import (
 	"context"
-	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"maps"
@@ -20,8 +19,8 @@ import (
 	"github.com/rs/zerolog"
 	"golang.org/x/sync/semaphore"
 
+	"github.com/bcdir/bcdir/agent/internal/fleet"
 	"github.com/bcdir/bcdir/agent/internal/inbox"
-	"github.com/bcdir/bcdir/agent/internal/pubkey"
 	"github.com/bcdir/bcdir/agent/link"
 	"github.com/bcdir/bcdir/radio"
 )
@@ -34,13 +33,18 @@ type Agent struct {
 	// noisy is log for what a stranger or a faulty peer can cause at will.
 	noisy zerolog.Logger
 
-	endpoint *link.Endpoint
-	peers    map[string]*peer // by name; fixed after Start
-	byKey    map[string]*peer
-	refused  atomic.Uint64
-	duty     dutyCycle
-	limited  atomic.Bool // by a duty cycle
-	arbiter  arbiter
+	endpoint  *link.Endpoint
+	roster    roster
+	roaming   roaming
+	faults    faults
+	listSaver struct {
+		sync.Mutex
+		retrying bool
+	}
+	refused atomic.Uint64
+	duty    dutyCycle
+	limited atomic.Bool // by a duty cycle
+	arbiter arbiter
 
 	learner  *learner
 	inbox    *inbox.Inbox // nil if objects stay in memory
@@ -51,10 +55,12 @@ type Agent struct {
 	receiving    *semaphore.Weighted
 	urgent, bulk *semaphore.Weighted
 
-	ctx     context.Context // ends, with the cause ErrClosed, when Close begins
-	stop    context.CancelCauseFunc
-	workers sync.WaitGroup
-	close   func() error
+	ctx      context.Context // ends, with the cause ErrClosed, when Close begins
+	stop     context.CancelCauseFunc
+	starting sync.WaitGroup // holds handshakes back until the roster is filled
+	spawning sync.Mutex
+	workers  sync.WaitGroup
+	close    func() error
 }
 
 // Start checks config, binds the socket, loads what earlier runs learned, and
@@ -64,10 +70,10 @@ func Start(config Config) (*Agent, error) {
 		return nil, err
 	}
 	config = config.WithDefaults()
-	config.Peers, config.Handlers = slices.Clone(config.Peers), maps.Clone(config.Handlers)
 	a := &Agent{
 		config: config, epoch: time.Now(), log: zerolog.Nop(),
-		peers: map[string]*peer{}, byKey: map[string]*peer{},
+		roster:    roster{byName: map[string]*peer{}, revoked: &fleet.Revocations{}},
+		roaming:   roaming{heard: make(chan struct{}, 1), changed: make(chan struct{})},
 		arrivals:  arrivals{ready: make(chan struct{}, 1)},
 		receiving: semaphore.NewWeighted(config.Limits.NodeMemory),
 		urgent:    semaphore.NewWeighted(config.Limits.NodeMemory / 2),
@@ -78,14 +84,15 @@ func Start(config Config) (*Agent, error) {
 		a.log = *config.Log
 	}
 	a.noisy = a.log.Sample(&zerolog.BurstSampler{Burst: 5, Period: time.Minute})
-	for _, c := range config.Peers {
-		p := newPeer(a, c)
-		a.peers[c.Name], a.byKey[string(c.Key)] = p, p
-	}
+	a.faults = faults{log: a.log, byPart: map[string]string{}}
+	a.config.Handlers = map[uint8]Handler{kindListNumber: a.takeListNumber, kindList: a.takeList}
+	maps.Copy(a.config.Handlers, config.Handlers)
 	var err error
 	if a.learner, err = newLearner(config, a.log); err != nil {
 		return nil, err
 	}
+	a.starting.Add(1)
+	defer a.starting.Done()
 	if a.endpoint, err = a.listen(); err != nil {
 		return nil, err
 	}
@@ -97,14 +104,16 @@ func Start(config Config) (*Agent, error) {
 	a.ctx, a.stop = context.WithCancelCause(context.Background())
 	a.close = sync.OnceValue(a.shutDown)
 	if a.setDuty(&a.duty.rule, config.Airtime.Duty); config.Airtime.Adaptive {
-		a.workers.Go(a.adaptAirtime)
+		a.spawn(a.adaptAirtime)
 	}
-	a.workers.Go(a.acceptPeers)
-	a.workers.Go(func() { a.learner.saveOnBudget(a.ctx) })
-	for _, p := range a.peers {
-		if p.Address != "" {
-			a.workers.Go(p.keepConnected)
-		}
+	if err := a.setTrust(config); err != nil {
+		return nil, errors.Join(err, a.Close())
+	}
+	a.spawn(a.acceptPeers)
+	a.spawn(func() { a.learner.saveOnBudget(a.ctx) })
+	if config.Interface != "" {
+		a.spawn(a.discover)
+		a.spawn(a.listenForUnits)
 	}
 	return a, nil
 }
@@ -117,9 +126,13 @@ func (a *Agent) listen() (*link.Endpoint, error) {
 			return nil, err
 		}
 	}
+	var credential []byte
+	if own, _ := a.config.enrolment(); own != nil {
+		credential = own.Signed
+	}
 	endpoint, err := link.Listen(socket, link.Config{
-		Key: a.config.Key, Accept: a.knows,
-		MTU: a.config.MTU, Rate: a.config.Rate, IdleTimeout: a.config.IdleTimeout,
+		Key: a.config.Key, Accept: a.accepts, Credential: credential,
+		MTU: a.config.MTU, Rate: a.config.Rate, IdleTimeout: a.config.IdleTimeout, QlogDir: a.config.QlogDir,
 	})
 	if err != nil {
 		return nil, errors.Join(err, socket.Close())
@@ -127,13 +140,15 @@ func (a *Agent) listen() (*link.Endpoint, error) {
 	return endpoint, nil
 }
 
-func (a *Agent) knows(key ed25519.PublicKey) bool {
-	if a.byKey[string(key)] != nil {
-		return true
+// spawn runs f on a goroutine that Close waits for, unless Close has begun.
+func (a *Agent) spawn(f func()) {
+	a.spawning.Lock()
+	defer a.spawning.Unlock()
+	if a.ctx.Err() != nil {
+		go f()
+	} else {
+		a.workers.Go(f)
 	}
-	a.refused.Add(1)
-	a.noisy.Warn().Str("key", pubkey.Format(key)).Msg("refused a node whose key is not pinned")
-	return false
 }
 
 // now is the node's clock. It is monotonic, so the wall clock may jump.
@@ -162,7 +177,7 @@ func (a *Agent) Save() error {
 // if one has not by the end of ctx. It is for feeding a watchdog, so it does not
 // depend on any peer being in range.
 func (a *Agent) Alive(ctx context.Context) error {
-	for _, p := range a.peers {
+	for _, p := range a.roster.all() {
 		p.mu.Lock()
 		sessions := slices.Clone(p.sessions)
 		p.mu.Unlock()
@@ -171,7 +186,7 @@ func (a *Agent) Alive(ctx context.Context) error {
 			case s.calls <- func() {}:
 			case <-s.ended:
 			case <-ctx.Done():
-				return fmt.Errorf("the connection to %s is stuck: %w", p.Name, context.Cause(ctx))
+				return fmt.Errorf("the connection to %s is stuck: %w", p.name, context.Cause(ctx))
 			}
 		}
 	}
@@ -183,9 +198,11 @@ func (a *Agent) Alive(ctx context.Context) error {
 func (a *Agent) Close() error { return a.close() }
 
 func (a *Agent) shutDown() error {
+	a.spawning.Lock()
 	a.stop(ErrClosed)
+	a.spawning.Unlock()
 	a.workers.Wait()
-	for _, p := range a.peers {
+	for _, p := range a.roster.all() {
 		p.assemblies.discardAll()
 	}
 	return errors.Join(a.endpoint.Close(), a.Save())

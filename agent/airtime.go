@@ -36,6 +36,12 @@ func (d *dutyCycle) inForce() float64 {
 	return min(cmp.Or(d.rule, d.throttled), cmp.Or(d.throttled, d.rule))
 }
 
+func (a *Agent) dutyInForce() float64 {
+	a.duty.mu.Lock()
+	defer a.duty.mu.Unlock()
+	return a.duty.inForce()
+}
+
 func (a *Agent) setDuty(limit *float64, duty float64) {
 	a.duty.mu.Lock()
 	defer a.duty.mu.Unlock()

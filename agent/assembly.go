@@ -49,7 +49,7 @@ func (o *assembly) add(m *message) wire.Result {
 	if res, ok := o.verify(m); !ok {
 		return res
 	}
-	arrival := Arrival{From: o.peer.Name, Name: m.Name, Size: m.Total, SHA256: m.SHA256, Delay: max(a.now()-m.origin, time.Microsecond)}
+	arrival := Arrival{From: o.peer.name, Name: m.Name, Size: m.Total, SHA256: m.SHA256, Delay: max(a.now()-m.origin, time.Microsecond)}
 	arrival.Late = m.Deadline > 0 && arrival.Delay > m.Deadline
 	if arrival.Late && m.Drops() {
 		return wire.Result{Code: wire.Late}
@@ -85,7 +85,7 @@ func (o *assembly) deliver(m *message, arrival Arrival) wire.Result {
 	case !again:
 		o.peer.received.Add(1)
 		a.log.Debug().Str("peer", arrival.From).Str("name", arrival.Name).Int64("bytes", arrival.Size).Dur("delay_ms", arrival.Delay).Msg("received")
-		a.arrivals.push(arrival)
+		a.arrivals.push(waiting{arrival, o.peer})
 	}
 	return res
 }
@@ -117,7 +117,7 @@ func (o *assembly) write(m *message) (refusal wire.Result, ok bool) {
 
 func (o *assembly) writeFile(data []byte, offset int64) (err error) {
 	if o.file == nil {
-		if o.file, err = o.peer.agent.inbox.Create(o.peer.Name, o.object.Name, o.object.Total); err != nil {
+		if o.file, err = o.peer.agent.inbox.Create(o.peer.name, o.object.Name, o.object.Total); err != nil {
 			return err
 		}
 	}
@@ -145,7 +145,7 @@ func (o *assembly) verify(m *message) (refusal wire.Result, ok bool) {
 // had, and stopped before its answer got through.
 func (o *assembly) commit(m *message) (path string, again bool, err error) {
 	if m.Flags&wire.FlagRetry != 0 {
-		if path, ok := o.peer.agent.inbox.Holds(o.peer.Name, m.Name, m.Total, m.SHA256); ok {
+		if path, ok := o.peer.agent.inbox.Holds(o.peer.name, m.Name, m.Total, m.SHA256); ok {
 			return path, true, nil
 		}
 	}

@@ -59,7 +59,7 @@ func (s *session) launch(f *flight) {
 	f.started = a.now()
 	s.symbolSize = min(s.conn.MaxDatagram(), wire.MaxDatagram) - wire.SymbolHeaderSize
 	if s.symbolSize < wire.MaxMessage/wire.MaxSymbols {
-		f.err = fmt.Errorf("%w by %s: it takes no datagrams large enough for a symbol", ErrRefused, s.peer.Name)
+		f.err = fmt.Errorf("%w by %s: it takes no datagrams large enough for a symbol", ErrRefused, s.peer.name)
 		close(f.landed)
 		return
 	}

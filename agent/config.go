@@ -7,10 +7,12 @@ import (
 	"fmt"
 	"net"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/rs/zerolog"
 
+	"github.com/bcdir/bcdir/agent/internal/fleet"
 	"github.com/bcdir/bcdir/radio"
 	"github.com/bcdir/bcdir/storage"
 )
@@ -26,8 +28,15 @@ type Config struct {
 	Listen string
 	// Conn replaces the UDP socket, for an emulated link. Close closes it.
 	Conn net.PacketConn
-	// Peers are the only nodes that may connect.
+	// Peers are the nodes whose keys are pinned.
 	Peers []Peer
+	// Enrolment, as bcdir fleet enrol prints it, makes the node part of a fleet. A
+	// roadside unit then also takes every enrolled unit as a peer, and a vehicle
+	// every enrolled roadside unit. No other node may connect.
+	Enrolment string
+	// Interface names the network interface on which an enrolled roadside unit
+	// announces itself, and an enrolled vehicle finds one.
+	Interface string
 
 	// StateDir keeps what the node has learned. If empty, nothing is saved.
 	StateDir string
@@ -87,7 +96,7 @@ type Peer struct {
 // Limits are in bytes, except Peers. Zero means the default.
 type Limits struct {
 	ObjectSize int64 // one object; 64 MiB
-	Peers      int   // configured peers; 256
+	Peers      int   // pinned and enrolled together; 256
 	PeerMemory int64 // objects being received from one peer, and again for those being sent to it; 8 MiB
 	NodeMemory int64 // the same, over all peers; 32 MiB
 	InboxQuota int64 // all files in the inbox; 1 GiB
@@ -155,6 +164,15 @@ func (c Config) fault() (field string, err error) {
 	case len(c.Peers) > l.Peers:
 		return "Limits.Peers", fmt.Errorf("%d peers are over the limit of %d", len(c.Peers), l.Peers)
 	}
+	if _, err := c.enrolment(); err != nil {
+		return "Enrolment", err
+	}
+	if c.Interface != "" && c.Enrolment == "" {
+		return "Interface", errors.New("discovery needs an enrolment; get one with bcdir fleet enrol, and give it to bcdir fleet join")
+	}
+	if host, _, _ := splitAddress(c.Listen); c.Interface != "" && host != "" && host != "::" && !strings.HasPrefix(strings.ToLower(host), "fe80:") {
+		return "Interface", fmt.Errorf("discovery uses link-local IPv6, which listen = %q leaves out; give only a port, as in :4433", c.Listen)
+	}
 	return "Peers", c.checkPeers()
 }
 
@@ -163,8 +181,8 @@ func (c Config) checkPeers() error {
 	owners := map[string]string{string(c.Key[ed25519.SeedSize:]): "this node"}
 	for _, p := range c.Peers {
 		switch owner := owners[string(p.Key)]; {
-		case !validPeerName(p.Name):
-			return fmt.Errorf("peer name %q: use 1 to 64 letters, digits, dots, dashes or underscores, first a letter or digit", p.Name)
+		case fleet.CheckName(p.Name) != nil:
+			return fmt.Errorf("peer %w", fleet.CheckName(p.Name))
 		case names[p.Name]:
 			return fmt.Errorf("peer %q is listed twice", p.Name)
 		case len(p.Key) != ed25519.PublicKeySize:
@@ -198,12 +216,14 @@ func splitAddress(address string) (host string, port uint64, err error) {
 	return host, port, nil
 }
 
-func validPeerName(name string) bool {
-	for i, r := range name {
-		alphanumeric := 'a' <= r && r <= 'z' || 'A' <= r && r <= 'Z' || '0' <= r && r <= '9'
-		if !alphanumeric && (i == 0 || r != '.' && r != '-' && r != '_') {
-			return false
-		}
+// enrolment returns the node's own, or nil if it has none.
+func (c Config) enrolment() (*fleet.Enrolment, error) {
+	if c.Enrolment == "" {
+		return nil, nil
 	}
-	return name != "" && len(name) <= 64
+	e, err := fleet.ParseEnrolment(c.Enrolment)
+	if err == nil && !e.Key.Equal(c.Key.Public()) {
+		return nil, fmt.Errorf("the enrolment of %s is for another key than this node's; enrol what bcdir id prints here", e.Name)
+	}
+	return e, err
 }

@@ -26,68 +26,75 @@ func (a *Agent) acceptPeers() {
 			}
 			return
 		}
-		p := a.byKey[string(conn.PeerKey())]
-		a.workers.Go(func() { _ = p.serve(conn, false) }) // the session logs its own end
+		if p, err := a.welcome(conn); err == nil {
+			s := p.open(conn, false)
+			a.spawn(func() { _ = p.serve(s) }) // the session logs its own end
+		}
 	}
 }
 
-// keepConnected dials the peer whenever there is no connection to it.
+// longestRedial keeps handshakes with peers that are out of range from filling the air.
+func longestRedial(peers int) time.Duration {
+	return max(time.Second, time.Duration(peers)*100*time.Millisecond)
+}
+
+// keepConnected dials the peer whenever it has an address and no connection.
 func (p *peer) keepConnected() {
-	ctx := p.agent.ctx
-	// Handshakes with peers that are out of range must not fill the air.
-	longest := max(time.Second, time.Duration(len(p.agent.peers))*100*time.Millisecond)
 	backOff, reported := leastRedial, ""
-	for ctx.Err() == nil {
-		if s, changed := p.current(); s != nil {
+	for p.ctx.Err() == nil {
+		p.mu.Lock()
+		address, longest, changed, idle := p.address, p.longestRedial, p.changed, len(p.sessions) == 0
+		p.mu.Unlock()
+		if address == "" || !idle {
 			select {
 			case <-changed:
-			case <-ctx.Done():
+			case <-p.ctx.Done():
 			}
 			continue
 		}
 		began := p.agent.now()
-		conn, err := p.dial(ctx)
+		conn, err := p.dial(address)
 		if err == nil {
-			if err = p.serve(conn, true); p.agent.now()-began > longest {
+			if err = p.serve(p.open(conn, true)); p.agent.now()-began > longest {
 				backOff, reported = leastRedial, ""
 				continue
 			}
 		}
-		if ctx.Err() != nil {
+		if p.ctx.Err() != nil {
 			return
 		}
 		p.update(func() { p.err, p.errAt = err, p.agent.now() })
 		if err.Error() != reported {
 			reported = err.Error()
-			p.agent.log.Warn().Str("peer", p.Name).Str("address", p.Address).Err(err).Msg("cannot connect; will keep trying")
+			p.agent.log.Warn().Str("peer", p.name).Str("address", address).Err(err).Msg("cannot connect; will keep trying")
 		}
 		if backOff = min(2*backOff, longest); errors.Is(err, link.ErrKey) {
 			backOff = keyRedial
 		}
-		_ = pause(ctx, leastRedial) // the loop's condition sees the end of ctx
+		_ = pause(p.ctx, leastRedial) // the loop's condition sees the end of ctx
 		select {
 		case <-time.After(backOff - leastRedial):
 		case <-p.hurry:
-		case <-ctx.Done():
+		case <-p.ctx.Done():
 		}
 	}
 }
 
-func (p *peer) dial(ctx context.Context) (*link.Conn, error) {
-	address, err := p.resolve(ctx)
+func (p *peer) dial(address string) (*link.Conn, error) {
+	resolved, err := p.resolve(p.ctx, address)
 	if err != nil {
 		return nil, err
 	}
-	return p.agent.endpoint.Dial(ctx, net.UDPAddrFromAddrPort(address), p.Key)
+	return p.agent.endpoint.Dial(p.ctx, net.UDPAddrFromAddrPort(resolved), p.key)
 }
 
 // resolve looks a host name up afresh for each attempt. It prefers IPv4, unless
 // the socket is bound to an IPv6 address.
-func (p *peer) resolve(ctx context.Context) (netip.AddrPort, error) {
-	if address, err := netip.ParseAddrPort(p.Address); err == nil {
-		return address, nil
+func (p *peer) resolve(ctx context.Context, address string) (netip.AddrPort, error) {
+	if literal, err := netip.ParseAddrPort(address); err == nil {
+		return literal, nil
 	}
-	host, port, err := splitAddress(p.Address)
+	host, port, err := splitAddress(address)
 	if err != nil {
 		return netip.AddrPort{}, err
 	}

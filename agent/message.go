@@ -26,7 +26,7 @@ type Body interface {
 
 // Message is an object to send.
 type Message struct {
-	// To is the name of a configured peer.
+	// To is the name of a peer, or CurrentRSU.
 	To string
 	// Name is the object's file name at the receiver. It cannot be a path.
 	Name string
@@ -48,6 +48,8 @@ type Message struct {
 
 // Result is what became of a Message.
 type Result struct {
+	// To is the peer that it went to.
+	To string
 	// Delivered says that the receiver confirmed that it stored the object.
 	Delivered bool
 	// OnTime says that it was delivered by its deadline, or had none.

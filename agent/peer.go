@@ -2,6 +2,7 @@ package agent
 
 import (
 	"context"
+	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"slices"
@@ -11,14 +12,21 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/bcdir/bcdir/agent/internal/fleet"
 	"github.com/bcdir/bcdir/agent/internal/policy"
 	"github.com/bcdir/bcdir/agent/link"
 )
 
 // peer is what the node keeps for one peer from connection to connection.
 type peer struct {
-	Peer
-	agent   *Agent
+	agent *Agent
+	name  string
+	key   ed25519.PublicKey
+	guest *fleet.Enrolment // nil if its key is pinned
+	rank  int              // its place in the status; guarded by the roster
+	// ctx ends when the peer is no longer trusted, or the node stops.
+	ctx     context.Context
+	stop    context.CancelCauseFunc
 	history policy.History // guarded by the learner
 
 	urgent, bulk lane
@@ -29,6 +37,9 @@ type peer struct {
 	sending                                atomic.Int32
 	delivered, missed, received, malformed atomic.Uint64
 
+	gossipWanted atomic.Int32
+	owedList     atomic.Bool
+
 	// hurry cuts the dialler's pause short.
 	hurry chan struct{}
 
@@ -38,22 +49,27 @@ type peer struct {
 	changed  chan struct{} // closed and replaced when sessions or err changes
 	err      error
 	errAt    time.Duration
+	leftAt   time.Duration // when it was last connected
+
+	address       string
+	longestRedial time.Duration
 }
 
-func newPeer(a *Agent, c Peer) *peer {
+func newPeer(a *Agent, name string, key ed25519.PublicKey, guest *fleet.Enrolment) *peer {
 	memory := a.config.Limits.PeerMemory
 	p := &peer{
-		Peer: c, agent: a,
+		agent: a, name: name, key: key, guest: guest, leftAt: a.now(),
 		urgent: newLane(memory-bulkMemory, a.urgent), bulk: newLane(bulkMemory, a.bulk),
 		turn: semaphore.NewWeighted(1), receiving: semaphore.NewWeighted(memory),
 		hurry: make(chan struct{}, 1), changed: make(chan struct{}),
 	}
 	p.assemblies.peer = p
+	p.ctx, p.stop = context.WithCancelCause(a.ctx)
 	return p
 }
 
-// serve runs a connection until it ends, and returns why it did.
-func (p *peer) serve(conn *link.Conn, dialled bool) error {
+// open gives a new connection its session, which the caller must serve.
+func (p *peer) open(conn *link.Conn, dialled bool) *session {
 	s := newSession(p, conn, dialled)
 	var replaced *session
 	p.update(func() {
@@ -66,10 +82,15 @@ func (p *peer) serve(conn *link.Conn, dialled bool) error {
 	if replaced != nil {
 		replaced.conn.Close("replaced by a newer connection")
 	}
+	return s
+}
+
+// serve runs a session until it ends, and returns why it did.
+func (p *peer) serve(s *session) error {
 	err := s.run()
 	p.update(func() {
 		p.sessions = slices.DeleteFunc(p.sessions, func(other *session) bool { return other == s })
-		p.err, p.errAt = err, p.agent.now()
+		p.err, p.errAt, p.leftAt = err, p.agent.now(), p.agent.now()
 	})
 	s.end()
 	return err
@@ -94,6 +115,21 @@ func (p *peer) current() (*session, <-chan struct{}) {
 	return p.sessions[len(p.sessions)-1], p.changed
 }
 
+func (p *peer) connected() bool {
+	s, _ := p.current()
+	return s != nil
+}
+
+// goneFor is how long the peer has had no connection.
+func (p *peer) goneFor() time.Duration {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if len(p.sessions) > 0 {
+		return 0
+	}
+	return p.agent.now() - p.leftAt
+}
+
 // await waits for a session. It gives up if a key has been refused since the
 // given time, for waiting will not mend that.
 func (p *peer) await(ctx context.Context, since time.Duration) (*session, error) {
@@ -103,7 +139,7 @@ func (p *peer) await(ctx context.Context, since time.Duration) (*session, error)
 		err, at := p.err, p.errAt
 		p.mu.Unlock()
 		if at > since && errors.Is(err, link.ErrKey) && (s == nil || !s.conn.Confirmed()) {
-			return nil, fmt.Errorf("%w: connecting to %s: %w", ErrRefused, p.Name, err)
+			return nil, fmt.Errorf("%w: connecting to %s: %w", ErrRefused, p.name, err)
 		}
 		if s != nil {
 			return s, nil
@@ -119,12 +155,15 @@ func (p *peer) await(ctx context.Context, since time.Duration) (*session, error)
 
 func (p *peer) status() (status PeerStatus, warning string) {
 	status = PeerStatus{
-		Name: p.Name, Address: p.Address, Sending: int(p.sending.Load()),
+		Name: p.name, Sending: int(p.sending.Load()),
 		Delivered: p.delivered.Load(), Missed: p.missed.Load(), Received: p.received.Load(), Malformed: p.malformed.Load(),
 		Context: p.agent.learner.context(&p.history),
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if status.Address = p.address; p.guest != nil {
+		status.Role = p.guest.Role.String()
+	}
 	for _, s := range p.sessions {
 		sent, received := s.conn.Bytes()
 		status.BytesSent, status.BytesReceived = status.BytesSent+sent, status.BytesReceived+received
@@ -140,7 +179,7 @@ func (p *peer) status() (status PeerStatus, warning string) {
 		reading := p.agent.read(s.conn.RemoteAddr())
 		status.SINRDB, status.Load = known(reading.SINR, reading.HasSINR), known(reading.Load, reading.HasLoad)
 		if err := s.conn.Fault(); err != nil {
-			warning = fmt.Sprintf("the link to %s fell back to Reno, so deadlines will suffer: %v", p.Name, err)
+			warning = fmt.Sprintf("the link to %s fell back to Reno, so deadlines will suffer: %v", p.name, err)
 		}
 		return status, warning
 	}

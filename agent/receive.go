@@ -26,9 +26,9 @@ func (a *Agent) Receive(ctx context.Context) (Arrival, error) {
 	for {
 		if arrival, ok := a.arrivals.pop(); ok {
 			if arrival.Path == "" {
-				a.peers[arrival.From].release(int64(cap(arrival.Data)))
+				arrival.peer.release(int64(cap(arrival.Data)))
 			}
-			return arrival, nil
+			return arrival.Arrival, nil
 		}
 		if a.ctx.Err() != nil {
 			return Arrival{}, ErrClosed
@@ -43,14 +43,19 @@ func (a *Agent) Receive(ctx context.Context) (Arrival, error) {
 	}
 }
 
+type waiting struct {
+	Arrival
+	peer *peer
+}
+
 // arrivals is the queue that Receive reads.
 type arrivals struct {
 	mu    sync.Mutex
-	queue []Arrival
+	queue []waiting
 	ready chan struct{}
 }
 
-func (q *arrivals) push(arrival Arrival) {
+func (q *arrivals) push(arrival waiting) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if arrival.Path != "" && len(q.queue) == maxNotices {
@@ -60,13 +65,13 @@ func (q *arrivals) push(arrival Arrival) {
 	notify(q.ready)
 }
 
-func (q *arrivals) pop() (arrival Arrival, ok bool) {
+func (q *arrivals) pop() (arrival waiting, ok bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if len(q.queue) == 0 {
 		return arrival, false
 	}
-	arrival, q.queue[0] = q.queue[0], Arrival{}
+	arrival, q.queue[0] = q.queue[0], waiting{}
 	if q.queue = q.queue[1:]; len(q.queue) > 0 {
 		notify(q.ready)
 	}
@@ -101,7 +106,7 @@ func (p *peer) admit(h *wire.Header, size int) ([]byte, wire.Result) {
 }
 
 func (p *peer) refuse(h *wire.Header, code wire.Code, reason error) wire.Result {
-	p.agent.noisy.Warn().Str("peer", p.Name).Str("name", h.Name).Err(reason).Msg("refused an object")
+	p.agent.noisy.Warn().Str("peer", p.name).Str("name", h.Name).Err(reason).Msg("refused an object")
 	return wire.Result{Code: code, Text: reason.Error()}
 }
 

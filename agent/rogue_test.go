@@ -1,7 +1,6 @@
 package agent_test
 
 import (
-	"crypto/ed25519"
 	"crypto/sha256"
 	"path/filepath"
 	"testing"
@@ -20,7 +19,7 @@ func rogue(t *testing.T, inbox string) (*link.Conn, *agent.Agent) {
 	t.Cleanup(func() { _ = air.Close() })
 	roadside := air.Attach(emu.Roadside)
 	rsu := start(t, agent.Config{Key: key(2), Conn: roadside, Inbox: inbox, Peers: []agent.Peer{{Name: "obu", Key: public(1)}}})
-	endpoint := must(link.Listen(air.Attach(emu.Vehicle), link.Config{Key: key(1), Accept: func(ed25519.PublicKey) bool { return false }}))
+	endpoint := must(link.Listen(air.Attach(emu.Vehicle), link.Config{Key: key(1), Accept: func(link.Identity) bool { return false }}))
 	t.Cleanup(func() { _ = endpoint.Close() })
 	return must(endpoint.Dial(t.Context(), roadside.LocalAddr(), public(2))), rsu
 }

@@ -35,14 +35,48 @@ func (a *Agent) Send(ctx context.Context, m Message) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	p := t.peer
-	defer p.sending.Add(-1)
-	if p.sending.Add(1) > maxSending {
-		return Result{}, fmt.Errorf("%w for %s: the limit is %d", ErrBusy, p.Name, maxSending)
-	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	defer context.AfterFunc(a.ctx, func() { cancel(ErrClosed) })()
+	if m.To != CurrentRSU {
+		p := a.roster.named(m.To)
+		if p == nil {
+			return Result{}, fmt.Errorf("%w %q", ErrUnknownPeer, m.To)
+		}
+		return t.sendTo(ctx, p.ctx, p)
+	}
+	if a.config.Interface == "" {
+		return Result{}, fmt.Errorf("%w %q: discovery is off", ErrUnknownPeer, m.To)
+	}
+	defer a.roaming.waiting.Add(-1)
+	if a.roaming.waiting.Add(1) > maxSending {
+		return Result{}, fmt.Errorf("%w for %s: the limit is %d", ErrBusy, m.To, maxSending)
+	}
+	waiting, stop := t.untilDue(ctx)
+	defer stop()
+	for {
+		stay, err := a.roaming.await(waiting)
+		if err != nil {
+			return Result{Scheme: t.scheme.String(), Unconfirmed: t.unconfirmed.Load()}, fmt.Errorf("%w: no roadside unit was in range", err)
+		}
+		if result, err := t.sendTo(ctx, stay.ctx, stay.peer); err == nil || stay.ctx.Err() == nil || ctx.Err() != nil {
+			return result, err
+		}
+	}
+}
+
+// sendTo sends the object to one peer, for as long as both contexts last.
+func (t *transfer) sendTo(ctx, welcome context.Context, p *peer) (Result, error) {
+	defer p.sending.Add(-1)
+	if p.sending.Add(1) > maxSending {
+		return Result{}, fmt.Errorf("%w for %s: the limit is %d", ErrBusy, p.name, maxSending)
+	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	defer context.AfterFunc(welcome, func() { cancel(context.Cause(welcome)) })()
+	if t.peer, t.lane = p, &p.bulk; t.object.Deadline > 0 {
+		t.lane = &p.urgent
+	}
 
 	result, err := t.run(ctx)
 	if result.Delivered {
@@ -52,14 +86,14 @@ func (a *Agent) Send(ctx context.Context, m Message) (Result, error) {
 		p.missed.Add(1)
 	}
 	if errors.Is(err, ErrDeadline) {
-		err = fmt.Errorf("%w: %s did not confirm %q within %v", ErrDeadline, p.Name, m.Name, m.Deadline)
+		err = fmt.Errorf("%w: %s did not confirm %q within %v", ErrDeadline, p.name, t.object.Name, t.object.Deadline)
 	}
-	a.log.Debug().Str("peer", p.Name).Str("name", m.Name).Bool("on_time", result.OnTime).Dur("delay_ms", result.Delay).Err(err).Msg("sent")
+	t.agent.log.Debug().Str("peer", p.name).Str("name", t.object.Name).Bool("on_time", result.OnTime).Dur("delay_ms", result.Delay).Err(err).Msg("sent")
 	return result, err
 }
 
 func (a *Agent) newTransfer(m Message) (*transfer, error) {
-	t := &transfer{peer: a.peers[m.To], origin: a.now(), body: m.Body, progress: m.Progress}
+	t := &transfer{agent: a, origin: a.now(), body: m.Body, progress: m.Progress}
 	if m.Scheme == "" {
 		m.Scheme = a.config.Scheme
 	}
@@ -68,8 +102,6 @@ func (a *Agent) newTransfer(m Message) (*transfer, error) {
 	switch err := inbox.CheckName(m.Name); {
 	case a.ctx.Err() != nil:
 		return nil, ErrClosed
-	case t.peer == nil:
-		return nil, fmt.Errorf("%w %q", ErrUnknownPeer, m.To)
 	case schemeErr != nil:
 		return nil, fmt.Errorf("%w: %w", ErrInvalid, schemeErr)
 	case err != nil:
@@ -84,9 +116,6 @@ func (a *Agent) newTransfer(m Message) (*transfer, error) {
 	t.object = wire.Object{ID: rand.Uint64(), Kind: wire.Kind(m.Kind), Name: m.Name, Total: m.Body.Size(), Deadline: m.Deadline}
 	if m.DeliverLate {
 		t.object.Flags |= wire.FlagDeliverLate
-	}
-	if t.lane = &t.peer.bulk; m.Deadline > 0 {
-		t.lane = &t.peer.urgent
 	}
 	return t, nil
 }

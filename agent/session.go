@@ -17,13 +17,14 @@ import (
 // session joins one connection to its two state machines. One goroutine, run,
 // owns them; others reach them through call.
 type session struct {
-	peer    *peer
-	conn    *link.Conn
-	dialled bool
-	calls   chan func()
-	ended   chan struct{} // closed once run has returned and the peer has forgotten the session
-	workers sync.WaitGroup
-	lossPPM atomic.Int32
+	peer      *peer
+	conn      *link.Conn
+	dialled   bool
+	calls     chan func()
+	ended     chan struct{} // closed once run has returned and the peer has forgotten the session
+	confirmed chan struct{} // closed once the peer is known to have accepted this node
+	workers   sync.WaitGroup
+	lossPPM   atomic.Int32
 
 	sender   *dir.Sender
 	receiver *dir.Receiver
@@ -50,7 +51,7 @@ type session struct {
 
 func newSession(p *peer, conn *link.Conn, dialled bool) *session {
 	s := &session{
-		peer: p, conn: conn, dialled: dialled, leastRTT: turn.Never, calls: make(chan func()), ended: make(chan struct{}),
+		peer: p, conn: conn, dialled: dialled, leastRTT: turn.Never, calls: make(chan func()), ended: make(chan struct{}), confirmed: make(chan struct{}),
 		sender: dir.NewSender(), flights: map[uint64]*flight{}, buffer: make([]byte, 0, wire.MaxDatagram),
 	}
 	s.receiver = dir.NewReceiver(s)
@@ -112,16 +113,20 @@ func (s *session) run() error {
 		case <-timer.C:
 		case <-s.conn.Done():
 			return s.logEnd(s.conn.Err())
-		case <-a.ctx.Done():
-			s.conn.Close("stopping")
-			return context.Cause(a.ctx)
+		case <-s.peer.ctx.Done():
+			if a.ctx.Err() != nil {
+				s.conn.Close("stopping")
+				return ErrClosed
+			}
+			s.conn.Close("no longer trusted")
+			return s.logEnd(context.Cause(s.peer.ctx))
 		}
 	}
 }
 
 func (s *session) logEnd(err error) error {
 	if s.logged {
-		s.peer.agent.log.Info().Str("peer", s.peer.Name).Err(err).Msg("disconnected")
+		s.peer.agent.log.Info().Str("peer", s.peer.name).Err(err).Msg("disconnected")
 	}
 	return err
 }
@@ -137,9 +142,13 @@ func (s *session) end() {
 func (s *session) takeFates() {
 	if !s.logged && s.conn.Confirmed() {
 		s.logged = true
-		s.peer.agent.log.Info().Str("peer", s.peer.Name).Stringer("address", s.conn.RemoteAddr()).Msg("connected")
+		close(s.confirmed)
+		if _, list := s.peer.agent.roster.trust(); list.Number > 0 {
+			s.peer.gossip(false)
+		}
+		s.peer.agent.log.Info().Str("peer", s.peer.name).Stringer("address", s.conn.RemoteAddr()).Msg("connected")
 		if connected := s.peer.agent.config.OnConnect; connected != nil {
-			go connected(s.peer.Name)
+			go connected(s.peer.name)
 		}
 	}
 	s.fates = s.conn.Fates(s.fates[:0])
@@ -248,5 +257,5 @@ func handle[M any](datagram []byte, parse func([]byte) (M, error), take func(M))
 
 func (p *peer) dropMalformed(err error) {
 	p.malformed.Add(1)
-	p.agent.noisy.Warn().Str("peer", p.Name).Err(err).Msg("dropped a packet")
+	p.agent.noisy.Warn().Str("peer", p.name).Err(err).Msg("dropped a packet")
 }

@@ -1,5 +1,7 @@
 package agent
 
+import "github.com/bcdir/bcdir/agent/internal/pubkey"
+
 // Status is a snapshot of a node. Counters start at zero with each Start.
 type Status struct {
 	Name    string       `json:"name"`
@@ -8,12 +10,25 @@ type Status struct {
 	Scheme  string       `json:"scheme"`
 	Policy  PolicyStatus `json:"policy"`
 	Peers   []PeerStatus `json:"peers"`
+	// Fleet is nil unless the node is enrolled.
+	Fleet *FleetStatus `json:"fleet,omitempty"`
 	// Airtime is the share of time for which the node may transmit; zero for no limit.
 	Airtime float64 `json:"airtime"`
-	// RefusedHandshakes counts attempts to connect with a key that is not pinned.
+	// RefusedHandshakes counts attempts to connect with a key that is not trusted.
 	RefusedHandshakes uint64 `json:"refused_handshakes"`
 	// Warnings name each fault that the node is working around.
 	Warnings []string `json:"warnings"`
+}
+
+// FleetStatus describes the node's place in its fleet.
+type FleetStatus struct {
+	Key  string `json:"key"`
+	Name string `json:"name"`
+	Role string `json:"role"`
+	// Revocations is the number of the list in force.
+	Revocations uint64 `json:"revocations"`
+	// CurrentRSU is the roadside unit that discovery has chosen, while it is connected.
+	CurrentRSU string `json:"current_rsu,omitempty"`
 }
 
 // PolicyStatus describes what the bandits have learned.
@@ -28,6 +43,8 @@ type PolicyStatus struct {
 type PeerStatus struct {
 	Name      string `json:"name"`
 	Connected bool   `json:"connected"`
+	// Role is "obu" or "rsu" for a peer that is enrolled and not pinned.
+	Role string `json:"role,omitempty"`
 	// Address is the connection's far end, or else the configured address.
 	Address string `json:"address"`
 	// Error is why the last connection ended or failed, while there is none.
@@ -56,7 +73,7 @@ type PeerStatus struct {
 
 // PeerStatus reports on one peer, if there is one of that name.
 func (a *Agent) PeerStatus(name string) (status PeerStatus, ok bool) {
-	if p := a.peers[name]; p != nil {
+	if p := a.roster.named(name); p != nil {
 		status, _ = p.status()
 		return status, true
 	}
@@ -70,15 +87,20 @@ func (a *Agent) Status() Status {
 		Listen:            a.endpoint.Addr().String(),
 		UptimeS:           a.now().Seconds(),
 		Scheme:            a.config.Scheme,
-		Peers:             make([]PeerStatus, 0, len(a.config.Peers)),
+		Peers:             []PeerStatus{},
+		Airtime:           a.dutyInForce(),
 		RefusedHandshakes: a.refused.Load(),
 	}
-	a.duty.mu.Lock()
-	s.Airtime = a.duty.inForce()
-	a.duty.mu.Unlock()
 	s.Policy, s.Warnings = a.learner.status()
-	for _, c := range a.config.Peers {
-		status, warning := a.peers[c.Name].status()
+	s.Warnings = append(s.Warnings, a.faults.list()...)
+	if own, list := a.roster.trust(); own != nil {
+		s.Fleet = &FleetStatus{Key: pubkey.Format(own.Fleet), Name: own.Name, Role: own.Role.String(), Revocations: list.Number}
+		if stay, _ := a.roaming.now(); stay != nil && stay.peer.connected() {
+			s.Fleet.CurrentRSU = stay.peer.name
+		}
+	}
+	for _, p := range a.roster.all() {
+		status, warning := p.status()
 		s.Peers = append(s.Peers, status)
 		if warning != "" {
 			s.Warnings = append(s.Warnings, warning)

@@ -27,6 +27,7 @@ var (
 // wire.MaxMessage bytes, each a message of its own, so that memory does not grow
 // with its size and a lost connection costs only the parts in flight.
 type transfer struct {
+	agent    *Agent
 	peer     *peer
 	lane     *lane
 	scheme   policy.Scheme
@@ -52,13 +53,13 @@ func (t *transfer) untilDue(ctx context.Context) (context.Context, context.Cance
 	if !t.object.Drops() {
 		return context.WithCancel(ctx)
 	}
-	return context.WithTimeoutCause(ctx, t.origin+t.object.Deadline-t.peer.agent.now(), ErrDeadline)
+	return context.WithTimeoutCause(ctx, t.origin+t.object.Deadline-t.agent.now(), ErrDeadline)
 }
 
 func (t *transfer) run(ctx context.Context) (Result, error) {
 	stored, err := t.deliver(ctx)
 	result := Result{
-		SHA256: t.object.SHA256, Scheme: t.scheme.String(),
+		To: t.peer.name, SHA256: t.object.SHA256, Scheme: t.scheme.String(),
 		SentBytes: t.sent.Load(), RepairRounds: int(t.rounds.Load()),
 	}
 	if action := t.action.Load(); action != nil {
@@ -148,9 +149,9 @@ func (t *transfer) verdict(res wire.Result) error {
 	case wire.Corrupt:
 		return errCorrupt
 	case wire.TooLarge:
-		return fmt.Errorf("%w by %s: %w: %s", ErrRefused, t.peer.Name, ErrTooLarge, printable(res.Text))
+		return fmt.Errorf("%w by %s: %w: %s", ErrRefused, t.peer.name, ErrTooLarge, printable(res.Text))
 	}
-	return fmt.Errorf("%w by %s: %s", ErrRefused, t.peer.Name, printable(res.Text))
+	return fmt.Errorf("%w by %s: %s", ErrRefused, t.peer.name, printable(res.Text))
 }
 
 // printable makes a peer's words safe for a terminal.

@@ -2,7 +2,6 @@ package link
 
 import (
 	"context"
-	"crypto/ed25519"
 	"errors"
 	"net"
 	"net/netip"
@@ -75,8 +74,8 @@ func (c *Conn) drain() {
 	}
 }
 
-// PeerKey is the key that the peer proved.
-func (c *Conn) PeerKey() ed25519.PublicKey { return keyOf(c.quic.ConnectionState().TLS) }
+// Peer is who is at the other end.
+func (c *Conn) Peer() Identity { return identityOf(c.quic.ConnectionState().TLS) }
 
 // RemoteAddr is the peer's address.
 func (c *Conn) RemoteAddr() net.Addr { return c.quic.RemoteAddr() }

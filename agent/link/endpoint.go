@@ -15,7 +15,6 @@ import (
 	"time"
 
 	"github.com/quic-go/quic-go"
-	"github.com/quic-go/quic-go/qlogwriter"
 )
 
 const (
@@ -32,8 +31,11 @@ const (
 // Config describes an Endpoint. Key and Accept are required.
 type Config struct {
 	Key ed25519.PrivateKey
-	// Accept reports whether a node that proved this key may connect.
-	Accept func(ed25519.PublicKey) bool
+	// Accept reports whether a node may connect. It is asked during the
+	// handshake, before the node has proved its key.
+	Accept func(Identity) bool
+	// Credential is shown to peers beside the key. It may be nil.
+	Credential []byte
 	// MTU is the link's IP MTU. If zero, packets start at 1280 bytes, and grow
 	// where the socket lets the path's MTU be discovered.
 	MTU int
@@ -41,19 +43,22 @@ type Config struct {
 	Rate int64
 	// IdleTimeout is the silence that ends a connection; 30 s if zero.
 	IdleTimeout time.Duration
+	// QlogDir, if set, gets qlog files of the connections: the newest 8, of up to 8 MiB each.
+	QlogDir string
 }
 
 // Endpoint both dials and accepts connections on one socket.
 type Endpoint struct {
 	config     Config
 	socket     net.PacketConn
-	cert       tls.Certificate
+	cert       atomic.Pointer[tls.Certificate]
 	transport  *quic.Transport
 	listener   *quic.Listener
 	quic       *quic.Config
 	handshakes atomic.Int32
 	airtime    airtime
 	background addressSet
+	qlogs      qlogFolder
 }
 
 // Listen starts an Endpoint, which takes over socket.
@@ -62,17 +67,16 @@ func Listen(socket net.PacketConn, config Config) (*Endpoint, error) {
 		return nil, errors.New("link needs an Ed25519 key and an Accept function")
 	}
 	config.Rate = cmp.Or(config.Rate, 12_000_000)
-	cert, err := certificate(config.Key)
-	if err != nil {
-		return nil, err
-	}
 	// A reset key that outlives a restart lets the node tell its peers at once
 	// that their old connections are gone.
 	resetKey, err := hkdf.Key(sha256.New, config.Key.Seed(), nil, "bcdir stateless reset", len(quic.StatelessResetKey{}))
 	if err != nil {
 		return nil, fmt.Errorf("deriving the reset key: %w", err)
 	}
-	e := &Endpoint{config: config, socket: socket, cert: cert}
+	e := &Endpoint{config: config, socket: socket, qlogs: qlogFolder{dir: config.QlogDir}}
+	if err := e.SetCredential(config.Credential); err != nil {
+		return nil, err
+	}
 	e.airtime.rate, e.background.addresses = float64(config.Rate), map[netip.AddrPort]bool{}
 	var limited net.PacketConn = otherSocket{socket, &e.airtime}
 	if udp, ok := socket.(*net.UDPConn); ok {
@@ -97,16 +101,9 @@ func Listen(socket net.PacketConn, config Config) (*Endpoint, error) {
 
 		InitialConnectionReceiveWindow: 2 << 20,
 		MaxConnectionReceiveWindow:     2 << 20,
-		Tracer: func(context.Context, bool, quic.ConnectionID) qlogwriter.Trace {
-			return newFlow(&e.airtime)
-		},
+		Tracer:                         e.trace,
 	}
-	e.listener, err = e.transport.Listen(tlsConfig(cert, func(key ed25519.PublicKey) error {
-		if !config.Accept(key) {
-			return ErrKey
-		}
-		return nil
-	}), e.quic)
+	e.listener, err = e.transport.Listen(tlsConfig(&e.cert, config.Accept), e.quic)
 	if err != nil {
 		return nil, fmt.Errorf("listening on %s: %w", socket.LocalAddr(), err)
 	}
@@ -129,6 +126,22 @@ func (e *Endpoint) admit(ctx context.Context, _ *quic.ClientInfo) (context.Conte
 // Addr is the socket's address.
 func (e *Endpoint) Addr() net.Addr { return e.socket.LocalAddr() }
 
+// SetCredential replaces Config.Credential for later handshakes.
+func (e *Endpoint) SetCredential(credential []byte) error {
+	cert, err := certificate(e.config.Key, credential)
+	if err == nil {
+		e.cert.Store(&cert)
+	}
+	return err
+}
+
+// WriteTo sends a packet that is not QUIC from the endpoint's address, within its airtime limit.
+func (e *Endpoint) WriteTo(packet []byte, to net.Addr) error {
+	e.airtime.spend(1, len(packet))
+	_, err := e.transport.WriteTo(packet, to)
+	return err
+}
+
 // LimitAirtime holds all that the endpoint sends to a share of the time, with
 // packets reckoned at Config.Rate. Zero lifts the limit.
 func (e *Endpoint) LimitAirtime(duty float64) { e.airtime.set(duty) }
@@ -142,23 +155,22 @@ func (e *Endpoint) Accept(ctx context.Context) (*Conn, error) {
 	if stop, ok := conn.Context().Value(handshakeDone{}).(func() bool); ok && stop() {
 		e.handshakes.Add(-1)
 	}
-	return newConn(conn, false, &e.background), nil
+	return e.adopt(conn, false), nil
 }
 
 // Dial makes one attempt to connect to the node at address, which must prove
-// key. That node checks this one's key a moment later, so a Conn may still end
+// key, or if that is nil satisfy Config.Accept. That node checks this one's key a moment later, so a Conn may still end
 // with ErrKey.
 func (e *Endpoint) Dial(ctx context.Context, address net.Addr, key ed25519.PublicKey) (*Conn, error) {
-	conn, err := e.transport.Dial(ctx, address, tlsConfig(e.cert, func(proved ed25519.PublicKey) error {
-		if !proved.Equal(key) {
-			return ErrKey
-		}
-		return nil
-	}), e.quic)
+	accept := e.config.Accept
+	if key != nil {
+		accept = func(id Identity) bool { return id.Key.Equal(key) }
+	}
+	conn, err := e.transport.Dial(ctx, address, tlsConfig(&e.cert, accept), e.quic)
 	if err != nil {
 		return nil, explain(err)
 	}
-	return newConn(conn, true, &e.background), nil
+	return e.adopt(conn, true), nil
 }
 
 // Close ends every connection without telling its peer, and closes the socket.

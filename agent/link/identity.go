@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"math/big"
+	"sync/atomic"
 	"time"
 
 	"github.com/quic-go/quic-go"
@@ -19,11 +20,19 @@ const protocolName = "bcdir/1"
 // accept the other's key.
 var ErrKey = errors.New("key not accepted")
 
+// Identity is what a node shows in a handshake.
+type Identity struct {
+	Key ed25519.PublicKey
+	// Credential is the node's Config.Credential. Only Key is proved.
+	Credential []byte
+}
+
 // certificate wraps a key for TLS. Only the key counts: nobody reads the dates,
 // because a board may believe that it is 1970.
-func certificate(key ed25519.PrivateKey) (tls.Certificate, error) {
+func certificate(key ed25519.PrivateKey, credential []byte) (tls.Certificate, error) {
 	template := &x509.Certificate{
 		SerialNumber: big.NewInt(1),
+		SubjectKeyId: credential,
 		NotBefore:    time.Unix(0, 0),
 		NotAfter:     time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC),
 	}
@@ -36,32 +45,32 @@ func certificate(key ed25519.PrivateKey) (tls.Certificate, error) {
 
 // tlsConfig serves both ends. TLS proves that the peer holds the key in its
 // certificate, and accept takes the place of a chain of trust.
-func tlsConfig(cert tls.Certificate, accept func(ed25519.PublicKey) error) *tls.Config {
+func tlsConfig(cert *atomic.Pointer[tls.Certificate], accept func(Identity) bool) *tls.Config {
 	return &tls.Config{
 		MinVersion:             tls.VersionTLS13,
 		NextProtos:             []string{protocolName},
-		Certificates:           []tls.Certificate{cert},
+		GetCertificate:         func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return cert.Load(), nil },
+		GetClientCertificate:   func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return cert.Load(), nil },
 		ClientAuth:             tls.RequireAnyClientCert,
 		InsecureSkipVerify:     true,
 		SessionTicketsDisabled: true,
 		// A hybrid key share would need two packets each way, and both to arrive.
 		CurvePreferences: []tls.CurveID{tls.X25519},
 		VerifyConnection: func(state tls.ConnectionState) error {
-			key := keyOf(state)
-			if key == nil {
-				return fmt.Errorf("%w: the peer has no Ed25519 key", ErrKey)
+			if id := identityOf(state); id.Key == nil || !accept(id) {
+				return ErrKey
 			}
-			return accept(key)
+			return nil
 		},
 	}
 }
 
-func keyOf(state tls.ConnectionState) ed25519.PublicKey {
+func identityOf(state tls.ConnectionState) Identity {
 	if len(state.PeerCertificates) == 0 {
-		return nil
+		return Identity{}
 	}
 	key, _ := state.PeerCertificates[0].PublicKey.(ed25519.PublicKey)
-	return key
+	return Identity{key, state.PeerCertificates[0].SubjectKeyId}
 }
 
 // explain turns quic-go's error for a closed connection into one for people.
@@ -69,9 +78,9 @@ func explain(err error) error {
 	const badCertificate = 0x100 + 42 // RFC 9001, section 4.8
 	if e, ok := errors.AsType[*quic.TransportError](err); ok && e.ErrorCode == badCertificate {
 		if e.Remote {
-			return fmt.Errorf("%w: the peer does not know this node's key; add it there", ErrKey)
+			return fmt.Errorf("%w: the peer does not know this node's key, or has revoked it; add or enrol it there", ErrKey)
 		}
-		return fmt.Errorf("%w: the node at that address proved another key than the pinned one", ErrKey)
+		return fmt.Errorf("%w: the node at that address proved another key than one that this node trusts", ErrKey)
 	}
 	if e, ok := errors.AsType[*quic.ApplicationError](err); ok && e.Remote {
 		return fmt.Errorf("closed by the peer: %.64q", e.ErrorMessage)

@@ -32,7 +32,7 @@ func key(seed byte) ed25519.PrivateKey {
 func public(seed byte) ed25519.PublicKey { return key(seed).Public().(ed25519.PublicKey) }
 
 func listen(t *testing.T, socket net.PacketConn, own, accepted byte) *Endpoint {
-	e := must(Listen(socket, Config{Key: key(own), MTU: 1500, Accept: func(k ed25519.PublicKey) bool { return k.Equal(public(accepted)) }}))
+	e := must(Listen(socket, Config{Key: key(own), MTU: 1500, Accept: func(id Identity) bool { return id.Key.Equal(public(accepted)) }}))
 	t.Cleanup(func() { _ = e.Close() })
 	return e
 }
@@ -90,8 +90,8 @@ func TestTheControllerGoesInAtBothEnds(t *testing.T) {
 				_, arrived := flood(t, ends[0], ends[1], 2*time.Second)
 				count[controller] = len(arrived)
 			}
-			// The link carries 1,680 such packets in that time, and loses 9%.
-			if err := ends[0].Fault(); err != nil || count[Radio] < 1400 || count[Reno] > 500 || count[BBR2] == 0 {
+			// The link carries 1,680 such packets in that time, and loses 9%. One drain idles it for a round trip.
+			if err := ends[0].Fault(); err != nil || count[Radio] < 1300 || count[Reno] > 500 || count[BBR2] == 0 {
 				t.Errorf("arrivals %v, fault %v", count, err)
 			}
 		}
@@ -185,7 +185,7 @@ func TestTheControllerSurvivesAMigration(t *testing.T) {
 		socket.moved.Store(true)
 		_ = socket.Close()
 		time.Sleep(5 * time.Second)
-		if _, arrived := flood(t, server, client, 2*time.Second); len(arrived) < 1400 || server.RemoteAddr().String() != socket.second.LocalAddr().String() {
+		if _, arrived := flood(t, server, client, 2*time.Second); len(arrived) < 1300 || server.RemoteAddr().String() != socket.second.LocalAddr().String() {
 			t.Fatalf("%d datagrams reached %v", len(arrived), server.RemoteAddr())
 		}
 	})

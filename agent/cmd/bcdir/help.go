@@ -19,8 +19,15 @@ func help(sh *shell, topic []string) error {
 	case "config":
 		return sh.print("The keys of agent.toml, and the variables that override them:\n\n" + config.Reference() +
 			"\nSizes, rates and times need units: \"64MiB\", \"12Mbit/s\", \"30s\".\nbcdir check prints the values in force.\n")
-	case "peer":
-		return sh.print(peerAddCommand.help())
+	}
+	var group []string
+	for _, c := range commands {
+		if len(topic) == 1 && strings.HasPrefix(c.name, topic[0]+" ") {
+			group = append(group, c.help())
+		}
+	}
+	if group != nil {
+		return sh.print(strings.Join(group, "\n"))
 	}
 	c, _, err := find(topic)
 	if err != nil {
@@ -33,7 +40,7 @@ func overview() string {
 	var b strings.Builder
 	b.WriteString("bcdir gets objects across a lossy vehicle radio link before their deadline.\n\nCommands:\n")
 	for _, c := range commands {
-		fmt.Fprintf(&b, "  %-9s %s\n", c.name, c.summary)
+		fmt.Fprintf(&b, "  %-13s %s\n", c.name, c.summary)
 	}
 	b.WriteString(`
 Two nodes on one machine:
@@ -87,6 +94,9 @@ func unknownCommand(args []string) error {
 	var names []string
 	for _, c := range commands {
 		names = append(names, c.name)
+	}
+	if group := slices.DeleteFunc(slices.Clone(names), func(name string) bool { return !strings.HasPrefix(name, args[0]+" ") }); len(group) > 1 {
+		return usagef("use one of %s; see bcdir help %s", strings.Join(group, ", "), args[0])
 	}
 	meant, typed := spell.Nearest(args[0], names), args[0]
 	if len(args) > 1 && strings.HasPrefix(meant, typed+" ") {

@@ -56,7 +56,11 @@ type command struct {
 }
 
 var commands = []command{
-	demoCommand, initCommand, idCommand, peerAddCommand, checkCommand, doctorCommand, runCommand, sendCommand, statusCommand, benchCommand, versionCommand,
+	demoCommand, initCommand, idCommand, peerAddCommand, checkCommand, doctorCommand, runCommand, sendCommand, statusCommand,
+	fleetInitCommand, fleetEnrolCommand, fleetJoinCommand, fleetListCommand, fleetRevokeCommand, fleetLoadCommand,
+	trialCommand, policyShowCommand, policyExportCommand, policyImportCommand, policyResetCommand,
+	otaKeygenCommand, otaTrustCommand, otaPackCommand, otaPublishCommand, otaListCommand, otaWithdrawCommand, otaStatusCommand, otaInstallCommand,
+	benchCommand, versionCommand,
 }
 
 // plain defines a command that has no flags of its own.
@@ -92,10 +96,9 @@ func dispatch(ctx context.Context, sh *shell, args []string) error {
 		return help(sh, args[1:])
 	case "--version":
 		args = append([]string{"version"}, args[1:]...)
-	case "peer":
-		if len(args) == 2 && (args[1] == "--help" || args[1] == "-h") {
-			return help(sh, args[:1])
-		}
+	}
+	if len(args) == 2 && (args[1] == "--help" || args[1] == "-h") {
+		return help(sh, args[:1])
 	}
 	c, args, err := find(args)
 	if err != nil {

@@ -17,6 +17,7 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/config"
 	"github.com/bcdir/bcdir/agent/internal/control"
 	"github.com/bcdir/bcdir/agent/internal/hardware"
+	"github.com/bcdir/bcdir/agent/internal/ota"
 )
 
 // gcPercent trades a little processor time for a smaller heap.
@@ -60,6 +61,7 @@ func runAgent(ctx context.Context, sh *shell) error {
 	defer release()
 	logger := newLogger(sh, c)
 	settings.Log = &logger
+	reloader := newReloader(sh, logger)
 	if err := tuneProcess(c, logger); err != nil {
 		return err
 	}
@@ -72,12 +74,17 @@ func runAgent(ctx context.Context, sh *shell) error {
 	if err != nil {
 		return err
 	}
+	measuring := newMeasuring(c, &settings)
+	updates := ota.New(c.Updates(), &settings)
 	node, err := hardware.Start(c, settings)
 	if err != nil {
 		listener.Close()
 		return err
 	}
-	server := control.Serve(listener, node, settings)
+	updates.Start(node)
+	reloader.node = node.Agent
+	go reloader.serve(ctx)
+	server := control.Serve(listener, node, settings, control.TrustRoutes(node.Agent, reloader.reload), measuring.start(node), control.Updates(updates))
 	logger.Info().Str("version", buildVersion().Version).Str("socket", c.Socket).Str("inbox", settings.Inbox).Msg("ready")
 	if _, err := daemon.SdNotify(false, daemon.SdNotifyReady); err != nil {
 		logger.Warn().Err(err).Msg("cannot tell systemd that the agent is ready")
@@ -89,6 +96,8 @@ func runAgent(ctx context.Context, sh *shell) error {
 	}
 	release() // a second signal ends the process at once
 	err = errors.Join(err, node.Close())
+	updates.Close()
+	measuring.close()
 	server.Close()
 	logger.Info().Msg("stopped")
 	return err

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/agent/internal/config"
 	"github.com/bcdir/bcdir/agent/internal/control"
 	"github.com/bcdir/bcdir/agent/internal/files"
 	"github.com/bcdir/bcdir/agent/internal/units"
@@ -32,7 +33,7 @@ var sendCommand = command{
 	},
 	define: func(flags *pflag.FlagSet) action {
 		var q control.Request
-		flags.StringVar(&q.To, "to", "", "the `PEER` to send to")
+		flags.StringVar(&q.To, "to", "", "the `PEER` to send to, or @rsu for the roadside unit in range")
 		flags.StringVar(&q.Deadline, "deadline", "", "the `TIME` allowed, as in 300ms; without it, retry until the peer has stored the object")
 		flags.StringVar(&q.Late, "late", "drop", "`drop|deliver` an object that misses its deadline")
 		flags.StringVar(&q.Scheme, "scheme", "", "the `SCHEME`, in place of the config's: bcdir, paper, fec-only, dir-only, fixed:K,R,M or stream")
@@ -63,10 +64,10 @@ func send(ctx context.Context, sh *shell, q control.Request) error {
 	meter.clear()
 	switch {
 	case errors.Is(err, control.ErrNotRunning): // a mistake is better told now than after the agent starts
-		err = cmp.Or(q.Admit(c.Node, in.size), err)
+		err = cmp.Or(admit(c, q, in.size), err)
 		result.Fault = control.NewFault(err)
-	case errors.Is(err, agent.ErrUnknownPeer) && slices.ContainsFunc(c.Node.Peers, func(p agent.Peer) bool { return p.Name == q.To }):
-		err = fmt.Errorf("%w %q: it was added after the agent started; restart the agent", agent.ErrUnknownPeer, q.To)
+	case errors.Is(err, agent.ErrUnknownPeer) && slices.Contains(pinned(c), q.To):
+		err = fmt.Errorf("%w %q: it is revoked, or was added after the agent started; send the agent SIGHUP", agent.ErrUnknownPeer, q.To)
 	case errors.Is(err, agent.ErrDeadline) && meter.waiting:
 		err = fmt.Errorf("%w; %s was not connected", err, q.To)
 	case err == nil && !result.OnTime:
@@ -78,6 +79,22 @@ func send(ctx context.Context, sh *shell, q control.Request) error {
 			oneLine(result.Name), units.RoundSize(result.Bytes), result.To, formatDelay(result.DelayMS))
 	}
 	return cmp.Or(report(sh, result, text), err)
+}
+
+func pinned(c *config.Config) (names []string) {
+	for _, p := range c.Node.Peers {
+		names = append(names, p.Name)
+	}
+	return names
+}
+
+// admit finds what the config alone shows to be wrong with a request.
+func admit(c *config.Config, q control.Request, size int64) error {
+	names := pinned(c)
+	if _, err := os.Stat(c.EnrolmentFile()); err == nil && q.To != agent.CurrentRSU {
+		names = append(names, q.To) // in a fleet, any name may turn up
+	}
+	return q.Admit(c.Node, names, size)
 }
 
 // patiently repeats a request for as long as an agent may take to start.

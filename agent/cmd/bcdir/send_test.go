@@ -1,6 +1,8 @@
 package main
 
 import (
+	"fmt"
+	"os"
 	"strings"
 	"testing"
 
@@ -12,7 +14,10 @@ func TestSendOutcomes(t *testing.T) {
 	rsu.trust(obu)
 	stop := rsu.start("BCDIR_LOG_FORMAT=json", "BCDIR_LIMITS_OBJECT_SIZE=100KB")
 	obu.trust(rsu, "--address", rsu.status().Listen)
-	rsu.trust(newUnit(t, "new"))
+	pasted := fmt.Sprintf("%s[[peer]]\nname = 'new'\nkey = %q\n", must(os.ReadFile(rsu.config)), succeed(t, newUnit(t, "new").with("id")...))
+	if err := os.WriteFile(rsu.config, []byte(pasted), 0o644); err != nil {
+		t.Fatal(err)
+	}
 	expect := func(want outcome, args ...string) outcome {
 		t.Helper()
 		got := call(t, rsu.with(args...)...)
@@ -23,7 +28,7 @@ func TestSendOutcomes(t *testing.T) {
 	}
 
 	expect(outcome{1, "", "already running"}, "run")
-	expect(outcome{2, "", "restart the agent"}, "send", "--to", "new", "-")
+	expect(outcome{2, "", "SIGHUP"}, "send", "--to", "new", "-")
 	expect(outcome{2, `"code":"unknown_peer"`, "this node has obu"}, "send", "--to", "car", "--json", "-")
 	expect(outcome{3, `"delay_ms":null`, "deadline missed"}, "send", "--to", "obu", "--deadline", "20ms", "--json", "-")
 

@@ -43,7 +43,7 @@ var idCommand = command{
 	examples: []string{"bcdir id --config rsu/agent.toml"},
 	define: plain(func(_ context.Context, sh *shell) error {
 		_, node, err := sh.loadWithKey()
-		if err != nil {
+		if node.Key == nil { // the key is needed to mend any other fault
 			return err
 		}
 		key := pubkey.Format(node.Key.Public().(ed25519.PublicKey))
@@ -62,7 +62,7 @@ var peerAddCommand = command{
 		name := flags.String("name", "", "the peer's `NAME` on this node, and its folder in the inbox")
 		key := flags.String("key", "", "the public `KEY` that bcdir id prints on the peer")
 		address := flags.String("address", "", "keep a connection to the peer at `HOST:PORT`; without it, wait for the peer")
-		return func(_ context.Context, sh *shell) (err error) {
+		return func(ctx context.Context, sh *shell) (err error) {
 			p := agent.Peer{Name: strings.TrimSpace(*name), Address: strings.TrimSpace(*address)}
 			if p.Key, err = pubkey.Parse(*key); err != nil {
 				return usagef("--key: %v", err)
@@ -71,7 +71,7 @@ var peerAddCommand = command{
 			if err != nil {
 				return err
 			}
-			text := fmt.Sprintf("Added %s to %s. It counts from the agent's next start.\n", p.Name, sh.configPath)
+			text := fmt.Sprintf("Added %s to %s. %s\n", p.Name, sh.configPath, sh.tellAgent(ctx))
 			if !added {
 				text = fmt.Sprintf("%s already has %s.\n", sh.configPath, p.Name)
 			}

@@ -8,6 +8,8 @@ import (
 	"text/tabwriter"
 	"time"
 
+	"github.com/spf13/pflag"
+
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/control"
 )
@@ -15,17 +17,23 @@ import (
 var statusCommand = command{
 	name: "status", summary: "show the running agent, its peers and what it has learned", config: true, reports: true,
 	examples: []string{"bcdir status --config rsu/agent.toml", "bcdir status --json | jq .policy.rounds"},
-	define: plain(func(ctx context.Context, sh *shell) error {
-		c, err := sh.load()
-		if err != nil {
-			return err
+	define: func(flags *pflag.FlagSet) action {
+		watch := flags.Bool("watch", false, "show it again each second, until Ctrl-C")
+		return func(ctx context.Context, sh *shell) error {
+			c, err := sh.load()
+			if err != nil {
+				return err
+			}
+			if *watch {
+				return watchStatus(ctx, sh, control.Client(c.Socket))
+			}
+			status, err := patiently(func() (agent.Status, error) { return control.Client(c.Socket).Status(ctx) })
+			if err != nil {
+				return err
+			}
+			return report(sh, status, formatStatus(status))
 		}
-		status, err := patiently(func() (agent.Status, error) { return control.Client(c.Socket).Status(ctx) })
-		if err != nil {
-			return err
-		}
-		return report(sh, status, formatStatus(status))
-	}),
+	},
 }
 
 func formatStatus(s agent.Status) string {
@@ -48,13 +56,19 @@ func formatStatus(s agent.Status) string {
 		}
 	}
 	if len(s.Peers) == 0 {
-		rows = []string{"No peers. Add one with bcdir peer add."}
+		rows = []string{"No peers. Add one with bcdir peer add, or join a fleet."}
+	}
+	if f := s.Fleet; f != nil {
+		notes = append(notes, fmt.Sprintf("Enrolled as the %s %s, with revocation list %d", f.Role, f.Name, f.Revocations))
+		if f.CurrentRSU != "" {
+			notes = append(notes, "The current roadside unit is "+f.CurrentRSU)
+		}
 	}
 	if s.Airtime > 0 {
 		notes = append(notes, fmt.Sprintf("Airtime is limited to %.3g%%", 100*s.Airtime))
 	}
 	if s.RefusedHandshakes > 0 {
-		notes = append(notes, fmt.Sprintf("%d attempts to connect with an unknown key were refused", s.RefusedHandshakes))
+		notes = append(notes, fmt.Sprintf("%d attempts to connect with an unknown or revoked key were refused", s.RefusedHandshakes))
 	}
 	for _, warning := range s.Warnings {
 		notes = append(notes, "Warning: "+warning)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/files"
+	"github.com/bcdir/bcdir/agent/internal/ota"
 	"github.com/bcdir/bcdir/board"
 	"github.com/bcdir/bcdir/radio/ocb"
 )
@@ -36,6 +37,13 @@ type Config struct {
 	Radio    ocb.Config
 	Feed     string
 	Board    board.Config
+
+	Trial   Trial
+	Metrics string // a TCP address
+
+	OTA ota.Config // see Updates
+
+	enrolmentFile string
 
 	path string // as the user gave it
 	dir  string // what relative paths start from
@@ -66,6 +74,12 @@ func (c *Config) WithKey() (agent.Config, error) {
 	if node.Key, err = readKey(c.KeyFile); err != nil {
 		return node, err
 	}
+	own, err := c.readEnrolment()
+	if err != nil {
+		return node, err
+	} else if own != nil {
+		node.Enrolment = own.String()
+	}
 	if err := node.Check(); err != nil {
 		return node, &Error{c.path, err}
 	}
@@ -84,9 +98,15 @@ var nodeKeys = map[string]string{
 // section at fault, if there is one.
 func (c *Config) check() (key string, err error) {
 	node := c.Node
-	node.Key = make(ed25519.PrivateKey, ed25519.PrivateKeySize)
+	node.Key, node.Interface = make(ed25519.PrivateKey, ed25519.PrivateKeySize), "" // that needs the enrolment
 	if fault, ok := errors.AsType[*agent.ConfigError](node.Check()); ok {
 		return nodeKeys[fault.Field], fault
+	}
+	if key, err := c.checkTrial(); err != nil {
+		return key, err
+	}
+	if key, err := c.checkOTA(); err != nil {
+		return key, err
 	}
 	return c.checkHardware()
 }
@@ -122,7 +142,7 @@ func parse(path string, raw []byte, environ []string) (*Config, error) {
 		Node:    agent.Config{StateDir: filepath.Join(dir, "state"), Inbox: filepath.Join(dir, "inbox")}.WithDefaults(),
 		KeyFile: filepath.Join(dir, "agent.key"), Socket: filepath.Join(dir, "agent.sock"),
 		LogLevel: "info", LogFormat: "text", SegmentationOffload: true,
-		Radio: ocb.Config{Width: 10}, Board: board.Config{}.WithDefaults(),
+		Radio: ocb.Config{Width: 10}, Board: board.Config{}.WithDefaults(), Trial: defaultTrial(dir), OTA: otaDefaults(dir),
 		path: path, dir: dir,
 	}
 	if _, ok := doc.values["listen"]; !ok {

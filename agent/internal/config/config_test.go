@@ -12,7 +12,10 @@ import (
 	"unicode/utf16"
 
 	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/agent/internal/ota"
+	"github.com/bcdir/bcdir/agent/internal/ota/install"
 	"github.com/bcdir/bcdir/agent/internal/pubkey"
+	"github.com/bcdir/bcdir/agent/internal/trial"
 	"github.com/bcdir/bcdir/board"
 	"github.com/bcdir/bcdir/radio/ocb"
 )
@@ -39,9 +42,10 @@ func fullText() string { return string(must(os.ReadFile(fullPath))) }
 func TestEveryKeyReachesItsField(t *testing.T) {
 	dir := must(filepath.Abs("testdata"))
 	want := &Config{
+		enrolmentFile: "/data/enrolment",
 		Node: agent.Config{
 			Name: "rsu-é", Listen: "[::]:5000", StateDir: "/data/state", Inbox: filepath.Join(dir, "../in"), Scheme: "stream/reno",
-			MTU: 1400, Rate: 4_500_000, IdleTimeout: time.Minute, Airtime: agent.Airtime{Duty: 0.0006, Adaptive: true},
+			NoTurns: true, Interface: "wlan1", MTU: 1400, Rate: 4_500_000, IdleTimeout: time.Minute, Airtime: agent.Airtime{Duty: 0.0006, Adaptive: true}, QlogDir: "/tmp/qlog",
 			Limits: agent.Limits{ObjectSize: 100_000, Peers: 3, PeerMemory: 64 << 20, NodeMemory: 128 << 20, InboxQuota: 5e9},
 			Peers:  []agent.Peer{{Name: "obu", Key: must(pubkey.Parse(peerKey)), Address: "[fe80::1%wlan0]:4433"}},
 		},
@@ -52,7 +56,16 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 			LinkLED: pinAt("led:green"), FaultLED: pinAt("a:4"), Ignition: pinAt("a:5"), PowerFail: pinAt("a:6"),
 			Temperature: "/sys/temp", Hot: 70, HotDuty: 0.011, Watchdog: "/dev/watchdog1", WatchdogTimeout: 20 * time.Second,
 		},
-		path: fullPath, dir: dir,
+		Trial: Trial{GPSD: "127.0.0.1:2947", Dir: "/data/trials", Quota: 1e9, Plan: trial.Plan{
+			To: "obu", Direction: "both", Schemes: []string{"bcdir", "fixed:40,10,2/reno"}, Size: 20_000, Count: 50, Late: "deliver",
+			Duration: trial.Millis(time.Hour), Interval: trial.Millis(time.Second), Deadline: trial.Millis(100 * time.Millisecond),
+		}},
+		OTA: ota.Config{
+			Dir: "/data/updates", KeyFile: "/etc/keys", Hardware: "obu-a", VersionFile: "/etc/version", Manual: true,
+			Installer: install.Installer{Preset: "rauc", Command: "sudo rauc install {image}", Statuses: "0=reboot", Timeout: time.Minute},
+		},
+		Metrics: "[::1]:9464",
+		path:    fullPath, dir: dir,
 	}
 	forms := savedForms(fullText())
 	forms["printed"] = []byte(want.TOML())
@@ -120,6 +133,11 @@ func TestMistakesNameThePlaceAndTheFix(t *testing.T) {
 		"[limits]\ninbox_quota = \"0B\"":      `must be more than zero`,
 		"[limits]\npeer_memory = \"1GiB\"":    `limits.node_memory: node memory`,
 		"[limits]\npeers = 0":                 `limits.peers: "0" is not a whole number of at least 1`,
+		"[trial]\nto = \"rsu\"":               `trial.to: no [[peer]] is named "rsu"`,
+		"[trial]\nschemes = \"bcdir warp\"":   `trial: unknown scheme "warp"`,
+		"[trial]\ngpsd = \"localhost\"":       `trial.gpsd: "localhost" is not HOST:PORT`,
+		"[ota]\ninstaller = \"apt\"":          `ota: installer "apt" is not one of`,
+		"[ota]\nhardware = \"obu a\"":         `ota.hardware: hardware "obu a": use`,
 		`scheme = "warp"`:                     `"warp"`,
 		`name = ["a"]`:                        `name: give one value`,
 		"name = \"caf\xe9\"":                  `save it as UTF-8`,

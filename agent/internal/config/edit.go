@@ -105,7 +105,9 @@ func AddPeer(path string, environ []string, p agent.Peer) (added bool, err error
 	if c, err = parse(path, raw, environ); err == nil {
 		// The commonest slip is to paste this node's own key.
 		if node, keyErr := c.WithKey(); node.Key != nil {
-			err = keyErr
+			if fault, ok := errors.AsType[*agent.ConfigError](keyErr); ok && fault.Field == "Peers" {
+				err = keyErr
+			}
 		}
 	}
 	if err != nil {

@@ -23,7 +23,7 @@ type setting struct {
 }
 
 // settings lists every key but [[peer]], in the order that they are printed.
-var settings = append([]setting{
+var settings = slices.Concat([]setting{
 	word("name", func(c *Config) *string { return &c.Node.Name }),
 	word("listen", func(c *Config) *string { return &c.Node.Listen }),
 	location("key_file", func(c *Config) *string { return &c.KeyFile }),
@@ -40,6 +40,7 @@ var settings = append([]setting{
 	count("link.mtu", 0, func(c *Config) *int { return &c.Node.MTU }),
 	field("link.rate", func(c *Config) *int64 { return &c.Node.Rate }, units.ParseRate, units.FormatRate),
 	duration("link.idle_timeout", func(c *Config) *time.Duration { return &c.Node.IdleTimeout }),
+	turnsSetting,
 	toggle("link.segmentation_offload", func(c *Config) *bool { return &c.SegmentationOffload }),
 
 	size("limits.object_size", func(c *Config) *int64 { return &c.Node.Limits.ObjectSize }),
@@ -47,7 +48,7 @@ var settings = append([]setting{
 	size("limits.peer_memory", func(c *Config) *int64 { return &c.Node.Limits.PeerMemory }),
 	size("limits.node_memory", func(c *Config) *int64 { return &c.Node.Limits.NodeMemory }),
 	size("limits.inbox_quota", func(c *Config) *int64 { return &c.Node.Limits.InboxQuota }),
-}, hardwareSettings...)
+}, fleetSettings, hardwareSettings, trialSettings, otaSettings)
 
 // variable returns the environment variable that overrides the key.
 func (s setting) variable() string {

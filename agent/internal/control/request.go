@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -26,20 +27,17 @@ func (q Request) Check() error {
 	return err
 }
 
-// Admit finds why a node with this config would refuse q for an object of size
+// Admit finds why a node with this config and these peers would refuse q for an object of size
 // bytes. A negative size is not yet known.
-func (q Request) Admit(config agent.Config, size int64) error {
+func (q Request) Admit(config agent.Config, names []string, size int64) error {
 	if size > config.Limits.ObjectSize {
 		return tooLarge(fmt.Sprintf("%d bytes,", size), config.Limits.ObjectSize)
 	}
-	var names []string
-	for _, p := range config.Peers {
-		if p.Name == q.To {
-			return nil
-		}
-		names = append(names, p.Name)
-	}
 	switch {
+	case slices.Contains(names, q.To) || q.To == agent.CurrentRSU && config.Interface != "":
+		return nil
+	case q.To == agent.CurrentRSU:
+		return fmt.Errorf("%w %q; set fleet.interface to find roadside units", agent.ErrUnknownPeer, q.To)
 	case names == nil:
 		return fmt.Errorf("%w %q; this node has none, so add it with bcdir peer add", agent.ErrUnknownPeer, q.To)
 	case len(names) > 8:

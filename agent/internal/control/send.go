@@ -26,7 +26,11 @@ func (s *Server) send(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	m, err := q.message()
-	if err := cmp.Or(err, q.Admit(s.config, r.ContentLength)); err != nil {
+	var names []string
+	for _, p := range s.node.Status().Peers {
+		names = append(names, p.Name)
+	}
+	if err := cmp.Or(err, q.Admit(s.config, names, r.ContentLength)); err != nil {
 		refuse(w, err)
 		return
 	}
@@ -57,7 +61,7 @@ func (s *Server) send(w http.ResponseWriter, r *http.Request) {
 func (s *Server) deliver(ctx context.Context, m agent.Message) (result Result, status int) {
 	sent, err := s.node.Send(ctx, m)
 	result = Result{
-		To: m.To, Name: cmp.Or(sent.Name, m.Name), Bytes: m.Body.Size(),
+		To: cmp.Or(sent.To, m.To), Name: cmp.Or(sent.Name, m.Name), Bytes: m.Body.Size(),
 		Delivered: sent.Delivered, OnTime: sent.OnTime, Unconfirmed: sent.Unconfirmed,
 		Scheme: sent.Scheme, SentBytes: sent.SentBytes, RepairRounds: sent.RepairRounds,
 	}
@@ -101,5 +105,9 @@ func (s *Server) deliverWithProgress(ctx context.Context, w http.ResponseWriter,
 }
 
 func (s *Server) connected(peer string) bool {
-	return slices.ContainsFunc(s.node.Status().Peers, func(p agent.PeerStatus) bool { return p.Name == peer && p.Connected })
+	status := s.node.Status()
+	if peer == agent.CurrentRSU && status.Fleet != nil {
+		peer = status.Fleet.CurrentRSU
+	}
+	return slices.ContainsFunc(status.Peers, func(p agent.PeerStatus) bool { return p.Name == peer && p.Connected })
 }

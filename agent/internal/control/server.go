@@ -49,8 +49,9 @@ type Server struct {
 	failed chan error
 }
 
-// Serve starts answering on l for a node that was started with config.
-func Serve(l net.Listener, node Node, config agent.Config) *Server {
+// Serve starts answering on l for a node that was started with config. Each of
+// routes adds further parts of the API.
+func Serve(l net.Listener, node Node, config agent.Config, routes ...func(*http.ServeMux)) *Server {
 	config = config.WithDefaults()
 	s := &Server{
 		node: node, config: config, feed: newFeed(), failed: make(chan error, 1),
@@ -66,6 +67,9 @@ func Serve(l net.Listener, node Node, config agent.Config) *Server {
 	mux.HandleFunc("GET /v1/status", func(w http.ResponseWriter, _ *http.Request) { reply(w, http.StatusOK, node.Status()) })
 	mux.HandleFunc("POST /v1/send", s.send)
 	mux.HandleFunc("GET /v1/arrivals", s.arrivals)
+	for _, add := range routes {
+		add(mux)
+	}
 	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
 		refuse(w, fmt.Errorf("%w: %s %.80s; use GET /v1/status, POST /v1/send or GET /v1/arrivals", errNoRoute, r.Method, r.URL.Path))
 	})

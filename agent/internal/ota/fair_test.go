@@ -50,7 +50,7 @@ func TestVehiclesShareAnRSUEvenlyAndThoseThatLeaveHoldNobodyUp(t *testing.T) {
 		if r.link.SetOutage(true); len(rsu.Status().Peers) != count {
 			t.Errorf("the RSU lists %d vehicles", len(rsu.Status().Peers))
 		}
-		time.Sleep(pieceLease + 3*time.Second)
+		time.Sleep(pieceLease + time.Duration(count/airSlots+4)*slotLease)
 		for _, p := range rsu.agent.Status().Peers {
 			if p.Sending > 0 {
 				t.Errorf("%d pieces are still held for %s", p.Sending, p.Name)

@@ -2,7 +2,6 @@ package contender
 
 import (
 	"context"
-	"crypto/ed25519"
 	"io"
 	"net"
 
@@ -35,7 +34,7 @@ var hairpinFamily = family{
 type coded struct{ strategy func() rival.Strategy }
 
 func endpoint(conn net.PacketConn, number int, o Options) (*link.Endpoint, error) {
-	return link.Listen(conn, link.Config{Key: keyOf(number), Accept: func(ed25519.PublicKey) bool { return true }, MTU: mtu, Rate: o.Rate})
+	return link.Listen(conn, link.Config{Key: keyOf(number), Accept: func(link.Identity) bool { return true }, MTU: mtu, Rate: o.Rate})
 }
 
 func (coded) listen(conn net.PacketConn, _ int, o Options, deliver func([]byte)) (io.Closer, error) {

@@ -1,0 +1,76 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"sync"
+	"syscall"
+
+	"github.com/rs/zerolog"
+
+	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/agent/internal/control"
+)
+
+// reloader reads the config of a running node again.
+type reloader struct {
+	sh     *shell
+	logger zerolog.Logger
+	hangUp chan os.Signal
+
+	mu   sync.Mutex
+	node *agent.Agent
+}
+
+// newReloader catches SIGHUP from now on, so that one during the start does not end the process.
+func newReloader(sh *shell, logger zerolog.Logger) *reloader {
+	r := &reloader{sh: sh, logger: logger, hangUp: make(chan os.Signal, 1)}
+	signal.Notify(r.hangUp, syscall.SIGHUP)
+	return r
+}
+
+// serve reloads at each SIGHUP until ctx ends.
+func (r *reloader) serve(ctx context.Context) {
+	for {
+		select {
+		case <-r.hangUp:
+			_ = r.reload() // it is logged
+		case <-ctx.Done():
+			signal.Stop(r.hangUp)
+			return
+		}
+	}
+}
+
+func (r *reloader) reload() error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	_, settings, err := r.sh.loadWithKey()
+	if err == nil {
+		err = r.node.Reload(settings)
+	}
+	if err != nil {
+		r.logger.Error().Err(err).Msg("the config was not reloaded; the old one stays in force")
+		return err
+	}
+	r.logger.Info().Int("peers", len(settings.Peers)).Msg("reloaded peers and trust")
+	return nil
+}
+
+// tellAgent has the agent take up a changed config, and says when the change counts.
+func (sh *shell) tellAgent(ctx context.Context) string {
+	c, err := sh.load()
+	if err == nil {
+		err = control.Client(c.Socket).Reload(ctx)
+	}
+	switch {
+	case err == nil:
+		return "The running agent has taken it up."
+	case errors.Is(err, control.ErrNotRunning):
+		return "It counts from the agent's start."
+	}
+	return fmt.Sprintf("The running agent has not taken it up: %s", oneLine(err.Error()))
+}

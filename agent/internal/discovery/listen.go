@@ -1,0 +1,46 @@
+package discovery
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"os"
+	"time"
+)
+
+// recheck is how often a listener makes sure that its interface is still the same.
+const recheck = 250 * time.Millisecond
+
+// Listen passes each packet that reaches the group on the named interface to
+// heard, which must not keep it. It calls joined once it is listening, and returns
+// when ctx ends or the interface goes away.
+func Listen(ctx context.Context, name string, joined func(), heard func(from netip.AddrPort, packet []byte)) error {
+	device, err := net.InterfaceByName(name)
+	if err != nil {
+		return errors.New("there is no such interface")
+	}
+	socket, err := net.ListenMulticastUDP("udp6", device, net.UDPAddrFromAddrPort(Group))
+	if err != nil {
+		return err
+	}
+	defer socket.Close()
+	defer context.AfterFunc(ctx, func() { _ = socket.Close() })()
+	joined()
+	packet := make([]byte, 128)
+	for {
+		_ = socket.SetReadDeadline(time.Now().Add(recheck)) // if it is closed, the read says so
+		n, from, err := socket.ReadFromUDPAddrPort(packet)
+		switch {
+		case err == nil && from.Addr().Zone() == name:
+			heard(from, packet[:n])
+		case errors.Is(err, os.ErrDeadlineExceeded):
+			if now, err := net.InterfaceByName(name); err != nil || now.Index != device.Index {
+				return errors.New("the interface went away")
+			}
+		case err != nil:
+			return fmt.Errorf("reading announcements: %w", err)
+		}
+	}
+}
