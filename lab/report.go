@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"github.com/spf13/pflag"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/bcdir/bcdir/lab/internal/cli"
 	"github.com/bcdir/bcdir/lab/internal/field"
@@ -57,8 +58,11 @@ func runReport(args []string, stdout, stderr io.Writer) error {
 			fmt.Fprintf(stderr, "lab report: %s: %q\n", t.Name, note)
 		}
 	}
+	var exports errgroup.Group
+	exports.Go(func() error { return export(*csv, trials, triallog.WriteCSV) })
+	exports.Go(func() error { return export(*geoJSON, trials, triallog.WriteGeoJSON) })
 	page, records := study.Report(cli.CommandLine("report", args))
-	err = errors.Join(export(*csv, trials, triallog.WriteCSV), export(*geoJSON, trials, triallog.WriteGeoJSON), cli.Write(output, stdout, records, page))
+	err = errors.Join(exports.Wait(), cli.Write(output, stdout, records, page))
 	if err == nil && output.HTML != "" {
 		fmt.Fprintf(stderr, "lab report: wrote %s\n", output.HTML)
 	}
