@@ -30,7 +30,7 @@ func writeLaps(t testing.TB, messages int, second string) {
 		t.Fatal(err)
 	}
 	log := bufio.NewWriter(file)
-	fmt.Fprint(log, `{"kind":"start","format":1,"version":"v1","node":"007","settings":{"to":"rsu","interval_ms":300,"deadline_ms":200,"late":"drop"}}` + "\n")
+	fmt.Fprint(log, `{"kind":"start","format":1,"version":"v1","node":"007","settings":{"to":"rsu","interval_ms":300,"deadline_ms":200,"late":"drop"}}`+"\n")
 	for i := range messages {
 		at, scheme, action := i%100, []string{"bcdir/radio", second}[i%2], []string{fmt.Sprintf("caution=%d eager=0.6", 1+i/2%3), ""}[i%2]
 		outage := at >= 40 && at < 50

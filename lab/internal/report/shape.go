@@ -21,7 +21,7 @@ func (s Shape) Wide() bool { return s == Strip }
 func (s Shape) render(chart *plot.Plot) ([]byte, error) {
 	switch s {
 	case Strip:
-		const margin = 52
+		const margin = 62
 		return render(2*width+24, 130, func(c draw.Canvas) {
 			chart.Draw(draw.Crop(c, max(margin-chart.DataCanvas(c).Min.X, 0), 0, 0, 0))
 		})
