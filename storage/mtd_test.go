@@ -52,8 +52,12 @@ func cutFlashEverywhere(t *testing.T, start *fakeFlash, depth int) (cuts int) {
 func TestPowerCutAtEveryStepOnRawFlash(t *testing.T) {
 	f, cuts := newFakeFlash(t, 9), 0
 	f.bad[1], f.worn[4] = true, true
+	depth := 2
+	if testing.Short() {
+		depth = 1
+	}
 	for i := range 5 {
-		cuts += cutFlashEverywhere(t, f, 2)
+		cuts += cutFlashEverywhere(t, f, depth)
 		if save(t, f.store(), twoBlocks(i)); i == 0 {
 			check(t, f.store().Save("other", 1, []byte("kept")))
 		}

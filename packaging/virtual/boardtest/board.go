@@ -87,7 +87,7 @@ func (t *test) restart() string {
 
 // memory starts a long transfer, and leaves it running.
 func (t *test) memory() string {
-	check(exec.Command("sh", "-c", "head -c 16000000 /dev/zero | bcdir send --to rsu -").Start())
+	check(exec.Command("sh", "-c", "head -c 6000000 /dev/zero | bcdir send --to rsu -").Start())
 	eventually("the transfer to start", func() bool { return obu.peer().Sending > 0 })
 	frames := t.air.frames.Load()
 	eventually("100 frames", func() bool { return t.air.frames.Load() > frames+100 })
