@@ -44,6 +44,7 @@ type Agent struct {
 	refused atomic.Uint64
 	duty    dutyCycle
 	limited atomic.Bool // by a duty cycle
+	lead    lead
 	arbiter arbiter
 
 	learner  *learner

@@ -165,8 +165,8 @@ func (s *socket) WriteTo(b []byte, to net.Addr) (int, error) {
 func (*socket) Close() error { return nil }
 
 // crashable returns a pair, and a function that kills and restarts its roadside unit.
-func crashable(t *testing.T) (p *pair, s *socket, crash func()) {
-	p = newPair(t, named("clean", 1), withInboxes(t), func(_, rsu *agent.Config) {
+func crashable(t *testing.T, profile emu.Profile) (p *pair, s *socket, crash func()) {
+	p = newPair(t, profile, withInboxes(t), func(_, rsu *agent.Config) {
 		s = &socket{Conn: rsu.Conn.(*emu.Conn)}
 		rsu.Conn = s
 	})
@@ -178,11 +178,25 @@ func crashable(t *testing.T) (p *pair, s *socket, crash func()) {
 	}
 }
 
+// checkInbox checks that the inbox holds just these objects, by name.
+func checkInbox(t *testing.T, dir string, want map[string][]byte) {
+	t.Helper()
+	got := files(dir)
+	for _, path := range got {
+		if data, ok := want[filepath.Base(path)]; !ok || !bytes.Equal(must(os.ReadFile(path)), data) {
+			t.Errorf("%s was not sent, or has other bytes", path)
+		}
+	}
+	if len(got) != len(want) {
+		t.Errorf("the inbox holds %d objects, not %d", len(got), len(want))
+	}
+}
+
 func TestTheReceiverRestarts(t *testing.T) {
 	for name, size := range map[string]int{"in the middle": 4 << 20, "before its answer gets out": 1000} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				p, s, crash := crashable(t)
+				p, s, crash := crashable(t, named("clean", 1))
 				time.Sleep(time.Second)
 				s.mute.Store(size == 1000)
 				data, done := content(size, 1), make(chan error)
@@ -196,9 +210,7 @@ func TestTheReceiverRestarts(t *testing.T) {
 				if err := <-done; err != nil || time.Since(began) > 8*time.Second {
 					t.Fatalf("%v after %v", err, time.Since(began))
 				}
-				if got := files(p.rsuConfig.Inbox); len(got) != 1 || !bytes.Equal(must(os.ReadFile(got[0])), data) {
-					t.Fatalf("the inbox holds %v; want the object, once", got)
-				}
+				checkInbox(t, p.rsuConfig.Inbox, map[string][]byte{"object.bin": data})
 			})
 		})
 	}
@@ -206,7 +218,7 @@ func TestTheReceiverRestarts(t *testing.T) {
 
 func TestARestartedPeerCanSendWithinSeconds(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		p, _, crash := crashable(t)
+		p, _, crash := crashable(t, named("clean", 1))
 		time.Sleep(time.Second)
 		crash()
 		if result, _ := cross(t, p.rsu, p.obu, message("obu", []byte("back"))); result.Delay > 3*time.Second {

@@ -101,6 +101,12 @@ func (a *Agent) announce(own *fleet.Enrolment) {
 func (a *Agent) listenForUnits() {
 	part := "listening for roadside units on " + a.config.Interface
 	for {
+		if own, _ := a.roster.trust(); own.Role == fleet.RSU {
+			if a.faults.set(part, nil); pause(a.ctx, time.Second) != nil {
+				return
+			}
+			continue
+		}
 		err := discovery.Listen(a.ctx, a.config.Interface, func() { a.faults.set(part, nil) }, a.hear)
 		if a.ctx.Err() != nil {
 			return

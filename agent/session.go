@@ -180,7 +180,7 @@ func (s *session) path() dir.Path {
 func (s *session) transmit() (time.Duration, error) {
 	for {
 		now, path := s.peer.agent.now(), s.path()
-		wake := min(s.sender.Expire(now, path), s.receiver.Expire(now))
+		wake := min(s.sender.Expire(now, path), s.receiver.Expire(now), s.giveWay(now, &path))
 		s.land(path)
 		control, data, wait := s.conn.Ready()
 		if !control {
@@ -196,7 +196,9 @@ func (s *session) transmit() (time.Duration, error) {
 			datagram, tag, next = s.sender.Control(now, path, s.buffer)
 		}
 		if wake = min(wake, next); datagram == nil && data {
-			datagram, tag, next, err = s.sender.Symbol(now, path, s.buffer)
+			if datagram, tag, next, err = s.sender.Symbol(now, path, s.buffer); datagram != nil {
+				s.claimLead(now, path)
+			}
 		} else if wait > 0 && len(s.flights) > 0 {
 			next = now + wait
 		}

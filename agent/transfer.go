@@ -87,11 +87,14 @@ func (t *transfer) deliver(ctx context.Context) (stored wire.Result, err error) 
 		}
 		defer t.lane.large.Release(1)
 	}
-	for corrupt := false; ; {
+	for corrupt, backOff := false, leastBusyPause; ; backOff = min(2*backOff, time.Minute) {
 		stored, err = t.sendParts(ctx)
 		if errors.Is(err, errCorrupt) && !corrupt {
 			corrupt = true
 		} else if !errors.Is(err, errForgotten) {
+			return stored, err
+		}
+		if err := pause(waiting, backOff); err != nil { // a peer that always forgets must not fill the air
 			return stored, err
 		}
 	}

@@ -17,6 +17,47 @@ type arbiter struct {
 	turn.Arbiter
 }
 
+// lead is the session whose symbols have the earliest deadline, for as long as
+// they keep coming. Each connection has its own controller, so without it a
+// deadline to one peer would share the radio evenly with an update to another.
+type lead struct {
+	sync.Mutex
+	session    *session
+	due, until time.Duration
+}
+
+// longestLead is the longest gap between symbols over which the lead is kept.
+const longestLead = 5 * time.Millisecond
+
+// claimLead notes that the session has just sent a symbol.
+func (s *session) claimLead(now time.Duration, path dir.Path) {
+	due, l := s.sender.LatestDue(), &s.peer.agent.lead
+	if due == dir.Never || s.peer.agent.config.NoTurns {
+		return
+	}
+	l.Lock()
+	defer l.Unlock()
+	if l.session == s || now >= l.until || due < l.due {
+		l.session, l.due, l.until = s, due, now+min(2*path.Interval+time.Millisecond, longestLead)
+	}
+}
+
+// giveWay notes in path which messages must wait for another session's, and
+// returns when to look again.
+func (s *session) giveWay(now time.Duration, path *dir.Path) (wake time.Duration) {
+	l := &s.peer.agent.lead
+	l.Lock()
+	defer l.Unlock()
+	if l.session == s || now >= l.until || len(s.flights) == 0 {
+		return dir.Never
+	}
+	// A distant peer may have a bottleneck of its own, so its deadlines never wait.
+	if path.Ahead = l.due; s.leastRTT > turn.MaxRTT {
+		path.Ahead = dir.Never
+	}
+	return l.until
+}
+
 // arbitrate passes one of the session's events to the node's arbiter.
 func (s *session) arbitrate(event func(a *turn.Arbiter, now time.Duration, seat *turn.Seat)) {
 	a := s.peer.agent

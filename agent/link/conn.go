@@ -47,8 +47,8 @@ func (p Path) Airtime(size int) time.Duration {
 	return time.Duration(float64(8*(size+quicOverhead+ipOverhead)) / p.Rate * float64(time.Second))
 }
 
-func newConn(conn *quic.Conn, dialled bool, background *addressSet) *Conn {
-	c := &Conn{quic: conn, flow: conn.QlogTrace().(*flow), datagrams: make(chan []byte, 256), background: background}
+func newConn(conn *quic.Conn, f *flow, dialled bool, background *addressSet) *Conn {
+	c := &Conn{quic: conn, flow: f, datagrams: make(chan []byte, 256), background: background}
 	c.flow.attach(conn, dialled)
 	go c.drain()
 	return c

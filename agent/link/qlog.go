@@ -50,15 +50,12 @@ func (e *Endpoint) trace(_ context.Context, client bool, id quic.ConnectionID) q
 
 // adopt takes a connection whose handshake is over. Only then does it get a file.
 func (e *Endpoint) adopt(conn *quic.Conn, dialled bool) *Conn {
-	logged, ok := conn.QlogTrace().(*loggedFlow)
-	if !ok {
-		return newConn(conn, dialled, &e.background)
+	f, _ := conn.QlogTrace().(*flow)
+	if logged, ok := conn.QlogTrace().(*loggedFlow); ok {
+		logged.start(&e.qlogs)
+		f = logged.flow
 	}
-	logged.start(&e.qlogs)
-	c := &Conn{quic: conn, flow: logged.flow, datagrams: make(chan []byte, 256), background: &e.background}
-	c.flow.attach(conn, dialled)
-	go c.drain()
-	return c
+	return newConn(conn, f, dialled, &e.background)
 }
 
 // AddProducer implements qlogwriter.Trace.

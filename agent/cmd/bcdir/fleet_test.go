@@ -87,7 +87,7 @@ func TestSIGHUPReloadsAndKeepsTheOldConfigAfterAMistake(t *testing.T) {
 	process := u.launch(nil)
 	good := fmt.Sprintf("%s[[peer]]\nname = \"obu\"\nkey = %q\n", must(os.ReadFile(u.config)), succeed(t, other.with("id")...))
 	client := control.Client(filepath.Join(u.dir, "agent.sock"))
-	for _, c := range []struct{ text, logged string }{{good, "reloaded peers"}, {good + "adress = 1\n", "stays in force"}} {
+	for _, c := range []struct{ text, logged string }{{good, "reloaded peers"}, {good + "colour = 1\n", "stays in force"}} {
 		if os.WriteFile(u.config, []byte(c.text), 0o644) != nil || process.Signal(syscall.SIGHUP) != nil {
 			t.Skip("this system has no SIGHUP")
 		}

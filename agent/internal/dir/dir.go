@@ -31,6 +31,9 @@ type Path struct {
 	Stalled bool
 	// Held says that it is another sender's turn on the channel.
 	Held bool
+	// Ahead, if not zero, is the deadline of a message to another peer that is
+	// using the radio now. Whatever is due later waits.
+	Ahead time.Duration
 	// Window, if not zero, bounds the symbols in flight during a turn.
 	Window int
 }

@@ -19,6 +19,13 @@ func (m *outgoing) held(path Path) bool {
 	return path.Held && m.takesTurns() && !m.abandoned() && !m.whole()
 }
 
+func (m *outgoing) behind(path Path) bool {
+	return path.Ahead != 0 && (!m.racing() || m.due() > path.Ahead)
+}
+
+// LatestDue is the deadline that the latest symbol was racing for, or Never.
+func (s *Sender) LatestDue() time.Duration { return s.latestDue }
+
 // windowFull reports whether all that a turn allows is in flight. What is in the
 // radio's queue cannot be called back when the turn ends.
 func (s *Sender) windowFull(path Path) bool { return path.Window > 0 && s.flying >= path.Window }

@@ -19,7 +19,7 @@ type Message struct {
 
 // Outcome is the end of a message.
 type Outcome struct {
-	// Result is the receiver's, or else has the code Late or Busy.
+	// Result is the receiver's, or else has the code Late, Busy or Refused.
 	wire.Result
 	// Unconfirmed says that the message may have arrived, but no Result did.
 	Unconfirmed bool
@@ -63,10 +63,10 @@ type sendBlock struct {
 	acked, flying   wire.IDSet
 	nAcked, nFlying int
 
-	sent   int
-	cursor uint8  // the next id to consider
-	owed   int    // symbols promised under the paper's rules, and not yet sent
-	round  uint32 // of the latest NACK
+	sent, arrived int    // in all
+	cursor        uint8  // the next id to consider
+	owed          int    // symbols promised under the paper's rules, and not yet sent
+	round         uint32 // of the latest NACK
 }
 
 // need is how many more symbols have to arrive.
@@ -99,6 +99,7 @@ func (b *sendBlock) settle(id uint8, arrived bool) {
 	if arrived {
 		b.acked.Add(id)
 		b.nAcked++
+		b.arrived++
 	}
 }
 

@@ -31,6 +31,9 @@ func (s *Sender) Symbol(now time.Duration, path Path, buf []byte) (datagram []by
 	}
 	datagram = wire.Symbol{Block: uint16(number), N: uint8(min(scheduled, 255)), K: uint8(b.k), ID: id, Data: data}.Append(buf)
 	s.flying++
+	if s.latestDue = Never; m.racing() && m.takesTurns() {
+		s.latestDue = m.due()
+	}
 	m.outcome.Sent += len(datagram)
 	m.symbolAt, m.pollAt, m.polls = now, now, 0
 	return datagram, number<<tagShift | tagSymbol | uint64(id), now, nil
@@ -46,7 +49,7 @@ func (s *Sender) choose(now time.Duration, path Path) (chosen *outgoing, block i
 	// The time that the spare symbols put off so far will take, and who has the first.
 	deferred, deferrer, deferredBlock := time.Duration(0), (*outgoing)(nil), 0
 	for _, m := range s.live {
-		if m.abandoned() || m.headersSent == 0 || m.held(path) || m.takesTurns() && s.windowFull(path) {
+		if m.abandoned() || m.headersSent == 0 || m.held(path) || m.takesTurns() && (s.windowFull(path) || m.behind(path)) {
 			continue
 		}
 		if m.plan.waitsForNack() {

@@ -22,6 +22,7 @@ type Sender struct {
 	outcomes  []Outcome
 	cancels   []uint64
 	flying    int // symbols whose fate is open
+	latestDue time.Duration
 	estimator estimator
 
 	encoder     *fec.Encoder
@@ -143,6 +144,11 @@ func (s *Sender) Nack(n *wire.Nack) {
 	b := &m.blocks[n.Block-m.header.First]
 	// A block whose symbols are still going out only seems late.
 	if n.Round <= b.round || m.plan.waitsForNack() && b.owed > 0 {
+		return
+	}
+	if b.arrived > 4*b.k+wire.IDs {
+		m.outcome.Text = "it keeps asking for symbols that it has been given"
+		s.withdraw(m, wire.Refused)
 		return
 	}
 	b.correct(n)

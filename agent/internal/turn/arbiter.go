@@ -154,6 +154,9 @@ func (a *Arbiter) endTurn(now time.Duration) {
 	a.holder, a.ended, s.since, s.tellAt = nil, now, now, Never
 	if a.used {
 		s.ask.Work = max(s.ask.Work-(a.heardAt-a.began), time.Millisecond)
+	} else if now-a.began >= silence/2 {
+		s.shunned = now + disgrace*time.Duration(s.unused*s.unused)
+		s.unused = min(s.unused+1, 10)
 	}
 }
 
@@ -186,8 +189,7 @@ func (a *Arbiter) advance(now time.Duration) time.Duration {
 		switch {
 		case now >= a.silentAt():
 			a.endTurn(now)
-			s.shunned = now + disgrace*time.Duration(s.unused)
-			if s.unused = min(s.unused+1, 100); s.unused >= maxUnused {
+			if s.unused >= maxUnused {
 				a.Leave(now, s)
 			}
 			s.tell(now)
