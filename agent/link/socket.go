@@ -3,6 +3,7 @@ package link
 import (
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 )
 
@@ -26,8 +27,7 @@ func (s udpSocket) WriteMsgUDP(b, oob []byte, to *net.UDPAddr) (n, oobn int, err
 		return len(b), len(oob), nil
 	}
 	if len(b) >= largeDatagram && s.background.has(to) {
-		var room [128]byte
-		oob = markBackground(append(room[:0], oob...), to.IP.To4() != nil)
+		oob = markBackground(slices.Clip(oob), to.IP.To4() != nil)
 	}
 	return s.UDPConn.WriteMsgUDP(b, oob, to)
 }

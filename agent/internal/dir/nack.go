@@ -10,6 +10,8 @@ import (
 const (
 	// abandonedAfter is the silence after which a message is taken to be withdrawn.
 	abandonedAfter = time.Minute
+	// decoderLife is how long an idle connection keeps its decoder's memory.
+	decoderLife = time.Second
 	// maxChecked bounds the NACKs that one poll can draw.
 	maxChecked = 8
 	// minCooldown bounds how often a block's NACKs go, whatever the sender asks for.
@@ -90,6 +92,13 @@ func (r *Receiver) Expire(now time.Duration) (wake time.Duration) {
 	r.early = slices.DeleteFunc(r.early, func(s earlySymbol) bool { return now-s.at >= earlyLife })
 	if len(r.early) > 0 {
 		wake = r.early[0].at + earlyLife
+	}
+	if len(r.live) > 0 {
+		r.busyAt = now
+	} else if r.decoder.fec != nil && now < r.busyAt+decoderLife {
+		wake = min(wake, r.busyAt+decoderLife)
+	} else {
+		r.decoder.fec, r.decoder.k, r.decoder.size = nil, 0, 0
 	}
 	for i := len(r.live) - 1; i >= 0; i-- {
 		m := r.live[i]

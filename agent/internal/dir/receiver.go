@@ -37,6 +37,7 @@ type Receiver struct {
 	free    []*incoming
 	newest  uint64 // the end of the newest message, by which BlockIDs are unwrapped
 	decoder decoder
+	busyAt  time.Duration // when it last had a message
 
 	early   []earlySymbol
 	ended   []ended

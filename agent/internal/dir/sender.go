@@ -206,7 +206,10 @@ func (s *Sender) finish(m *outgoing) {
 	m.outcome.First = m.header.First
 	s.outcomes = append(s.outcomes, m.outcome)
 	s.live = slices.DeleteFunc(s.live, func(other *outgoing) bool { return other == m })
-	m.data = nil
+	if m.data = nil; s.encoding > m.header.First && s.encoding <= m.header.End() {
+		s.encoding = 0
+		_ = s.encoder.Reset(s.repair[:1]) // lets go of the data; one byte is always a valid block
+	}
 	recycle(&s.free, m)
 }
 
