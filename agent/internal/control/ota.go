@@ -32,6 +32,8 @@ func Updates(service *ota.Service) func(*http.ServeMux) {
 			if err != nil {
 				return ota.Offer{}, invalid("manifest_bytes: %q is not a whole number", digits)
 			}
+			// A client that is cut off while it writes may never read why.
+			defer func() { _, _ = io.CopyN(io.Discard, r.Body, release.MaxImage) }()
 			m, err := release.Read(r.Body, size)
 			if err != nil {
 				return ota.Offer{}, invalid("%v", err)
