@@ -72,16 +72,21 @@ func (a Action) encode() [maxEncoding]float64 {
 	return [maxEncoding]float64{k, r, m, k * k, r * r, m * m, k * r, k * m, r * m}
 }
 
-// bestAction searches K from 20 to 60, and R and ΔR from 0 to 20.
-func bestAction(weights *[maxEncoding]float64) (best Action) {
+// bestAction searches K from 20 to 60, and R and ΔR from 0 to 20. It sums
+// w · ψ(a) one axis at a time, so that the inner loop has two multiplications.
+func bestAction(w *[maxEncoding]float64) (best Action) {
+	var margins [20/paperGridStep + 1]float64
+	for i := range margins {
+		margins[i] = scale(float64(i*paperGridStep), 0, 20)
+	}
 	top := math.Inf(-1)
-	for k := 20; k <= 60; k += paperGridStep {
-		for r := 0; r <= 20; r += paperGridStep {
-			for margin := 0; margin <= 20; margin += paperGridStep {
-				a := Action{k, r, margin}
-				psi := a.encode()
-				if score := dot(weights, &psi); score > top {
-					best, top = a, score
+	for K := 20; K <= 60; K += paperGridStep {
+		k := scale(float64(K), 20, 60)
+		for i, r := range margins { // R has the same grid as ΔR
+			fixed, slope := k*(w[0]+k*w[3])+r*(w[1]+r*w[4]+k*w[6]), w[2]+k*w[7]+r*w[8]
+			for j, m := range margins {
+				if score := fixed + m*(slope+m*w[5]); score > top {
+					best, top = Action{K, i * paperGridStep, j * paperGridStep}, score
 				}
 			}
 		}

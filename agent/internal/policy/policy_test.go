@@ -95,6 +95,19 @@ func TestFoldedWeightsMatchTheFeatures(t *testing.T) {
 	}
 }
 
+func TestTheSearchFindsTheBestActionOnTheGrid(t *testing.T) {
+	p := newPolicy(t)
+	for range 50 {
+		weights := p.paper.weights(make([]float64, paperContext), p.rng)
+		best := bestAction(&weights).encode()
+		for i := range 21 * 11 * 11 {
+			if other := (Action{20 + i/121*2, i / 11 % 11 * 2, i % 11 * 2}).encode(); dot(&weights, &other) > dot(&weights, &best)+1e-12 {
+				t.Fatalf("%v beats %v", other, best)
+			}
+		}
+	}
+}
+
 func TestThePapersBanditFindsAnActionInsideTheBox(t *testing.T) {
 	p, h, mean := newPolicy(t), &History{}, 0.0
 	for round := range 600 {
