@@ -11,7 +11,6 @@ import (
 	"maps"
 	"math"
 	"net"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -37,9 +36,9 @@ type Agent struct {
 	roster    roster
 	roaming   roaming
 	faults    faults
-	listSaver struct {
+	savedList struct {
 		sync.Mutex
-		retrying bool
+		*fleet.Revocations // what the store is known to hold, or nil
 	}
 	refused atomic.Uint64
 	duty    dutyCycle
@@ -55,13 +54,17 @@ type Agent struct {
 	// sending, so that they never wait for memory behind those without.
 	receiving    *semaphore.Weighted
 	urgent, bulk *semaphore.Weighted
+	starved      atomic.Int32 // parts that wait for those two
+	starving     chan struct{}
 
 	ctx      context.Context // ends, with the cause ErrClosed, when Close begins
 	stop     context.CancelCauseFunc
 	starting sync.WaitGroup // holds handshakes back until the roster is filled
 	spawning sync.Mutex
 	workers  sync.WaitGroup
-	close    func() error
+	closing  atomic.Bool
+	closed   chan struct{}
+	closeErr error
 }
 
 // Start checks config, binds the socket, loads what earlier runs learned, and
@@ -75,6 +78,7 @@ func Start(config Config) (*Agent, error) {
 		config: config, epoch: time.Now(), log: zerolog.Nop(),
 		roster:    roster{byName: map[string]*peer{}, revoked: &fleet.Revocations{}},
 		roaming:   roaming{heard: make(chan struct{}, 1), changed: make(chan struct{})},
+		starving:  make(chan struct{}, 1),
 		arrivals:  arrivals{ready: make(chan struct{}, 1)},
 		receiving: semaphore.NewWeighted(config.Limits.NodeMemory),
 		urgent:    semaphore.NewWeighted(config.Limits.NodeMemory / 2),
@@ -103,7 +107,7 @@ func Start(config Config) (*Agent, error) {
 	}
 
 	a.ctx, a.stop = context.WithCancelCause(context.Background())
-	a.close = sync.OnceValue(a.shutDown)
+	a.closed = make(chan struct{})
 	if a.setDuty(&a.duty.rule, config.Airtime.Duty); config.Airtime.Adaptive {
 		a.spawn(a.adaptAirtime)
 	}
@@ -111,6 +115,8 @@ func Start(config Config) (*Agent, error) {
 		return nil, errors.Join(err, a.Close())
 	}
 	a.spawn(a.acceptPeers)
+	a.spawn(a.shedWhileStarved)
+	a.spawn(a.keepRevocations)
 	a.spawn(func() { a.learner.saveOnBudget(a.ctx) })
 	if config.Interface != "" {
 		a.spawn(a.discover)
@@ -179,10 +185,7 @@ func (a *Agent) Save() error {
 // depend on any peer being in range.
 func (a *Agent) Alive(ctx context.Context) error {
 	for _, p := range a.roster.all() {
-		p.mu.Lock()
-		sessions := slices.Clone(p.sessions)
-		p.mu.Unlock()
-		for _, s := range sessions {
+		for _, s := range p.allSessions() {
 			select {
 			case s.calls <- func() {}:
 			case <-s.ended:
@@ -196,7 +199,14 @@ func (a *Agent) Alive(ctx context.Context) error {
 
 // Close stops the node and saves what it has learned. Sends under way return
 // ErrClosed. It does not wait for the link, and is harmless to repeat.
-func (a *Agent) Close() error { return a.close() }
+func (a *Agent) Close() error {
+	if !a.closing.Swap(true) {
+		a.closeErr = a.shutDown()
+		close(a.closed)
+	}
+	<-a.closed
+	return a.closeErr
+}
 
 func (a *Agent) shutDown() error {
 	a.spawning.Lock()

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/bcdir/bcdir/agent/internal/dir"
 	"github.com/bcdir/bcdir/agent/internal/wire"
 )
 
@@ -15,8 +16,11 @@ const (
 	maxPartial = 16
 	// partialLife is how long such an object waits for its next part.
 	partialLife = 10 * time.Minute
-	// maxRemembered is how many stored objects are known again if they are sent again.
-	maxRemembered = 256
+	// maxRemembered is how many stored objects are known again if they are sent
+	// again. All that a sender has waiting may come before such a one.
+	maxRemembered = maxSending + 2*dir.MaxLive
+	// idlePartial is how long a partial object in memory must have been left before another may have its room.
+	idlePartial = 2 * time.Second
 )
 
 // assemblies is the table of one peer's objects that are being put together or
@@ -27,11 +31,13 @@ type assemblies struct {
 
 	mu     sync.Mutex
 	open   map[uint64]*assembly // by object id
-	stored []receipt            // oldest first
+	stored []receipt
+	oldest int // in stored, once it is full
 }
 
 type receipt struct {
 	id    uint64
+	sum   [8]byte // the start of its checksum
 	delay time.Duration
 	name  string // if it differs from the sender's
 }
@@ -51,12 +57,25 @@ func (t *assemblies) recallLocked(id uint64) (wire.Result, bool) {
 	return wire.Result{}, false
 }
 
+// storedAlike reports whether this run has stored an object with the same content.
+func (t *assemblies) storedAlike(o *wire.Object) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return slices.ContainsFunc(t.stored, func(r receipt) bool { return r.sum == [8]byte(o.SHA256[:]) })
+}
+
+func (t *assemblies) begun(id uint64) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.open[id] != nil
+}
+
 // store takes a whole message in an admitted buffer, which it releases or
 // passes on, and returns the answer to it. It may wait for the disk.
 func (t *assemblies) store(h *wire.Header, buffer []byte, origin time.Duration) wire.Result {
 	m := &message{h, buffer, origin}
 	defer func() {
-		if m.buffer != nil {
+		if t.peer.admitted.Add(-1); m.buffer != nil {
 			t.peer.release(int64(cap(m.buffer)))
 		}
 	}()
@@ -135,10 +154,12 @@ func (t *assemblies) close(o *assembly, verdict wire.Result) {
 	defer t.mu.Unlock()
 	delete(t.open, o.object.ID)
 	if verdict.Code == wire.Stored {
-		if len(t.stored) == maxRemembered {
-			t.stored = slices.Delete(t.stored, 0, 1)
+		r := receipt{o.object.ID, [8]byte(o.object.SHA256[:]), verdict.Delay, verdict.Text}
+		if len(t.stored) < maxRemembered {
+			t.stored = append(t.stored, r)
+		} else {
+			t.stored[t.oldest], t.oldest = r, (t.oldest+1)%maxRemembered
 		}
-		t.stored = append(t.stored, receipt{o.object.ID, verdict.Delay, verdict.Text})
 	}
 }
 
@@ -150,9 +171,17 @@ func (t *assemblies) discard(o *assembly) {
 	}
 }
 
-func (t *assemblies) discardAll() {
+func (t *assemblies) discardAll() { t.discardWhere(func(*assembly) bool { return true }) }
+
+// discardIdle frees the memory of partial objects that seem to have been withdrawn.
+func (t *assemblies) discardIdle() {
+	a := t.peer.agent
+	t.discardWhere(func(o *assembly) bool { return !a.filed(&o.object) && a.now()-o.touched > idlePartial })
+}
+
+func (t *assemblies) discardWhere(unwanted func(*assembly) bool) {
 	t.mu.Lock()
-	open := slices.Collect(maps.Values(t.open))
+	open := slices.DeleteFunc(slices.Collect(maps.Values(t.open)), func(o *assembly) bool { return !unwanted(o) })
 	t.mu.Unlock()
 	for _, o := range open {
 		t.discard(o)

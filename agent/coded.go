@@ -39,8 +39,6 @@ func (s *session) sendCoded(ctx context.Context, p *part) (dir.Outcome, error) {
 				return f.outcome, context.Cause(ctx)
 			}
 			return f.outcome, f.err
-		case <-s.ended:
-			return dir.Outcome{Unconfirmed: true}, errDisconnected
 		case <-withdraw:
 			withdraw = nil
 			s.call(func() {
@@ -99,7 +97,9 @@ func (s *session) land(path dir.Path) {
 			}
 			s.peer.agent.learner.learn(&s.peer.history, &f.decision, &lesson)
 		}
-		f.outcome = outcome
+		if f.outcome = outcome; s.closing && outcome.Code == wire.Busy {
+			f.err = errDisconnected
+		}
 		close(f.landed)
 	}
 }
@@ -108,15 +108,22 @@ func (s *session) land(path dir.Path) {
 func (s *session) Admit(h *wire.Header, size int) ([]byte, wire.Result) { return s.peer.admit(h, size) }
 
 // Release implements dir.Host.
-func (s *session) Release(buffer []byte) { s.peer.release(int64(cap(buffer))) }
+func (s *session) Release(buffer []byte) {
+	s.peer.admitted.Add(-1)
+	s.peer.release(int64(cap(buffer)))
+}
 
 // Complete implements dir.Host. Storing takes time, so it runs beside the session.
 func (s *session) Complete(h *wire.Header, buffer []byte, origin time.Duration) {
 	s.arbitrate((*turn.Arbiter).Completed)
 	header := *h
+	s.storing++
 	s.workers.Go(func() {
 		res := s.peer.assemblies.store(&header, buffer, origin)
 		res.First = header.First
-		s.call(func() { s.receiver.Finish(res) })
+		s.call(func() {
+			s.receiver.Finish(res)
+			s.storing, s.answeredAt = s.storing-1, s.peer.agent.now()
+		})
 	})
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"strconv"
 	"strings"
 	"time"
@@ -200,6 +201,11 @@ func (c Config) checkPeers() error {
 		}
 		if host == "" || port == 0 {
 			return fmt.Errorf("peer %q: address %q needs both a host and a port", p.Name, p.Address)
+		}
+		own, _, _ := splitAddress(c.Listen)
+		local, localErr := netip.ParseAddr(own)
+		if remote, err := netip.ParseAddr(host); err == nil && localErr == nil && !local.IsUnspecified() && local.Unmap().Is4() != remote.Unmap().Is4() {
+			return fmt.Errorf("peer %q: %s cannot be reached from listen = %q, which has the other IP version; listen on a port alone, as in :4433", p.Name, p.Address, c.Listen)
 		}
 	}
 	return nil

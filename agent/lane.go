@@ -2,6 +2,8 @@ package agent
 
 import (
 	"context"
+	"errors"
+	"time"
 
 	"golang.org/x/sync/semaphore"
 
@@ -36,12 +38,12 @@ func newLane(memory int64, node *semaphore.Weighted) lane {
 }
 
 // reserve waits until a message of size bytes fits.
-func (l *lane) reserve(ctx context.Context, size int64) (release func(), err error) {
+func (l *lane) reserve(ctx context.Context, a *Agent, size int64) (release func(), err error) {
 	charge := max(size, l.least)
 	if l.peer.Acquire(ctx, charge) != nil {
 		return nil, context.Cause(ctx)
 	}
-	if l.node.Acquire(ctx, size) != nil {
+	if !l.node.TryAcquire(size) && a.awaitMemory(ctx, l.node, size) != nil {
 		l.peer.Release(charge)
 		return nil, context.Cause(ctx)
 	}
@@ -49,4 +51,46 @@ func (l *lane) reserve(ctx context.Context, size int64) (release func(), err err
 		l.node.Release(size)
 		l.peer.Release(charge)
 	}, nil
+}
+
+// shedInterval is how often a node that is short of memory looks for peers that have gone silent.
+const shedInterval = 50 * time.Millisecond
+
+var errShed = errors.New("its memory was needed while the peer was silent")
+
+// awaitMemory waits for the node's memory. Meanwhile it takes back what parts for
+// silent peers hold, or a few vehicles that drove off would hold up all the rest.
+func (a *Agent) awaitMemory(ctx context.Context, memory *semaphore.Weighted, size int64) error {
+	a.starved.Add(1)
+	defer a.starved.Add(-1)
+	notify(a.starving)
+	return memory.Acquire(ctx, size)
+}
+
+// silent also covers a peer that has yet to answer a request for a turn.
+func (s *session) silent() bool {
+	path := s.conn.Path()
+	return path.Stalled || path.Silence > 2*path.RTT+300*time.Millisecond
+}
+
+func (a *Agent) shedWhileStarved() {
+	for {
+		select {
+		case <-a.starving:
+		case <-a.ctx.Done():
+			return
+		}
+		for a.starved.Load() > 0 {
+			for _, p := range a.roster.all() {
+				for _, s := range p.allSessions() {
+					if s.silent() {
+						s.shed()
+					}
+				}
+			}
+			if pause(a.ctx, shedInterval) != nil {
+				return
+			}
+		}
+	}
 }

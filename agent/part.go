@@ -54,6 +54,7 @@ func (t *transfer) sendPart(ctx context.Context, index int) (wire.Result, error)
 			case <-waiting.Done():
 				return wire.Result{}, context.Cause(waiting)
 			}
+		case errors.Is(err, errShed):
 		case err != nil:
 			return wire.Result{}, err
 		case outcome.Code == wire.Busy || outcome.Code == wire.Late && !t.object.Drops():
@@ -77,7 +78,12 @@ func (t *transfer) attempt(ctx, waiting context.Context, s *session, offset int6
 		defer t.peer.turn.Release(1)
 	}
 	size := min(t.object.Total-offset, wire.MaxMessage)
-	release, err := t.lane.reserve(waiting, size)
+	for t.agent.starved.Load() > 0 && s.silent() && s.conn.Err() == nil {
+		if err := pause(waiting, shedInterval); err != nil {
+			return outcome, err
+		}
+	}
+	release, err := t.lane.reserve(waiting, t.agent, size)
 	if err != nil {
 		return outcome, err
 	}
@@ -90,7 +96,8 @@ func (t *transfer) attempt(ctx, waiting context.Context, s *session, offset int6
 	if err := readAt(t.body, p.message.Data, offset); err != nil {
 		return outcome, err
 	}
-	defer s.prioritise(t.object.Deadline > 0)()
+	ctx, done := s.carry(ctx, p)
+	defer done()
 	if t.scheme.Kind == policy.Stream {
 		outcome, err = s.sendStream(ctx, waiting, p)
 	} else {
@@ -102,4 +109,32 @@ func (t *transfer) attempt(ctx, waiting context.Context, s *session, offset int6
 		p.arrive(0)
 	}
 	return outcome, err
+}
+
+// carry notes that a part is under way, until done. The context ends if it is shed.
+// The connection's data is marked as background unless some of it has a deadline.
+func (s *session) carry(ctx context.Context, p *part) (_ context.Context, done func()) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	note := func(change int) {
+		s.parts.Lock()
+		defer s.parts.Unlock()
+		if s.parts.cancel[p] = cancel; change < 0 {
+			delete(s.parts.cancel, p)
+			cancel(nil)
+		}
+		if p.object.Deadline > 0 {
+			s.parts.urgent += change
+		}
+		s.conn.Background(s.parts.urgent == 0)
+	}
+	note(1)
+	return ctx, func() { note(-1) }
+}
+
+func (s *session) shed() {
+	s.parts.Lock()
+	defer s.parts.Unlock()
+	for _, cancel := range s.parts.cancel {
+		cancel(errShed)
+	}
 }

@@ -37,6 +37,7 @@ type peer struct {
 	sending                                atomic.Int32
 	delivered, missed, received, malformed atomic.Uint64
 
+	admitted     atomic.Int32 // messages being received or stored
 	gossipWanted atomic.Int32
 	owedList     atomic.Bool
 
@@ -113,6 +114,12 @@ func (p *peer) current() (*session, <-chan struct{}) {
 		return nil, p.changed
 	}
 	return p.sessions[len(p.sessions)-1], p.changed
+}
+
+func (p *peer) allSessions() []*session {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return slices.Clone(p.sessions)
 }
 
 func (p *peer) connected() bool {

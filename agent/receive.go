@@ -23,20 +23,20 @@ const (
 // wait in memory, and while they fill the memory limits senders are held back.
 // Those still waiting can be received after Close; then it returns ErrClosed.
 func (a *Agent) Receive(ctx context.Context) (Arrival, error) {
-	for {
+	for closed := false; ; {
 		if arrival, ok := a.arrivals.pop(); ok {
 			if arrival.Path == "" {
 				arrival.peer.release(int64(cap(arrival.Data)))
 			}
 			return arrival.Arrival, nil
 		}
-		if a.ctx.Err() != nil {
+		if closed {
 			return Arrival{}, ErrClosed
 		}
 		select {
 		case <-a.arrivals.ready:
-		case <-a.ctx.Done():
-			a.workers.Wait() // an object may be in the middle of being stored
+		case <-a.closed:
+			closed = true
 		case <-ctx.Done():
 			return Arrival{}, context.Cause(ctx)
 		}
@@ -99,9 +99,21 @@ func (p *peer) admit(h *wire.Header, size int) ([]byte, wire.Result) {
 	if res, ok := p.assemblies.recall(h.ID); ok {
 		return nil, res
 	}
+	// An object that is put together in memory needs room for all of it. It is
+	// better to say so now than after a part has crossed the air.
+	if h.Total > int64(h.Size) && !p.agent.filed(&h.Object) && !p.assemblies.begun(h.ID) {
+		if !p.reserve(h.Total + int64(size)) {
+			if p.admitted.Load() == 0 {
+				p.assemblies.discardIdle() // with nothing being stored, this cannot block
+			}
+			return nil, wire.Result{Code: wire.Busy}
+		}
+		p.release(h.Total + int64(size))
+	}
 	if !p.reserve(int64(size)) {
 		return nil, wire.Result{Code: wire.Busy}
 	}
+	p.admitted.Add(1)
 	return make([]byte, size), wire.Result{}
 }
 

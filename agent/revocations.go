@@ -20,6 +20,7 @@ const (
 
 	listRecord        = "revocations"
 	listRecordVersion = 1
+	listRetry         = 5 * time.Second
 	// gossipPause keeps a peer that asks for ever from filling the air.
 	gossipPause = 2 * time.Second
 )
@@ -27,8 +28,7 @@ const (
 // Revoke takes a revocation list that the node's fleet has signed, and passes it
 // on to every peer. It returns the number of the list in force, which may be newer.
 func (a *Agent) Revoke(list []byte) (number uint64, err error) {
-	r := &a.roster
-	own, _ := r.trust()
+	own, _ := a.roster.trust()
 	if own == nil {
 		return 0, fmt.Errorf("%w: this node is in no fleet", ErrInvalid)
 	}
@@ -36,66 +36,65 @@ func (a *Agent) Revoke(list []byte) (number uint64, err error) {
 	if err != nil {
 		return 0, fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
+	a.adopt(own, offered)
+	a.syncRevocations()
+	_, current := a.roster.trust()
+	return current.Number, nil
+}
+
+// adopt puts a list of own's fleet in force, if it is newer.
+func (a *Agent) adopt(own *fleet.Enrolment, list *fleet.Revocations) {
+	r := &a.roster
 	r.mu.Lock()
-	newer := r.enrolment == own && offered.Number > r.revoked.Number
+	newer := r.enrolment != nil && r.enrolment.Fleet.Equal(own.Fleet) && list.Number > r.revoked.Number
 	if newer {
-		r.revoked = offered
+		r.revoked = list
 		r.dropRevoked()
 	}
-	number = r.revoked.Number
 	r.mu.Unlock()
 	if newer {
-		a.log.Info().Uint64("number", number).Int("keys", offered.Len()).Msg("took a new revocation list")
-		a.saveRevocations()
+		a.log.Info().Uint64("number", list.Number).Int("keys", list.Len()).Msg("a revocation list is in force")
 		for _, p := range a.roster.all() {
 			p.gossip(false)
 		}
 	}
-	return number, nil
 }
 
-func (a *Agent) loadRevocations(own *fleet.Enrolment) *fleet.Revocations {
-	if own == nil || a.learner.store == nil {
-		return &fleet.Revocations{}
+// keepRevocations outlasts a partition that mounts late, or is full for a while.
+func (a *Agent) keepRevocations() {
+	for a.learner.store != nil && pause(a.ctx, listRetry) == nil {
+		a.syncRevocations()
 	}
-	record, err := a.learner.store.Load(listRecord, listRecordVersion)
-	list := &fleet.Revocations{}
+}
+
+// syncRevocations brings the list in force and the saved one level, at the newer of the two.
+func (a *Agent) syncRevocations() {
+	a.savedList.Lock()
+	defer a.savedList.Unlock()
+	own, list := a.roster.trust()
+	store := a.learner.store
+	if own == nil || store == nil || list == a.savedList.Revocations {
+		return
+	}
+	record, err := store.Load(listRecord, listRecordVersion)
+	var saved *fleet.Revocations
 	if err == nil {
-		list, err = fleet.ReadRevocations(record.Payload, own.Fleet)
-	}
-	if errors.Is(err, storage.ErrNotFound) {
+		saved, err = fleet.ReadRevocations(record.Payload, own.Fleet)
+	} else if errors.Is(err, storage.ErrNotFound) {
 		err = nil
 	}
-	a.faults.set("the saved revocation list", errors.Join(err, record.Damage))
-	if list == nil {
-		return &fleet.Revocations{}
+	if saved != nil {
+		a.adopt(own, saved)
 	}
-	return list
-}
-
-// saveRevocations saves the list in force. If it cannot, it keeps trying.
-func (a *Agent) saveRevocations() {
-	if a.learner.store == nil {
-		return
+	if _, list = a.roster.trust(); list.Number > 0 {
+		if saved == nil || saved.Number < list.Number || record.Damage != nil {
+			err = store.Save(listRecord, listRecordVersion, list.Signed)
+		}
+		if err == nil {
+			a.savedList.Revocations = list
+		}
 	}
-	a.listSaver.Lock()
-	defer a.listSaver.Unlock()
-	_, list := a.roster.trust()
-	if list.Number == 0 {
-		return
-	}
-	err := a.learner.store.Save(listRecord, listRecordVersion, list.Signed)
 	a.faults.set("the saved revocation list", err)
-	if err != nil && !errors.Is(err, storage.ErrNewer) && !a.listSaver.retrying {
-		a.listSaver.retrying = true
-		a.spawn(func() {
-			_ = pause(a.ctx, time.Minute) // the end of the run is worth a last try too
-			a.listSaver.Lock()
-			a.listSaver.retrying = a.ctx.Err() != nil
-			a.listSaver.Unlock()
-			a.saveRevocations()
-		})
-	}
 }
 
 // gossip tells the peer the number of this node's list, or sends the list itself.
@@ -114,13 +113,18 @@ func (p *peer) gossip(whole bool) {
 		for wanted := int32(1); wanted > 0 && p.ctx.Err() == nil; wanted = p.gossipWanted.Add(-wanted) {
 			_, list := p.agent.roster.trust()
 			m := Message{To: p.name, Name: listRecord, Scheme: "stream", Kind: kindListNumber}
+			m.Deadline, m.DeliverLate = time.Second, true // so as not to queue behind bulk
 			m.Body = bytes.NewReader(binary.BigEndian.AppendUint64(nil, list.Number))
 			if p.owedList.Swap(false) {
 				m.Kind, m.Body = kindList, bytes.NewReader(list.Signed)
 			}
 			ctx, cancel := context.WithTimeout(p.ctx, time.Minute)
-			_, err := p.agent.Send(ctx, m) // if this fails, the next connection starts afresh
+			_, err := p.agent.Send(ctx, m)
 			cancel()
+			// Without a connection there is no need to insist: the next starts afresh.
+			if err != nil && !errors.Is(err, ErrRefused) && p.connected() {
+				p.gossip(m.Kind == kindList)
+			}
 			if err != nil || m.Kind == kindList {
 				_ = pause(p.ctx, gossipPause)
 			}

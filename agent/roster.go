@@ -207,11 +207,12 @@ func (a *Agent) setTrust(config Config) error {
 	if err := a.endpoint.SetCredential(credential); err != nil {
 		return err
 	}
+	defer a.syncRevocations()
 	r := &a.roster
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if own == nil || r.enrolment == nil || !own.Fleet.Equal(r.enrolment.Fleet) {
-		r.revoked = a.loadRevocations(own)
+		r.revoked = &fleet.Revocations{}
 	}
 	r.enrolment, r.pinned = own, slices.Clone(config.Peers)
 	for _, p := range r.byName {

@@ -14,6 +14,9 @@ import (
 	"github.com/bcdir/bcdir/agent/link"
 )
 
+// lastWords is how long a stopping node gives its last Result to leave.
+const lastWords = 30 * time.Millisecond
+
 // session joins one connection to its two state machines. One goroutine, run,
 // owns them; others reach them through call.
 type session struct {
@@ -26,22 +29,26 @@ type session struct {
 	workers   sync.WaitGroup
 	lossPPM   atomic.Int32
 
-	sender   *dir.Sender
-	receiver *dir.Receiver
-	asker    *turn.Asker
-	seat     *turn.Seat
-	leastRTT time.Duration      // ever, since a crowded channel can hide the true one for long
-	nudge    chan struct{}      // the arbiter has news
-	flights  map[uint64]*flight // by first block
-	fates    []link.Fate
-	buffer   []byte
-	logged   bool
+	sender     *dir.Sender
+	receiver   *dir.Receiver
+	asker      *turn.Asker
+	seat       *turn.Seat
+	leastRTT   time.Duration      // ever, since a crowded channel can hide the true one for long
+	nudge      chan struct{}      // the arbiter has news
+	flights    map[uint64]*flight // by first block
+	fates      []link.Fate
+	buffer     []byte
+	storing    int           // messages
+	answeredAt time.Duration // when the latest was stored
+	closing    bool
+	logged     bool
 	// symbolSize is that of the latest message, by which the link's rate is turned into Δ.
 	symbolSize int
 
-	urgent struct {
+	parts struct { // under way
 		sync.Mutex
-		parts int // under way with a deadline
+		cancel map[*part]context.CancelCauseFunc
+		urgent int
 	}
 	streamClock struct {
 		sync.Mutex
@@ -51,10 +58,10 @@ type session struct {
 
 func newSession(p *peer, conn *link.Conn, dialled bool) *session {
 	s := &session{
-		peer: p, conn: conn, dialled: dialled, leastRTT: turn.Never, calls: make(chan func()), ended: make(chan struct{}), confirmed: make(chan struct{}),
+		peer: p, conn: conn, dialled: dialled, leastRTT: turn.Never, answeredAt: -lastWords, calls: make(chan func()), ended: make(chan struct{}), confirmed: make(chan struct{}),
 		sender: dir.NewSender(), flights: map[uint64]*flight{}, buffer: make([]byte, 0, wire.MaxDatagram),
 	}
-	s.receiver = dir.NewReceiver(s)
+	s.receiver, s.parts.cancel = dir.NewReceiver(s), map[*part]context.CancelCauseFunc{}
 	s.asker, s.nudge = turn.NewAsker(rand.New(rand.NewPCG(rand.Uint64(), 0))), make(chan struct{}, 1)
 	s.seat = turn.NewSeat(func() { notify(s.nudge) })
 	return s
@@ -70,27 +77,13 @@ func (s *session) call(f func()) bool {
 	}
 }
 
-// prioritise keeps the connection's data marked as background except while some
-// of it has a deadline. The caller calls done when its part has ended.
-func (s *session) prioritise(deadline bool) (done func()) {
-	count := func(change int) {
-		s.urgent.Lock()
-		defer s.urgent.Unlock()
-		if deadline {
-			s.urgent.parts += change
-		}
-		s.conn.Background(s.urgent.parts == 0)
-	}
-	count(1)
-	return func() { count(-1) }
-}
-
 // run serves the connection until it ends, and returns why it did.
 func (s *session) run() error {
 	a := s.peer.agent
 	s.workers.Go(s.acceptStreams)
 	timer := time.NewTimer(time.Hour)
 	defer timer.Stop()
+	stop, leaveBy := s.peer.ctx.Done(), dir.Never
 	for {
 		s.takeFates()
 		wake, err := s.transmit()
@@ -99,9 +92,23 @@ func (s *session) run() error {
 			s.conn.Close(err.Error())
 			return s.logEnd(s.conn.Err())
 		}
+		if stop == nil {
+			// Senders should hear of what was stored just before the node stopped.
+			if s.storing == 0 {
+				leaveBy = min(leaveBy, s.answeredAt+lastWords)
+			}
+			if wake = min(wake, leaveBy); a.now() >= leaveBy {
+				s.conn.Close("stopping")
+				return ErrClosed
+			}
+		}
 		timer.Reset(min(wake-a.now(), time.Hour))
 		select {
-		case datagram := <-s.conn.Datagrams():
+		case datagram, open := <-s.conn.Datagrams():
+			if !open {
+				<-s.conn.Done()
+				return s.logEnd(s.conn.Err())
+			}
 			s.receive(datagram)
 			for range len(s.conn.Datagrams()) {
 				s.receive(<-s.conn.Datagrams())
@@ -111,12 +118,10 @@ func (s *session) run() error {
 		case <-s.conn.Changed():
 		case <-s.nudge:
 		case <-timer.C:
-		case <-s.conn.Done():
-			return s.logEnd(s.conn.Err())
-		case <-s.peer.ctx.Done():
+		case <-stop:
 			if a.ctx.Err() != nil {
-				s.conn.Close("stopping")
-				return ErrClosed
+				stop, leaveBy = nil, a.now()+10*lastWords
+				continue
 			}
 			s.conn.Close("no longer trusted")
 			return s.logEnd(context.Cause(s.peer.ctx))
@@ -133,6 +138,9 @@ func (s *session) logEnd(err error) error {
 
 // end frees what the session holds, after run.
 func (s *session) end() {
+	s.closing = true
+	s.sender.Close()
+	s.land(dir.Path{})
 	s.receiver.Close()
 	s.arbitrate((*turn.Arbiter).Leave)
 	close(s.ended)

@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -25,7 +26,7 @@ func (s *session) sendStream(ctx, waiting context.Context, p *part) (outcome dir
 	s.conn.Use(link.Controller(p.scheme.Controller))
 	stream, err := s.conn.OpenStream(waiting)
 	if err != nil {
-		return outcome, orDisconnected(context.Cause(waiting))
+		return outcome, cmp.Or(context.Cause(waiting), errDisconnected)
 	}
 	if p.object.Deadline == 0 {
 		stream.Background()
@@ -33,7 +34,10 @@ func (s *session) sendStream(ctx, waiting context.Context, p *part) (outcome dir
 	path, now := s.conn.Path(), s.peer.agent.now()
 	defer stream.StopWriting()
 	defer context.AfterFunc(waiting, stream.StopWriting)()
-	defer context.AfterFunc(ctx, stream.StopReading)()
+	defer context.AfterFunc(ctx, func() {
+		stream.StopWriting()
+		stream.StopReading()
+	})()
 	if p.object.Drops() {
 		defer time.AfterFunc(p.origin+p.object.Deadline-now+dir.Patience(path.RTT), stream.StopReading).Stop()
 	}
@@ -67,15 +71,8 @@ func (s *session) sendStream(ctx, waiting context.Context, p *part) (outcome dir
 	case <-s.conn.Done():
 		return outcome, errDisconnected
 	default:
-		return outcome, context.Cause(waiting)
+		return outcome, cmp.Or(context.Cause(ctx), context.Cause(waiting))
 	}
-}
-
-func orDisconnected(err error) error {
-	if err == nil {
-		return errDisconnected
-	}
-	return err
 }
 
 func (s *session) acceptStreams() {

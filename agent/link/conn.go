@@ -38,6 +38,7 @@ type Path struct {
 	Jitter      time.Duration // mean change between round-trip times
 	Backlog     time.Duration // how long a packet sent now would queue
 	Stalled     bool          // the peer has stopped answering
+	Silence     time.Duration // for how long anything sent has gone without any answer
 	LossRounds  uint64        // round trips in which a packet was lost
 }
 
@@ -57,6 +58,7 @@ func newConn(conn *quic.Conn, f *flow, dialled bool, background *addressSet) *Co
 // drain keeps quic-go's receive queue empty, since that drops what it has
 // already acknowledged.
 func (c *Conn) drain() {
+	defer close(c.datagrams)
 	defer c.Background(false)
 	for {
 		datagram, err := c.quic.ReceiveDatagram(context.Background())
@@ -65,6 +67,11 @@ func (c *Conn) drain() {
 		}
 		if len(datagram) > 0 && datagram[0] == probeType {
 			continue
+		}
+		select {
+		case c.datagrams <- datagram: // if there is room, even after the end
+			continue
+		default:
 		}
 		select {
 		case c.datagrams <- datagram:
@@ -83,7 +90,8 @@ func (c *Conn) RemoteAddr() net.Addr { return c.quic.RemoteAddr() }
 // Confirmed reports whether the peer is known to have accepted this node's key.
 func (c *Conn) Confirmed() bool { return c.flow.confirmed.Load() }
 
-// Datagrams delivers the peer's datagrams, which the receiver then owns.
+// Datagrams delivers the peer's datagrams, which the receiver then owns. It is
+// closed after the last, when the connection has ended.
 func (c *Conn) Datagrams() <-chan []byte { return c.datagrams }
 
 // MaxDatagram is the size of the largest datagram that Send takes now.

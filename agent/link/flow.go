@@ -158,7 +158,7 @@ func (f *flow) path() Path {
 	e := f.radio.Estimate(now)
 	return Path{
 		Rate: f.airtime.limit(8 * e.Rate), Peak: f.airtime.limit(8 * e.Peak), Measured: e.Measured, MinRTT: e.MinRTT, RTT: e.RTT, Jitter: e.Jitter,
-		Backlog: e.Backlog, Stalled: f.stalled(now), LossRounds: f.lossRounds,
+		Backlog: e.Backlog, Stalled: f.stalled(now), Silence: f.silence(now), LossRounds: f.lossRounds,
 	}
 }
 

@@ -67,6 +67,13 @@ func (f *flow) noteAck(now time.Duration) {
 	f.armProbe(now)
 }
 
+func (f *flow) silence(now time.Duration) time.Duration {
+	if f.packets.len() == 0 {
+		return 0
+	}
+	return now - max(f.packets.all()[0].Sent, f.lastHeard)
+}
+
 // stalled reports whether so many probes went unanswered that data would be wasted.
 func (f *flow) stalled(now time.Duration) bool {
 	return f.awaited > 0 && now-f.waitingSince > 2*f.radio.Estimate(now).RTT+6*minProbeGap

@@ -9,6 +9,7 @@ import (
 	"runtime/debug"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/rs/zerolog"
@@ -94,7 +95,8 @@ func runAgent(ctx context.Context, sh *shell) error {
 	case <-ctx.Done():
 	case err = <-server.Failed():
 	}
-	release() // a second signal ends the process at once
+	// A second signal ends the process, but not one that came with the first.
+	defer time.AfterFunc(2*time.Second, release).Stop()
 	err = errors.Join(err, node.Close())
 	updates.Close()
 	measuring.close()

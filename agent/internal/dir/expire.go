@@ -10,6 +10,9 @@ import (
 // for the receiver's word.
 func Patience(rtt time.Duration) time.Duration { return 500*time.Millisecond + 4*rtt }
 
+// longestStore bounds how long a receiver that says it is storing is believed.
+const longestStore = 30 * time.Second
+
 // Expire gives up on deadlines that cannot be met, and returns when to call it next.
 func (s *Sender) Expire(now time.Duration, path Path) (wake time.Duration) {
 	wake = Never
@@ -26,7 +29,7 @@ func (s *Sender) Expire(now time.Duration, path Path) (wake time.Duration) {
 		if !m.header.Drops() {
 			continue
 		}
-		if end := max(m.due(), m.heardAt) + Patience(path.RTT); m.mayHaveArrived() && now < end {
+		if end := min(max(m.due(), m.heardAt), m.due()+longestStore) + Patience(path.RTT); m.mayHaveArrived() && now < end {
 			wake = min(wake, end)
 		} else {
 			s.withdraw(m, wire.Late)

@@ -163,6 +163,9 @@ func (s *Sender) Result(now time.Duration, res *wire.Result) {
 	m := s.find(res.First)
 	switch {
 	case m == nil:
+	case res.Code == wire.Unknown && m.hopeless && m.header.Drops() && now > m.due():
+		m.outcome.Code = wire.Late
+		s.finish(m)
 	case res.Code == wire.Unknown:
 		m.headerArrived = false
 	case res.Code == wire.Storing:
@@ -180,6 +183,13 @@ func (s *Sender) Cancel(first uint64) {
 	}
 }
 
+// Close ends every message with the code Busy.
+func (s *Sender) Close() {
+	for len(s.live) > 0 {
+		s.withdraw(s.live[0], wire.Busy)
+	}
+}
+
 // withdraw ends a message without a word from the receiver.
 func (s *Sender) withdraw(m *outgoing, code wire.Code) {
 	m.outcome.Code = code
@@ -190,8 +200,9 @@ func (s *Sender) withdraw(m *outgoing, code wire.Code) {
 	s.finish(m)
 }
 
+// mayHaveArrived goes by what was sent, since a packet that was called lost may only be late.
 func (m *outgoing) mayHaveArrived() bool {
-	return m.storing || m.shortfall() == 0 && (m.headerArrived || m.headersFlying > 0)
+	return m.headersSent > 0 && !slices.ContainsFunc(m.blocks, func(b sendBlock) bool { return b.sent < b.k })
 }
 
 // cancel tells the receiver, once. If that is lost, the receiver's next NACK or

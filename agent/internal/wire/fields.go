@@ -74,10 +74,10 @@ func (r *reader) next() bool {
 }
 
 // short returns the rest of the input, or nil if a string with a 32-bit length
-// is next. No datagram needs one, and on a 32-bit machine it can make msgp panic.
+// is next. No datagram needs one, and on a 32-bit machine it can make msgp panic or spin.
 func (r *reader) short() []byte {
-	const bin32, str32 = 0xc6, 0xdb
-	if len(r.b) > 0 && (r.b[0] == bin32 || r.b[0] == str32) {
+	const bin32, ext32, str32 = 0xc6, 0xc9, 0xdb
+	if len(r.b) > 0 && (r.b[0] == bin32 || r.b[0] == ext32 || r.b[0] == str32) {
 		return nil
 	}
 	return r.b
@@ -118,7 +118,25 @@ func (r *reader) bytes(dst []byte) {
 	}
 }
 
+// skip passes over a value. It walks arrays and maps itself, so that every
+// length within them is checked.
 func (r *reader) skip() {
-	rest, err := msgp.Skip(r.short())
-	r.advance(rest, err == nil)
+	for values := 1; values > 0 && r.err == nil; values-- {
+		var more uint32
+		var rest []byte
+		var err error
+		each := 1
+		switch msgp.NextType(r.short()) {
+		case msgp.MapType:
+			more, rest, err = msgp.ReadMapHeaderBytes(r.b)
+			each = 2
+		case msgp.ArrayType:
+			more, rest, err = msgp.ReadArrayHeaderBytes(r.b)
+		default:
+			rest, err = msgp.Skip(r.short())
+		}
+		if r.advance(rest, err == nil && more <= uint32(len(rest))) {
+			values += each * int(more)
+		}
+	}
 }

@@ -122,6 +122,7 @@ func TestHeaderLimits(t *testing.T) {
 		"4 GiB name":             withField("n", []byte{0xdb, 0xff, 0xff, 0xff, 0xff}),
 		"4 GiB checksum":         withField("s", []byte{0xc6, 0xff, 0xff, 0xff, 0xff}),
 		"4 GiB unknown string":   withField("z", []byte{0xdb, 0xff, 0xff, 0xff, 0xff}),
+		"4 GiB within an array":  withField("z", []byte{0x91, 0xc6, 0xff, 0xff, 0xff, 0xfb}),
 		"4 GiB unknown map":      withField("z", []byte{0xdf, 0x80, 0x00, 0x00, 0x01}),
 		"4 GiB unknown array":    withField("z", []byte{0xdd, 0xff, 0xff, 0xff, 0xff}),
 		"larger than a datagram": withField("z", msgp.AppendBytes(nil, make([]byte, MaxDatagram))),

@@ -18,6 +18,9 @@ func Receive(conn *link.Conn, deliver func(object []byte)) {
 		var datagram []byte
 		select {
 		case datagram = <-conn.Datagrams():
+			if datagram == nil { // the connection has ended
+				return
+			}
 		case <-conn.Done():
 			return
 		}
