@@ -185,7 +185,9 @@ func TestAPartitionThatMountsLateKeepsTheNewerList(t *testing.T) {
 					t.Fatal(err)
 				}
 			}
-			rename(must(os.MkdirTemp(root, "")), mounted)
+			if err := os.Mkdir(mounted, 0o755); err != nil {
+				t.Fatal(err)
+			}
 			rsu := newRoad(t).unit(1, fleet.RSU, "north", func(c *agent.Config) { c.StateDir = filepath.Join(mounted, "state") })
 			first := must(new(fleet.Revocations).With(key(fleetKey), public(77)))
 			must(rsu.Revoke(must(first.With(key(fleetKey), public(78))).Signed))

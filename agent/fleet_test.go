@@ -191,7 +191,7 @@ func TestReloadKeepsTransfersAndChangesPeers(t *testing.T) {
 			Key: key(5), Conn: p.link.Attach(emu.Vehicle), MTU: 1500,
 			Peers: []agent.Peer{{Name: "rsu", Key: public(2), Address: p.rsuConfig.Conn.LocalAddr().String()}},
 		})
-		both := append(p.rsuConfig.Peers, agent.Peer{Name: "late", Key: public(5)})
+		both := []agent.Peer{p.rsuConfig.Peers[0], {Name: "late", Key: public(5)}}
 		time.AfterFunc(500*ms, func() {
 			if p.rsu.Reload(agent.Config{Peers: append(both, both...)}) == nil || p.rsu.Reload(agent.Config{Peers: both}) != nil {
 				t.Error("a bad reload was taken, or a good one refused")

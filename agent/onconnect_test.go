@@ -17,7 +17,7 @@ func TestOnConnectIsCalledAtBothEndsOfEachConnection(t *testing.T) {
 		})
 		for range 2 {
 			time.Sleep(10 * time.Second)
-			if len(names) != 2 || <-names == <-names {
+			if len(names) != 2 || len(map[string]bool{<-names: true, <-names: true}) != 2 {
 				t.Fatal("each end must hear of the other once")
 			}
 			p.link.SetOutage(true)

@@ -86,8 +86,9 @@ type tally struct {
 	delays           []time.Duration
 }
 
-// series sends warm and then count messages, one each interval, and tallies the latter.
-func (p *pair) series(scheme string, size int, deadline, interval time.Duration, warm, count int) (sum tally) {
+// series sends warm and then count objects of 100 KB, one each interval, and tallies the latter.
+func (p *pair) series(scheme string, deadline, interval time.Duration, warm, count int) (sum tally) {
+	const size = 100_000
 	go discard(p.rsu)
 	body := bytes.NewReader(content(size, 1))
 	results := make(chan agent.Result, count)

@@ -15,7 +15,7 @@ import (
 	"github.com/bcdir/bcdir/agent/link"
 )
 
-// CurrentRSU, as a Message's To, is whichever roadside unit discovery has chosen.
+// CurrentRSU is a Message's To for whichever roadside unit discovery has chosen.
 // The object waits for one, and starts again at the next if the vehicle moves on.
 const CurrentRSU = "@rsu"
 

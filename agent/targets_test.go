@@ -25,7 +25,7 @@ func TestLossyLinks(t *testing.T) {
 		t.Run(c.link, func(t *testing.T) {
 			t.Parallel()
 			synctest.Test(t, func(t *testing.T) {
-				got := newPair(t, named(c.link, 1)).series("bcdir", 100_000, c.deadline, 400*ms, 50, 250)
+				got := newPair(t, named(c.link, 1)).series("bcdir", c.deadline, 400*ms, 50, 250)
 				if got.onTime < c.onTime || got.overhead > c.overhead {
 					t.Errorf("%.1f%% on time at %.1f%% overhead", got.onTime, got.overhead)
 				}
@@ -38,7 +38,7 @@ func TestACleanLinkCostsNoMoreThanPlainQUIC(t *testing.T) {
 	var got [2]tally
 	for i, scheme := range []string{"bcdir", "stream/reno"} {
 		synctest.Test(t, func(t *testing.T) {
-			got[i] = newPair(t, named("clean", 1)).series(scheme, 100_000, 300*ms, 400*ms, 30, 40)
+			got[i] = newPair(t, named("clean", 1)).series(scheme, 300*ms, 400*ms, 30, 40)
 		})
 	}
 	if got[0].onTime < 99.9 || got[0].overhead > got[1].overhead {
@@ -59,7 +59,7 @@ func nearBeside(t *testing.T, bulk bool, count int) (onTime float64, bulkBytes i
 			bulk = err == nil
 		}
 	}()
-	return p.series("bcdir", 100_000, 150*ms, 257*ms, 10, count).onTime, done.Load()
+	return p.series("bcdir", 150*ms, 257*ms, 10, count).onTime, done.Load()
 }
 
 func TestBulkUsesOnlyWhatIsLeft(t *testing.T) {
@@ -73,7 +73,7 @@ func TestBulkUsesOnlyWhatIsLeft(t *testing.T) {
 func TestOnTimeAgainWithin300msOfAnOutage(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p := newPair(t, emu.Profile{RTT: 40 * ms, Phases: []emu.Phase{{Rate: 10e6}}})
-		p.series("bcdir", 100_000, 150*ms, 200*ms, 5, 1)
+		p.series("bcdir", 150*ms, 200*ms, 5, 1)
 		m := message("rsu", content(100_000, 1))
 		m.Deadline = 150 * ms
 		for _, length := range []time.Duration{100 * ms, 500 * ms, 2 * time.Second, 7 * time.Second, 20 * time.Second} {

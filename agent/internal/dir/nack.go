@@ -93,11 +93,12 @@ func (r *Receiver) Expire(now time.Duration) (wake time.Duration) {
 	if len(r.early) > 0 {
 		wake = r.early[0].at + earlyLife
 	}
-	if len(r.live) > 0 {
+	switch {
+	case len(r.live) > 0:
 		r.busyAt = now
-	} else if r.decoder.fec != nil && now < r.busyAt+decoderLife {
+	case r.decoder.fec != nil && now < r.busyAt+decoderLife:
 		wake = min(wake, r.busyAt+decoderLife)
-	} else {
+	default:
 		r.decoder.fec, r.decoder.k, r.decoder.size = nil, 0, 0
 	}
 	for i := len(r.live) - 1; i >= 0; i-- {

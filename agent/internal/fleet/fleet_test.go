@@ -81,7 +81,7 @@ func TestOffice(t *testing.T) {
 	refused("letters", enrol(3, OBU, "../car"))
 	_, err := o.Revoke("bus")
 	refused("no unit", err)
-	if must(o.Revoke("car")).Number != 1 || must(o.Revoke("car")).Number != 1 {
+	if once, twice := must(o.Revoke("car")), must(o.Revoke("car")); once.Number != 1 || twice.Number != 1 {
 		t.Error("revoking once should give list 1, and again no other")
 	}
 	refused("revoked", enrol(2, OBU, "car"))
