@@ -32,6 +32,15 @@ func TestHardwareFaultsShowInStatusAndDoctorWhileTheAgentRuns(t *testing.T) {
 	eventually(t, "storage to return", func() bool { return !warns("storage") })
 }
 
+func TestUpdatesHaveAFolderWhenTheStateIsOnRawFlash(t *testing.T) {
+	u := newUnit(t, "obu")
+	u.start("BCDIR_STATE_MTD=absent")
+	u.status()
+	if _, err := os.Stat(filepath.Join(u.dir, "state", "updates")); err != nil {
+		t.Error(err)
+	}
+}
+
 func TestAFeedsReadingsShowInStatus(t *testing.T) {
 	rsu, obu := newUnit(t, "rsu"), newUnit(t, "obu")
 	t.Chdir(obu.dir)

@@ -51,9 +51,7 @@ func Start(c *config.Config, settings agent.Config) (*Unit, error) {
 		return nil, err
 	}
 	settings.Radio, settings.Store = u.radio, store(c)
-	if c.StateMTD == "" {
-		makeStateDir(c)
-	}
+	makeStateDir(c)
 	if u.Agent, err = agent.Start(settings); err != nil {
 		return nil, errors.Join(err, u.closeRadio())
 	}
@@ -89,6 +87,7 @@ func store(c *config.Config) *storage.Store {
 }
 
 // makeStateDir makes no parent, which may be a partition that has yet to mount.
+// Updates go in that folder even when the records are on raw flash.
 func makeStateDir(c *config.Config) {
 	_ = os.Mkdir(c.Node.StateDir, 0o750) // if it is still missing, the store says so
 }
@@ -115,7 +114,7 @@ func (u *Unit) watch(ctx context.Context, c *config.Config, store *storage.Store
 			return
 		}
 		failing := *u.storage.Load() != nil
-		if c.StateMTD == "" && failing {
+		if c.StateMTD != "" || failing {
 			makeStateDir(c)
 		}
 		if c.StateMTD == "" || failing { // endless reading would disturb NAND's cells
