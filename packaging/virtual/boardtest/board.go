@@ -4,12 +4,11 @@ package main
 
 import (
 	"fmt"
-	"os"
 	"os/exec"
+	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
-	"syscall"
 	"time"
 )
 
@@ -72,14 +71,13 @@ func (t *test) badDisk() string {
 func (t *test) restart() string {
 	rsu.learn(obu)
 	learned := rsu.status().Policy.Rounds
-	check(t.roadside.Process.Signal(syscall.SIGTERM))
-	check(t.roadside.Wait())
+	t.stopRoadside()
 	t.startRoadside("BCDIR_RADIO_FREQUENCY=", "BCDIR_RADIO_POWER=")
 	kept := rsu.status().Policy.Rounds
 	require(kept >= learned, "%d rounds before, and %d after", learned, kept)
 	rsu.awaitHealth()
 	eventually("a reading from the adopted interface", func() bool { rsu.send(obu, 1000); return rsu.peer().SINR != nil })
-	if files, _ := os.ReadDir(rsu.dir + "/state"); len(files) == 0 {
+	if files, _ := filepath.Glob(rsu.dir + "/state/posterior-*"); len(files) == 0 {
 		return fmt.Sprint(kept, " rounds, from raw flash")
 	}
 	return fmt.Sprint(kept, " rounds, from ext4")

@@ -48,6 +48,9 @@ func main() {
 		step{"the radio vanishes, is reset and returns", t.vanish},
 		step{"a read-only or full disk is reported and outlived", t.badDisk},
 		step{"the roadside unit restarts with its posterior, and adopts its interface", t.restart},
+		step{"enrolled agents find each other, with the clock at 1970", t.discover},
+		step{"an update is fetched while the clock jumps", t.update},
+		step{"the init script reloads", t.reload},
 		step{"doctor and the watchdog are content", t.doctor},
 		step{"memory with a busy peer", t.memory},
 	)

@@ -22,6 +22,7 @@ import (
 type test struct {
 	air       air
 	key       string
+	rsuKey    string
 	namespace int // a process in it
 	roadside  *exec.Cmd
 }
@@ -97,7 +98,8 @@ func (t *test) join() string {
 	obu.configure(fmt.Sprintf(radioConfig, "wlan0") + boardConfig)
 	write("/tmp/temperature", "-5000")
 	run(rsu.command("peer", "add", "--name", "obu", "--key", t.key)...)
-	run("bcdir", "peer", "add", "--name", "rsu", "--key", run(rsu.command("id")...), "--address", "[fe80::ff:fe00:100%wlan0]:4433")
+	t.rsuKey = run(rsu.command("id")...)
+	run("bcdir", "peer", "add", "--name", "rsu", "--key", t.rsuKey, "--address", "[fe80::ff:fe00:100%wlan0]:4433")
 	t.startRoadside()
 	run("/etc/init.d/S90bcdir", "start")
 	obu.awaitHealth()
@@ -110,6 +112,11 @@ func (t *test) startRoadside(environ ...string) {
 	t.roadside.Env = append(os.Environ(), environ...)
 	t.roadside.Stderr = must(os.OpenFile("/tmp/rsu.log", os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600))
 	check(t.roadside.Start())
+}
+
+func (t *test) stopRoadside() {
+	check(t.roadside.Process.Signal(syscall.SIGTERM))
+	check(t.roadside.Wait())
 }
 
 func (t *test) transfer() string {

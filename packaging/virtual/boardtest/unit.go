@@ -33,6 +33,9 @@ type status struct {
 		Rounds int
 		Saved  int `json:"saved_rounds"`
 	}
+	Fleet struct {
+		CurrentRSU string `json:"current_rsu"`
+	}
 	Warnings []string
 	Peers    []peerStatus
 }
@@ -52,15 +55,17 @@ func (u *unit) configure(text string) {
 	write(u.dir+"/agent.toml", read(u.dir+"/agent.toml")+"\n"+text)
 }
 
-// status waits for the agent to answer. The API is asked directly, because
+func (u *unit) status() status { return ask[status](u, "status") }
+
+// ask waits for the agent to answer. The API is asked directly, because
 // starting a process is slow under emulation.
-func (u *unit) status() (s status) {
+func ask[T status | updateStatus](u *unit, route string) (s T) {
 	client := http.Client{Timeout: time.Minute, Transport: &http.Transport{
 		DisableKeepAlives: true,
 		DialContext:       func(context.Context, string, string) (net.Conn, error) { return net.Dial("unix", u.socket) },
 	}}
 	eventually(u.name+" to answer", func() bool {
-		answer, err := client.Get("http://bcdir/v1/status")
+		answer, err := client.Get("http://bcdir/v1/" + route)
 		if err != nil {
 			return false
 		}
@@ -79,19 +84,27 @@ func (u *unit) awaitWarning(text string) {
 func (u *unit) awaitHealth() {
 	eventually(u.name+" to be connected, with no warning", func() bool {
 		s := u.status()
-		return s.Peers[0].Connected && len(s.Warnings) == 0
+		return len(s.Peers) > 0 && s.Peers[0].Connected && len(s.Warnings) == 0
 	})
 }
 
 // send gets size random bytes to the other unit, and compares what lands.
-func (u *unit) send(to *unit, size int) {
+func (u *unit) send(to *unit, size int) { u.sendAs(to.name, to, size) }
+
+func (u *unit) sendAs(address string, to *unit, size int) {
 	u.sent++
-	name, content := fmt.Sprint(u.name, u.sent), make([]byte, size)
-	must(rand.Read(content))
-	write("/tmp/"+name, string(content))
-	run(u.command("send", "--to", to.name, "--deadline", "10m", "/tmp/"+name)...)
+	name := fmt.Sprint(u.name, u.sent)
+	content := writeRandom("/tmp/"+name, size)
+	run(u.command("send", "--to", address, "--deadline", "10m", "/tmp/"+name)...)
 	landed := must(os.ReadFile(to.dir + "/inbox/" + u.name + "/" + name))
 	require(bytes.Equal(landed, content), "%s arrived changed", name)
+}
+
+func writeRandom(path string, size int) []byte {
+	content := make([]byte, size)
+	must(rand.Read(content))
+	write(path, string(content))
+	return content
 }
 
 // learn sends until there is an outcome that has not been saved.
