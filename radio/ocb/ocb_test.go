@@ -25,13 +25,14 @@ type fake struct {
 	channel survey
 	calls   []string
 	refuse  error
+	deaf    bool // it agrees to changes, and makes none
 	stuck   chan struct{}
 }
 
 func (f *fake) change(call string, do func()) error {
 	f.Lock()
 	defer f.Unlock()
-	if f.calls = append(f.calls, call); f.refuse == nil {
+	if f.calls = append(f.calls, call); f.refuse == nil && !f.deaf {
 		do()
 	}
 	return f.refuse
@@ -140,6 +141,18 @@ func TestAForbiddenChannelIsLeftAndNotJoined(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestAChannelThatTheDriverDidNotKeepIsAFault(t *testing.T) {
+	withRadio(t, Config{Frequency: 5860}, func(t *testing.T, f *fake, r *Radio) {
+		f.after(2*time.Second, func() { f.link, f.deaf = joined, true })
+		if err := r.Err(); err == nil || !strings.Contains(err.Error(), "did not keep the channel") {
+			t.Errorf("still on 5900 MHz, with the fault %v", err)
+		}
+		if f.after(2*time.Second, func() { f.deaf = false }); r.Err() != nil {
+			t.Error(r.Err())
+		}
+	})
 }
 
 func TestAnAdoptedInterfaceIsNeverChanged(t *testing.T) {

@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/agent/internal/fleet"
 	"github.com/bcdir/bcdir/agent/internal/pubkey"
 )
 
@@ -34,6 +35,30 @@ func TestKeyFormatsAreFixed(t *testing.T) {
 	}
 	if !bytes.Equal(must(os.ReadFile(path)), must(os.ReadFile(golden))) || must(os.Stat(path)).Mode() != 0o600 {
 		t.Error("the key file's content or mode has changed")
+	}
+}
+
+func TestANewerKeyOrEnrolmentIsRefusedAndKept(t *testing.T) {
+	dir := t.TempDir()
+	c := must(Load(must(Init(dir, "car", ":1")).Config, nil))
+	key := must(readKey(c.KeyFile))
+	e := must(fleet.Enrol(key, key.Public().(ed25519.PublicKey), fleet.OBU, "car"))
+	newer := fleet.Enrolment{Signed: append([]byte{2}, e.Signed[1:]...)}
+	for _, file := range []struct{ path, text, words string }{
+		{c.EnrolmentFile(), newer.String(), "newer release"},
+		{c.KeyFile, "-----BEGIN PRIVATE KEY-----\nMAMCAQI=\n-----END PRIVATE KEY-----\n", "not an Ed25519"}, // PKCS #8 with version 2
+	} {
+		if err := os.WriteFile(file.path, []byte(file.text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		_, _ = Init(dir, "car", ":1")
+		_, _ = c.CreateKey()
+		_, loading := c.WithKey()
+		for _, err := range []error{loading, c.Join(e)} {
+			if err == nil || !strings.Contains(err.Error(), file.words) || string(must(os.ReadFile(file.path))) != file.text {
+				t.Errorf("%s: %v", file.path, err)
+			}
+		}
 	}
 }
 

@@ -60,7 +60,11 @@ func (c *Config) Join(e *fleet.Enrolment) error {
 	if !e.Key.Equal(key.Public()) {
 		return &Error{c.path, fmt.Errorf("that is the enrolment of %s, which has another key; enrol what bcdir id prints here", e.Name)}
 	}
-	if old, _ := c.readEnrolment(); old != nil && !old.Fleet.Equal(e.Fleet) {
+	old, err := c.readEnrolment()
+	if errors.Is(err, fleet.ErrNewer) {
+		return fmt.Errorf("%w; remove the file to replace it", err)
+	}
+	if old != nil && !old.Fleet.Equal(e.Fleet) {
 		return &Error{c.EnrolmentFile(), errors.New("this node is in another fleet; remove this file to leave it")}
 	}
 	return files.Write(c.EnrolmentFile(), []byte(e.String()+"\n"), 0o644)

@@ -14,6 +14,9 @@ import (
 
 const version = 1
 
+// ErrNewer is wrapped by the error for an enrolment that this release is too old to read.
+var ErrNewer = errors.New("the enrolment is from a newer release")
+
 // Role is what a unit is enrolled as.
 type Role byte
 
@@ -79,8 +82,8 @@ func Enrol(fleet ed25519.PrivateKey, key ed25519.PublicKey, role Role, name stri
 // ReadEnrolment checks that the fleet which an enrolment names did sign it.
 // Whether that is the right fleet is for the caller to check.
 func ReadEnrolment(signed []byte) (*Enrolment, error) {
-	if len(signed) > 0 && signed[0] != version {
-		return nil, fmt.Errorf("the enrolment has version %d, and this release reads %d", signed[0], version)
+	if len(signed) > 0 && signed[0] > version {
+		return nil, fmt.Errorf("%w: it has version %d, and this one reads %d", ErrNewer, signed[0], version)
 	}
 	if len(signed) < enrolmentFixed+ed25519.SignatureSize {
 		return nil, errors.New("the enrolment is cut short")
@@ -88,7 +91,7 @@ func ReadEnrolment(signed []byte) (*Enrolment, error) {
 	signed = slices.Clone(signed)
 	e := &Enrolment{Role: Role(signed[1]), Fleet: signed[2:34], Key: signed[34:enrolmentFixed], Signed: signed}
 	body, ok := verify(e.Fleet, enrolmentDomain, signed)
-	if !ok {
+	if !ok || signed[0] != version {
 		return nil, errors.New("the enrolment's signature is wrong")
 	}
 	if e.Role != OBU && e.Role != RSU {
@@ -118,10 +121,10 @@ func ParseEnrolment(text string) (*Enrolment, error) {
 		return nil, fmt.Errorf("the enrolment has a wrong character; %s", fix)
 	}
 	e, err := ReadEnrolment(signed)
-	if err != nil {
+	if err != nil && !errors.Is(err, ErrNewer) {
 		return nil, fmt.Errorf("%w; %s", err, fix)
 	}
-	return e, nil
+	return e, err
 }
 
 // sign appends a signature. The domain keeps one kind of statement from passing for another.

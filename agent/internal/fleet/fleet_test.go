@@ -5,6 +5,7 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 )
@@ -88,6 +89,28 @@ func TestOffice(t *testing.T) {
 	must(o.Enrol(public(3), OBU, "car"))
 	if units, list, err := o.Read(); err != nil || len(units) != 1 || units[0].Revoked || !list.Has(public(2)) {
 		t.Errorf("got %+v, %v", units, err)
+	}
+}
+
+func TestAnOfficeWithANewerFileChangesNothing(t *testing.T) {
+	newer := func(signed []byte) []byte { return append([]byte{version + 1}, signed[1:]...) }
+	for name, content := range map[string]string{
+		"revocations":         string(newer(sampleList().Signed)),
+		"units/car.enrolment": (&Enrolment{Signed: newer(sampleEnrolment().Signed)}).String(),
+	} {
+		o := Office{t.TempDir(), key(1)}
+		must(o.Enrol(public(4), OBU, "car"))
+		path := filepath.Join(o.Dir, name)
+		if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		_, enrolling := o.Enrol(public(4), OBU, "car")
+		_, revoking := o.Revoke("car")
+		for _, err := range []error{enrolling, revoking} {
+			if err == nil || !strings.Contains(err.Error(), "version") || string(must(os.ReadFile(path))) != content {
+				t.Errorf("%s: %v", name, err)
+			}
+		}
 	}
 }
 
