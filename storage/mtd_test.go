@@ -158,3 +158,37 @@ func TestCheckNamesWhatIsWrongWithThePath(t *testing.T) {
 		}
 	}
 }
+
+// Whatever is written over a partition, a load gives only what was saved, and a save that succeeds is the one loaded.
+func FuzzFlash(f *testing.F) {
+	const label = 768
+	f.Add(uint16(0), []byte{}, false)
+	f.Add(uint16(1000), make([]byte, 100), false)
+	f.Add(uint16(label+16), []byte{2}, true)
+	f.Add(uint16(1024+label+17), []byte{7, 0, 3, 0, 4, 0xff, 0xff, 0xff, 0xff}, true)
+	f.Add(uint16(2048+label+18), []byte{0, 0, 0, 1, 0, 0, 0, 9, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff}, true)
+	f.Fuzz(func(t *testing.T, at uint16, patch []byte, seal bool) {
+		chip := newFakeFlash(t, 8)
+		save(t, chip.store(), twoBlocks(1))
+		save(t, chip.store(), twoBlocks(2))
+		copy(chip.cells[int(at)%len(chip.cells):], patch)
+		for block := range slices.Chunk(chip.cells, chip.blockSize) {
+			if seal { // this takes the fuzzer past the labels' checksums
+				binary.BigEndian.PutUint32(block[label+labelSealed:], checksum(block[label:][:labelSealed]))
+			}
+		}
+		if r, err := chip.store().Load("r", 1); err == nil && string(r.Payload) != twoBlocks(1) && string(r.Payload) != twoBlocks(2) {
+			t.Fatalf("loaded %q", r.Payload)
+		}
+		for n := 3; n <= 5; n++ {
+			before := slices.Clone(chip.cells)
+			if err := chip.store().Save("r", 1, []byte(twoBlocks(n))); err != nil {
+				if !bytes.Equal(chip.cells, before) {
+					t.Fatalf("the flash was changed, and then: %v", err)
+				}
+			} else if r, err := chip.store().Load("r", 1); string(r.Payload) != twoBlocks(n) {
+				t.Fatalf("save %d loads as %.10q, %v", n, r.Payload, err)
+			}
+		}
+	})
+}

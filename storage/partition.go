@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"io"
+	"math"
 	"slices"
 )
 
@@ -114,6 +115,9 @@ func (p *partition) free() []int {
 func (p *partition) usable() error {
 	if len(p.good) < leastBlocks {
 		return fmt.Errorf("it has %d good erase blocks: use one with at least %d", len(p.good), leastBlocks)
+	}
+	if p.serial == math.MaxUint64 { // the next save would count as the oldest
+		return fmt.Errorf("erase block %d has the last serial number: clear the partition with flash_erase", p.last)
 	}
 	if p.last >= 0 {
 		return nil

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"errors"
 	"io"
+	"math"
 	"net"
 	"strings"
 	"testing"
@@ -50,6 +51,35 @@ func TestReportsBecomeFixes(t *testing.T) {
 		}
 		if err := <-ended; !strings.Contains(err.Error(), "silent for 10s") {
 			t.Error(err)
+		}
+	})
+}
+
+// recording is a gpsd that says its piece and hangs up.
+type recording struct {
+	net.Conn
+	replies io.Reader
+}
+
+func (r recording) Read(b []byte) (int, error)    { return r.replies.Read(b) }
+func (recording) Write(b []byte) (int, error)     { return len(b), nil }
+func (recording) SetReadDeadline(time.Time) error { return nil }
+
+// No reply gives a position that is off the globe, or spoils the report that follows it.
+func FuzzReplies(f *testing.F) {
+	const good = `{"class":"TPV","device":"a","mode":3,"lat":-1.5,"lon":103,"speed":12.5}`
+	f.Add(good + "\r\n" + `{"class":"TPV","device":"a","mode":1}`)
+	f.Add(`{"class":"TPV","mode":2,"lat":90,"lon":-180,"speed":-1}` + "\n" + `{"class":"TPV","mode":3,"lat":1e999,"lon":null}`)
+	f.Add(good[:30] + "\x00" + strings.Repeat("[", 20_000))
+	f.Fuzz(func(t *testing.T, replies string) {
+		c := new(Client)
+		ended := c.read(recording{replies: strings.NewReader(replies)})
+		if sound := math.Abs(c.fix.Latitude) <= 90 && math.Abs(c.fix.Longitude) <= 180 && c.fix.Speed >= 0; !sound || ended == nil {
+			t.Errorf("got %+v, and the end %v", c.fix, ended)
+		}
+		ended = c.read(recording{replies: strings.NewReader(replies + "\n" + good)})
+		if want := (Fix{Latitude: -1.5, Longitude: 103, Speed: 12.5, HasSpeed: true}); c.fix != want && !errors.Is(ended, bufio.ErrTooLong) {
+			t.Errorf("the next report gave %+v", c.fix)
 		}
 	})
 }

@@ -72,3 +72,24 @@ func TestThePeerTableIsBounded(t *testing.T) {
 		}
 	})
 }
+
+// No input leaves a reading out of range, or spoils the line that follows it.
+func FuzzFeed(f *testing.F) {
+	f.Add("# start\r\n\nsinr=0 peer=::ffff:192.0.2.7\r\nload=0.35\npeer=fe80::1%x sinr=-3\nload=0.9")
+	f.Add("load=NaN\nload=0x1p-2\npeer=::1 sinr=Inf\npeer=::1 sinr=1e2 sinr=1\n")
+	f.Add(strings.Repeat(" ", maxLine) + "load=1")
+	f.Fuzz(func(t *testing.T, text string) {
+		r := fed(text + "\npeer=192.0.2.7 sinr=9\n")
+		for address, s := range r.sinr {
+			if inRange := s.value >= -50 && s.value <= 100; !inRange || !address.IsValid() || address != plain(address) {
+				t.Errorf("%v has %g dB", address, s.value)
+			}
+		}
+		if inRange := r.load.value >= 0 && r.load.value <= 1; !inRange || len(r.sinr) > maxPeers {
+			t.Errorf("load %g, and %d peers", r.load.value, len(r.sinr))
+		}
+		if last := r.sinr[netip.MustParseAddr("192.0.2.7")]; last.value != 9 && len(r.sinr) < maxPeers {
+			t.Errorf("the next line gave %g", last.value)
+		}
+	})
+}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"net/url"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -179,7 +180,10 @@ func (s *Service) sweep() error {
 	return err
 }
 
-func (s *Service) fetchedDir(id string) string { return filepath.Join(s.config.Dir, fetchedPrefix+id) }
+// fetchedDir escapes id, which may come from a record, so that nothing outside the folder is ever deleted.
+func (s *Service) fetchedDir(id string) string {
+	return filepath.Join(s.config.Dir, fetchedPrefix+url.PathEscape(id))
+}
 
 func (s *Service) readVersion() error {
 	if s.config.VersionFile == "" {

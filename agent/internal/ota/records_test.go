@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -145,6 +146,33 @@ func FuzzProgress(f *testing.F) {
 		}
 		if im.bytesDone() > u.Size || im.left < 0 || im.staged && im.left > 0 {
 			t.Errorf("%d bytes done, and %d fragments left", im.bytesDone(), im.left)
+		}
+	})
+}
+
+// No history costs a node an update that it has not withdrawn, makes it trust a key, or leads out of its folder.
+func FuzzHistory(f *testing.F) {
+	u := pack(f, maker, 7, content(1000, 1))
+	f.Add(must(storage.Open("testdata/v1").Load(historyRecord, recordVersion)).Payload)
+	f.Add([]byte(`{"installed":7,"image":"` + u.ID + `","outcome":{"id":"` + u.ID + `","version":7,"state":"needs_reboot","boot":"x","before":6}}`))
+	f.Add([]byte(`{"image":"/../..","outcome":{"id":"` + u.ID + `","version":7,"state":"installing","starts":3},"rotations":[{"from":null,"to":"AA=="}]}`))
+	f.Add([]byte(`{"withdrawn":["` + u.ID + `"],"outcome":[]}`))
+	f.Fuzz(func(t *testing.T, payload []byte) {
+		s := New(Config{Dir: t.TempDir(), Version: 1}, new(agent.Config))
+		kept := filepath.Join(s.config.Dir, publishedPrefix+u.ID)
+		check(t, os.CopyFS(kept, os.DirFS(u.dir)))
+		check(t, os.CopyFS(s.fetchedDir(u.ID), os.DirFS(u.dir)))
+		check(t, s.store.Save(historyRecord, recordVersion, payload))
+		check(t, s.load())
+		must(release.Load(kept))
+		if _, err := release.Load(s.fetchedDir(u.ID)); err != nil && !slices.Contains(s.history.Withdrawn, u.ID) {
+			t.Error(err)
+		}
+		if _, err := s.trust().Check(u.Head); err == nil {
+			t.Error("a node with no release key trusts one")
+		}
+		if image := s.fetchedDir(s.history.Image); filepath.Dir(image) != s.config.Dir {
+			t.Errorf("to make room, it would delete %s", image)
 		}
 	})
 }

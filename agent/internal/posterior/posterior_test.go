@@ -2,6 +2,7 @@ package posterior
 
 import (
 	"bytes"
+	"encoding/json"
 	"fmt"
 	"os"
 	"strings"
@@ -69,4 +70,31 @@ func TestAFileThatDoesNotFitIsRefusedByName(t *testing.T) {
 			t.Errorf("want %s, got %v", want, err)
 		}
 	}
+}
+
+// A file that is taken gives sound plans, and is written back with nothing lost.
+func FuzzDecode(f *testing.F) {
+	fresh := must(Fresh())
+	f.Add(must(os.ReadFile("testdata/version-1.json")), []byte{})
+	f.Add(must(Encode(fresh)), []byte{})
+	f.Add([]byte("\xff\xfe{\x00}\x00"), must(fresh.Posteriors()[0].AppendBinary(nil)))
+	f.Fuzz(func(t *testing.T, text, state []byte) {
+		// Wrapping a state takes the fuzzer past the checksum.
+		wrapped := must(json.Marshal(file{fileFormat, fileVersion, policy.Version, []entry{{"bcdir", 0, digest(state), state}}}))
+		for _, text := range [][]byte{text, wrapped} {
+			p, err := Decode(text)
+			if err != nil {
+				continue
+			}
+			if written := must(Encode(p)); !bytes.Equal(must(Encode(must(Decode(written)))), written) {
+				t.Error("it does not read back")
+			}
+			s := policy.Situation{Size: 100_000, MaxSymbolSize: 1400, Path: dir.Path{Interval: time.Millisecond}}
+			for _, posterior := range p.Posteriors() {
+				if d := p.Decide(must(policy.ParseScheme(posterior.Scheme)), new(policy.History), &s); d.Plan.K < 1 {
+					t.Errorf("scheme %s plans %+v", posterior.Scheme, d.Plan)
+				}
+			}
+		}
+	})
 }

@@ -1,8 +1,10 @@
 package units
 
 import (
+	"strings"
 	"testing"
 	"time"
+	"unicode"
 )
 
 func TestSizes(t *testing.T) {
@@ -43,5 +45,27 @@ func TestDurations(t *testing.T) {
 		if got, err := ParseDuration(text); got != want || (err == nil) != (want != 0) {
 			t.Errorf("%q: got %v, %v; want %v", text, got, err, want)
 		}
+	}
+}
+
+// What is taken is above zero, had a unit, and reads back exactly.
+func FuzzParse(f *testing.F) {
+	for _, seed := range []string{" 1.5MiB ", "9223372036854775807B", "8388608TiB", "0.1bps", "4.5 Mbps", "1m30s", "2562047h47m16.854775807s", "100", ".B"} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		readsBack(t, text, ParseSize, FormatSize)
+		readsBack(t, text, ParseRate, FormatRate)
+		readsBack(t, text, ParseDuration, time.Duration.String)
+	})
+}
+
+func readsBack[T ~int64](t *testing.T, text string, parse func(string) (T, error), format func(T) string) {
+	n, err := parse(text)
+	if err != nil {
+		return
+	}
+	if again, err := parse(format(n)); n <= 0 || again != n || !strings.ContainsFunc(text, unicode.IsLetter) {
+		t.Errorf("%q is %d, which reads back as %d, %v", text, n, again, err)
 	}
 }

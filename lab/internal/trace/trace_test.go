@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 	"time"
+	"unicode/utf8"
 
 	"golang.org/x/text/encoding/unicode"
 
@@ -66,4 +67,34 @@ func TestAFaultIsNamedWithItsLine(t *testing.T) {
 			t.Errorf("%q: got %v, want %s", text, err, want)
 		}
 	}
+}
+
+// A table that is taken is a link that the emulator can run, and reads the same in UTF-16.
+func FuzzTable(f *testing.F) {
+	f.Add("t_ms,delivered,rssi_dbm,noise_dbm\n0,1,-70.5,-95\n100,1,-70.5,-95\n200,0,,\n")
+	f.Add("Drive 4\r\nT ms;Delivered;RSSI dBm\r\n0,5;TRUE;\"\u221270,5\"\r\n;;\r\n3600000;false;#N/A\r\n\x1a")
+	f.Add("delivered\tt_ms\n1\t9999999999999\n0\t9999999999999.002")
+	f.Fuzz(func(t *testing.T, text string) {
+		rows, err := readTable(strings.NewReader(text))
+		if err != nil {
+			return
+		}
+		if wide, _ := unicode.UTF16(unicode.BigEndian, unicode.UseBOM).NewEncoder().String(text); utf8.ValidString(text) && !strings.HasPrefix(text, "\ufeff") {
+			if again, err := readTable(strings.NewReader(wide)); !slices.Equal(again, rows) {
+				t.Errorf("in UTF-16 it reads as %v, %v", again, err)
+			}
+		}
+		phases, err := toPhases(rows)
+		if err != nil {
+			return
+		}
+		for i := range phases {
+			phases[i].Rate = 10e6
+		}
+		link, err := emu.New(emu.Profile{Phases: phases})
+		if err != nil {
+			t.Fatalf("%+v: %v", phases, err)
+		}
+		link.Close()
+	})
 }

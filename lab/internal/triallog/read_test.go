@@ -1,6 +1,9 @@
 package triallog
 
 import (
+	"bytes"
+	"encoding/csv"
+	"encoding/json"
 	"math"
 	"os"
 	"strings"
@@ -12,7 +15,7 @@ import (
 )
 
 // golden is the file that the agent's tests hold its writer to.
-func golden(t *testing.T) string {
+func golden(t testing.TB) string {
 	log, err := os.ReadFile("../../../agent/internal/trial/testdata/format-1.jsonl")
 	if err != nil {
 		t.Fatal(err)
@@ -92,4 +95,35 @@ func TestALogBecomesALink(t *testing.T) {
 	if p := link.Phases[0]; err != nil || math.Abs(p.Alpha/(p.Alpha+p.Beta)-(1-1.04/1.2)) > 1e-9 {
 		t.Errorf("from overhead alone: %+v, %v", p, err)
 	}
+}
+
+// A log that is taken exports as well-formed CSV and GeoJSON, and replays with chances that are chances.
+func FuzzRead(f *testing.F) {
+	log := golden(f)
+	f.Add(log)
+	f.Add(log[:700] + "\x00\x00" + log[:400])
+	f.Add(`{"seq":1,"t_ms":0,"scheme":"=1\"","bytes":1,"on_time":false,"loss":1,"lat":0,"lon":0}` + "\r" + `{"seq":1e15,"t_ms":1e15,"scheme":"a","bytes":1,"on_time":false}`)
+	f.Fuzz(func(t *testing.T, log string) {
+		trials, err := read(strings.NewReader(log), "log")
+		if err != nil {
+			return
+		}
+		messages := 0
+		for _, trial := range trials {
+			messages += len(trial.Messages)
+			link, _ := trial.Link(0.3)
+			for _, p := range link.Phases {
+				if sound := p.Alpha >= 0 && p.Alpha <= 1 && p.Duration > 0; !sound {
+					t.Errorf("a phase is %+v", p)
+				}
+			}
+		}
+		var table, points bytes.Buffer
+		if WriteCSV(&table, trials) != nil || WriteGeoJSON(&points, trials) != nil || !json.Valid(points.Bytes()) {
+			t.Errorf("the GeoJSON is %s", &points)
+		}
+		if rows, err := csv.NewReader(&table).ReadAll(); err != nil || len(rows) != 1+messages {
+			t.Errorf("%d rows for %d messages: %v", len(rows), messages, err)
+		}
+	})
 }

@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -156,6 +157,28 @@ func FuzzParse(f *testing.F) {
 		}
 		if key, err := ParseKey(string(data)); err == nil && len(key) != ed25519.PublicKeySize {
 			t.Error("took part of a key")
+		}
+	})
+}
+
+// Adding a key to a list and removing it again leaves the keys as they were, and a list that is refused untouched.
+func FuzzKeyList(f *testing.F) {
+	f.Add("\uFEFF# caf\xe9\r\n\r\n " + pubkey.Format(signer(1).Public()) + " # first")
+	f.Add("bcdir2" + pubkey.Format(signer(1).Public())[6:])
+	added, path := signer(2).Public(), filepath.Join(f.TempDir(), "keys")
+	f.Fuzz(func(t *testing.T, text string) {
+		if err := os.WriteFile(path, []byte(text), 0o600); err != nil || len(text) > maxTextFile-100 {
+			t.Skip(err)
+		}
+		before, refused := ReadKeys(path)
+		if changed, err := SetTrusted(path, added, true); refused != nil || !changed {
+			if (err == nil) != (refused == nil) || string(must(os.ReadFile(path))) != text {
+				t.Errorf("reading gave %v, and adding %v", refused, err)
+			}
+			return
+		}
+		if !reflect.DeepEqual(must(ReadKeys(path)), append(before, added)) || !must(SetTrusted(path, added, false)) || len(must(ReadKeys(path))) != len(before) {
+			t.Errorf("the list is now %q", must(os.ReadFile(path)))
 		}
 	})
 }
