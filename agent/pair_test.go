@@ -31,6 +31,13 @@ func must[T any](value T, err error) T {
 	return value
 }
 
+// long skips a test of many objects in a short run, such as one under the race detector.
+func long(t *testing.T) {
+	if testing.Short() {
+		t.Skip("skipped with -short")
+	}
+}
+
 func named(name string, seed uint64) emu.Profile {
 	profile := must(emu.Named(name))
 	profile.Seed = seed

@@ -51,9 +51,10 @@ func (r *road) visit(rsu *unit, number int) (delivered int) {
 
 // A roadside unit serves a vehicle a minute, and ends as it stood after the first quarter.
 func TestSoak(t *testing.T) {
+	long(t)
 	synctest.Test(t, func(t *testing.T) {
 		r := newRoad(t)
-		rsu := r.unit(1, fleet.RSU, "north", func(c *agent.Config) { c.Interface, c.StateDir = "", t.TempDir() })
+		rsu := r.unit(1, fleet.RSU, "north", func(c *agent.Config) { c.Interface, c.StateDir, c.Inbox = "", t.TempDir(), t.TempDir() })
 		go discard(rsu.Agent)
 		visits, delivered := int(*soak/time.Minute), 0
 		var heaps [2]int64

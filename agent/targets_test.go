@@ -17,6 +17,7 @@ import (
 // on-time limit sits below its target by about three standard errors.
 
 func TestLossyLinks(t *testing.T) {
+	long(t)
 	for _, c := range []struct {
 		link             string
 		deadline         time.Duration
@@ -35,6 +36,7 @@ func TestLossyLinks(t *testing.T) {
 }
 
 func TestACleanLinkCostsNoMoreThanPlainQUIC(t *testing.T) {
+	long(t)
 	var got [2]tally
 	for i, scheme := range []string{"bcdir", "stream/reno"} {
 		synctest.Test(t, func(t *testing.T) {
@@ -63,6 +65,7 @@ func nearBeside(t *testing.T, bulk bool, count int) (onTime float64, bulkBytes i
 }
 
 func TestBulkUsesOnlyWhatIsLeft(t *testing.T) {
+	long(t)
 	synctest.Test(t, func(t *testing.T) {
 		if onTime, bulk := nearBeside(t, true, 100); onTime < 95 || bulk < 16<<20 {
 			t.Errorf("%.1f%% on time, with %d bulk bytes through", onTime, bulk)
@@ -180,6 +183,7 @@ func eightSenders(t testing.TB, rtt, span time.Duration) (full, quarter sharing)
 }
 
 func TestEightSendersShareABottleneck(t *testing.T) {
+	long(t)
 	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		full, quarter := eightSenders(t, 40*ms, 8*time.Second)

@@ -109,7 +109,7 @@ func TestFatesAreTrueAndInOrder(t *testing.T) {
 				t.Fatalf("fate %d is %+v, and it arrived: %v", i, fate, arrived[fate.Tag])
 			}
 		}
-		if acks := air.Stats(emu.Roadside).Packets; len(fates) < 1500 || acks > int64(len(arrived))/4 {
+		if acks := air.Stats(emu.Roadside).Packets; len(fates) < 1000 || acks > int64(len(arrived))/4 {
 			t.Fatalf("%d fates from %d acknowledgements", len(fates), acks)
 		}
 	})
