@@ -2,6 +2,7 @@ package cli
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -15,17 +16,18 @@ import (
 	"github.com/bcdir/bcdir/lab/internal/report"
 )
 
-// Output is where a command's results go: --json, --out and --html.
+// Output is where a command's results go: --json, --out, --html and --svg.
 type Output struct {
-	JSON      bool
-	Out, HTML string
+	JSON           bool
+	Out, HTML, SVG string
 }
 
-// AddFlags adds the three flags.
+// AddFlags adds the flags.
 func (o *Output) AddFlags(flags *pflag.FlagSet) {
 	flags.BoolVar(&o.JSON, "json", false, "print JSON Lines in place of tables")
 	flags.StringVar(&o.Out, "out", "", "also write the JSON Lines to `FILE`")
 	flags.StringVar(&o.HTML, "html", "", "write a self-contained report with plots to `FILE`")
+	flags.StringVar(&o.SVG, "svg", "", "write the report's first plot alone to `FILE`")
 }
 
 // Check finds, before a long run, a file that could not be written after it.
@@ -36,7 +38,7 @@ func (o *Output) Check() error {
 	if err := Writable("out", o.Out); err != nil {
 		return err
 	}
-	return Writable("html", o.HTML)
+	return cmp.Or(Writable("html", o.HTML), Writable("svg", o.SVG))
 }
 
 // Writable refuses a flag's file if it cannot be written. It changes nothing.
@@ -81,11 +83,24 @@ func Write[Record any](o Output, stdout io.Writer, records []Record, r report.Re
 		var page bytes.Buffer
 		err = errors.Join(err, r.WriteHTML(&page), os.WriteFile(o.HTML, page.Bytes(), 0o644))
 	}
+	if o.SVG != "" {
+		err = errors.Join(err, writeFirstPlot(o.SVG, r))
+	}
 	if !o.JSON {
 		return errors.Join(err, r.WriteText(stdout))
 	}
 	_, printErr := stdout.Write(lines)
 	return errors.Join(err, printErr)
+}
+
+func writeFirstPlot(path string, r report.Report) error {
+	for _, section := range r.Sections {
+		if len(section.Plots) > 0 {
+			var image bytes.Buffer
+			return errors.Join(section.Plots[0].WriteSVG(&image), os.WriteFile(path, image.Bytes(), 0o644))
+		}
+	}
+	return errors.New("--svg: this report has no plot")
 }
 
 // CommandLine is a command as a report quotes it.
