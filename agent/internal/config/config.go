@@ -9,6 +9,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
+	"unicode"
 
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/files"
@@ -55,7 +57,16 @@ type Error struct {
 	Err   error
 }
 
-func (e *Error) Error() string { return e.Where + ": " + e.Err.Error() }
+// Error is one line, whatever the file held: a parser's own words may repeat any byte of it.
+func (e *Error) Error() string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsControl(r) {
+			return ' '
+		}
+		return r
+	}, e.Where+": "+e.Err.Error())
+}
+
 func (e *Error) Unwrap() error { return e.Err }
 
 // Load reads the file at path, and lets environ's BCDIR_ variables override it.

@@ -92,7 +92,9 @@ func location(key string, at func(*Config) *string) setting {
 		case strings.HasPrefix(text, "~/"):
 			return fmt.Errorf("~ is not expanded in %q; write the whole path", text)
 		case !filepath.IsAbs(text):
-			text = filepath.Join(c.dir, text)
+			if text = filepath.Join(c.dir, text); text != strings.TrimSpace(text) {
+				text += "/" // a folder's last space would be lost when the path is printed and read again
+			}
 		}
 		*at(c) = text
 		return nil
