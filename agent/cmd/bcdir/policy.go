@@ -15,7 +15,6 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/files"
 	"github.com/bcdir/bcdir/agent/internal/policy"
 	"github.com/bcdir/bcdir/agent/internal/posterior"
-	"github.com/bcdir/bcdir/storage"
 )
 
 var policyShowCommand = command{
@@ -90,7 +89,7 @@ func (sh *shell) learned(ctx context.Context) (*policy.Policy, error) {
 	}
 	file, err := control.Client(c.Socket).ExportPolicy(ctx)
 	if errors.Is(err, control.ErrNotRunning) {
-		return posterior.Load(savedState(c))
+		return posterior.Load(c.Store())
 	} else if err != nil {
 		return nil, err
 	}
@@ -126,24 +125,17 @@ func (sh *shell) teach(ctx context.Context, p *policy.Policy, done string) error
 	return sh.describe(p, done)
 }
 
-func savedState(c *config.Config) *storage.Store {
-	if c.StateMTD != "" {
-		return storage.OpenMTD(c.StateMTD)
-	}
-	return storage.Open(c.Node.StateDir)
-}
-
 // saveState leaves what root writes to the folder's owner, as whom the agent runs.
 func saveState(c *config.Config, p *policy.Policy) error {
 	if c.StateMTD != "" {
-		return posterior.Save(savedState(c), p)
+		return posterior.Save(c.Store(), p)
 	}
 	dir := c.Node.StateDir
 	var err error
 	if os.Mkdir(dir, 0o750) == nil { // if it is still missing, saving says so
 		err = inheritOwner(dir)
 	}
-	err = cmp.Or(err, posterior.Save(savedState(c), p))
+	err = cmp.Or(err, posterior.Save(c.Store(), p))
 	for _, saved := range p.Posteriors() {
 		copies, _ := fs.Glob(os.DirFS(dir), posterior.RecordName(saved)+".*") // the pattern is sound
 		for _, name := range copies {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/bcdir/bcdir/agent/internal/units"
 	"github.com/bcdir/bcdir/board"
+	"github.com/bcdir/bcdir/storage"
 )
 
 // hardwareSettings are the keys of [radio], [airtime] and [board]. An empty value
@@ -122,4 +123,12 @@ func share(key string, at func(*Config) *float64) setting {
 		}
 		return 0, fmt.Errorf("%q is not a share from 0.06%% to 100%%", text)
 	}, func(n float64) string { return fmt.Sprintf("%.7g%%", 100*n) })
+}
+
+// Store returns where the node keeps what it has learned.
+func (c *Config) Store() *storage.Store {
+	if c.StateMTD != "" {
+		return storage.OpenMTD(c.StateMTD)
+	}
+	return storage.Open(c.Node.StateDir)
 }

@@ -8,7 +8,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"net/url"
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
@@ -58,25 +57,6 @@ func (c Client) Send(ctx context.Context, q Request, content io.Reader, size int
 			return *line.Result, line.Result.err()
 		case line.Progress != nil && progress != nil:
 			progress(*line.Progress)
-		}
-	}
-}
-
-// Follow calls each for every arrival after last, until it returns false or the
-// agent stops. The zero Arrival asks for all that the agent remembers.
-func (c Client) Follow(ctx context.Context, last Arrival, each func(Arrival) bool) error {
-	answer, err := c.do(ctx, http.MethodGet, fmt.Sprintf("/v1/arrivals?after=%d&run=%s", last.Seq, url.QueryEscape(last.Run)), nil, 0)
-	if err != nil {
-		return err
-	}
-	defer answer.Close()
-	for lines := json.NewDecoder(answer); ; {
-		var a Arrival
-		if lines.Decode(&a) != nil {
-			return broken(ctx, "no more arrivals will come")
-		}
-		if !each(a) {
-			return nil
 		}
 	}
 }

@@ -5,12 +5,14 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
 	"net"
 	"net/http"
+	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
@@ -202,10 +204,29 @@ func TestSendsAreBoundedAndHangingUpWithdrawsThem(t *testing.T) {
 	}
 }
 
+// follow calls each for every arrival after last, until it returns false or the
+// agent stops. The zero Arrival asks for all that the agent remembers.
+func (c Client) follow(ctx context.Context, last Arrival, each func(Arrival) bool) error {
+	answer, err := c.do(ctx, http.MethodGet, fmt.Sprintf("/v1/arrivals?after=%d&run=%s", last.Seq, url.QueryEscape(last.Run)), nil, 0)
+	if err != nil {
+		return err
+	}
+	defer answer.Close()
+	for lines := json.NewDecoder(answer); ; {
+		var a Arrival
+		if lines.Decode(&a) != nil {
+			return broken(ctx, "no more arrivals will come")
+		}
+		if !each(a) {
+			return nil
+		}
+	}
+}
+
 func TestFollowersResumeAndSeeGaps(t *testing.T) {
 	s, node, client := serve(t)
 	first := func(last Arrival) (got Arrival) {
-		if err := client.Follow(t.Context(), last, func(a Arrival) bool { got = a; return false }); err != nil {
+		if err := client.follow(t.Context(), last, func(a Arrival) bool { got = a; return false }); err != nil {
 			t.Fatal(err)
 		}
 		return got
@@ -234,7 +255,7 @@ func TestFollowersResumeAndSeeGaps(t *testing.T) {
 			t.Errorf("after %+v came %d, want %d", last, got, want)
 		}
 	}
-	err = client.Follow(t.Context(), Arrival{Seq: total - 1}, func(Arrival) bool { s.Close(); return true })
+	err = client.follow(t.Context(), Arrival{Seq: total - 1}, func(Arrival) bool { s.Close(); return true })
 	if !errors.Is(err, agent.ErrClosed) {
 		t.Errorf("at shutdown: %v", err)
 	}

@@ -15,7 +15,7 @@ import (
 
 // The conditions of the race.
 const (
-	Link       = "far"
+	linkName   = "far"
 	ObjectSize = 100_000
 	Deadline   = 200 * time.Millisecond
 	// Length is when the last object may start.
@@ -63,7 +63,7 @@ func Run(ctx context.Context, content []byte) (Report, error) {
 		content = make([]byte, 10*ObjectSize)
 		_, _ = rand.NewChaCha8([32]byte{seed}).Read(content) // never fails
 	}
-	r := Report{Link, ObjectSize, units.Milliseconds(Deadline), warmUp.Seconds(), make([]Row, len(schemes))}
+	r := Report{linkName, ObjectSize, units.Milliseconds(Deadline), warmUp.Seconds(), make([]Row, len(schemes))}
 	errs := make([]error, len(schemes))
 	var group sync.WaitGroup
 	for i, scheme := range schemes {

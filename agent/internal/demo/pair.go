@@ -17,7 +17,7 @@ type pair struct {
 }
 
 func newPair() (*pair, error) {
-	profile, err := emu.Named(Link)
+	profile, err := emu.Named(linkName)
 	if err != nil {
 		return nil, err
 	}

@@ -43,7 +43,7 @@ func Examine(c *config.Config) []Check {
 		checks = append(checks, NewCheck("board", f.Part, f.Err))
 	}
 	if c.StateMTD != "" {
-		checks = append(checks, NewCheck("storage", c.StateMTD, store(c).Check()))
+		checks = append(checks, NewCheck("storage", c.StateMTD, c.Store().Check()))
 	} else {
 		checks = append(checks, NewCheck("storage", c.Node.StateDir, writable(c.Node.StateDir)))
 	}

@@ -50,7 +50,7 @@ func Start(c *config.Config, settings agent.Config) (*Unit, error) {
 	if u.radio, err = openRadio(c); err != nil {
 		return nil, err
 	}
-	settings.Radio, settings.Store = u.radio, store(c)
+	settings.Radio, settings.Store = u.radio, c.Store()
 	makeStateDir(c)
 	if u.Agent, err = agent.Start(settings); err != nil {
 		return nil, errors.Join(err, u.closeRadio())
@@ -77,13 +77,6 @@ func openRadio(c *config.Config) (source, error) {
 		return feed.Open(c.Feed), nil
 	}
 	return nil, nil
-}
-
-func store(c *config.Config) *storage.Store {
-	if c.StateMTD != "" {
-		return storage.OpenMTD(c.StateMTD)
-	}
-	return storage.Open(c.Node.StateDir)
 }
 
 // makeStateDir makes no parent, which may be a partition that has yet to mount.

@@ -34,7 +34,7 @@ func (f *File) create() (err error) {
 	return f.file.Truncate(f.size)
 }
 
-// WriteAt writes within the size given to Create. A full disk is ErrFull.
+// WriteAt writes within the size given to Create. A full disk is errFull.
 func (f *File) WriteAt(p []byte, offset int64) (int, error) {
 	if offset < 0 || offset > f.size-int64(len(p)) {
 		return 0, fmt.Errorf("inbox: %d bytes at offset %d are outside an object of %d", len(p), offset, f.size)

@@ -18,8 +18,8 @@ import (
 // partial holds the objects under way. No peer's name starts with a dot.
 const partial = ".partial"
 
-// ErrFull says that the quota or the disk has no room for an object.
-var ErrFull = errors.New("inbox full")
+// errFull says that the quota or the disk has no room for an object.
+var errFull = errors.New("inbox full")
 
 // Inbox is safe for concurrent use. It holds no descriptor between objects, so
 // its folder may be removed, or its disk mounted, at any time.
@@ -141,7 +141,7 @@ func describe(err error) error {
 	case err == nil:
 		return nil
 	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT):
-		return fmt.Errorf("%w: %w", ErrFull, err)
+		return fmt.Errorf("%w: %w", errFull, err)
 	}
 	return fmt.Errorf("inbox: %w", err)
 }

@@ -116,14 +116,14 @@ func TestQuotaCountsOldFilesAndReservationsAndSeesRemovals(t *testing.T) {
 	f, err := in.Create("rsu", "b", 4)
 	must(t, err)
 	_, err = store(in, "c", "123")
-	if !errors.Is(err, ErrFull) || !strings.Contains(err.Error(), "8 bytes of a quota of 10") {
+	if !errors.Is(err, errFull) || !strings.Contains(err.Error(), "8 bytes of a quota of 10") {
 		t.Fatalf("got %v", err)
 	}
 	f.Abort()
 	f.Abort()
 	must(t, os.Remove(path))
 	mustStore(t, in, "c", "0123456789")
-	if _, err := store(in, "d", "1"); !errors.Is(err, ErrFull) {
+	if _, err := store(in, "d", "1"); !errors.Is(err, errFull) {
 		t.Fatalf("got %v", err)
 	}
 }
@@ -135,7 +135,7 @@ func TestLargeFullInboxIsNotWalkedForEachRefusal(t *testing.T) {
 	}
 	synctest.Test(t, func(t *testing.T) {
 		in := Open(dir, cheapWalk+1)
-		if _, err := store(in, "a", "x"); !errors.Is(err, ErrFull) || in.usage.walks != 1 {
+		if _, err := store(in, "a", "x"); !errors.Is(err, errFull) || in.usage.walks != 1 {
 			t.Fatalf("got %v after %d walks", err, in.usage.walks)
 		}
 		must(t, os.Remove(filepath.Join(dir, "0")))
@@ -145,7 +145,7 @@ func TestLargeFullInboxIsNotWalkedForEachRefusal(t *testing.T) {
 }
 
 func TestObjectLargerThanTheDiskIsRefused(t *testing.T) {
-	if _, err := Open(t.TempDir(), 1<<62).Create("rsu", "a", 1<<61); !errors.Is(err, ErrFull) {
+	if _, err := Open(t.TempDir(), 1<<62).Create("rsu", "a", 1<<61); !errors.Is(err, errFull) {
 		t.Fatalf("got %v", err)
 	}
 }

@@ -33,7 +33,7 @@ func (u *usage) reserve(root *os.Root, size int64) error {
 	}
 	if !fits() {
 		return fmt.Errorf("%w: %d bytes of a quota of %d are in use, and the object needs %d",
-			ErrFull, u.stored+u.reserved, u.quota, u.charge(size))
+			errFull, u.stored+u.reserved, u.quota, u.charge(size))
 	}
 	u.reserved += u.charge(size)
 	return nil

@@ -16,10 +16,10 @@ type Channel struct {
 // Loss is the stationary share of symbols lost.
 func (c Channel) Loss() float64 { return c.Alpha / (c.Alpha + c.Beta) }
 
-// Exceeds returns, for each x from 0 to most, the chance that more than x of
+// exceeds returns, for each x from 0 to most, the chance that more than x of
 // need + x symbols are lost: that is, that fewer than need arrive. It follows
 // the Markov-binomial distribution exactly, and is precise where it is tiny.
-func (c Channel) Exceeds(need, most int) []float64 {
+func (c Channel) exceeds(need, most int) []float64 {
 	// good[j] and bad[j] are the chances that j symbols have arrived, and that
 	// the next meets that state.
 	good, bad := make([]float64, need), make([]float64, need)
@@ -57,7 +57,7 @@ func (b Block) P0() float64 {
 	if b.R == 0 {
 		return 0
 	}
-	return 1 - b.Exceeds(b.K+1, b.R-1)[b.R-1]
+	return 1 - b.exceeds(b.K+1, b.R-1)[b.R-1]
 }
 
 // left is T_eff, the time after the first K+R symbols.
@@ -92,7 +92,7 @@ type Margin struct {
 
 // Margins returns the analysis for each margin from 0 to most.
 func (b Block) Margins(most int) []Margin {
-	p0, fails := b.P0(), b.Exceeds(b.Deficit, most)
+	p0, fails := b.P0(), b.exceeds(b.Deficit, most)
 	if b.left() < 0 {
 		p0 = 0 // the paper's formula assumes that the first symbols fit
 	}

@@ -39,7 +39,7 @@ func enumerate(c Channel, n, most int) (sum float64) {
 func TestExceedsMatchesEnumeration(t *testing.T) {
 	for _, c := range channels {
 		for _, need := range []int{1, 2, 6} {
-			for x, got := range c.Exceeds(need, 6) {
+			for x, got := range c.exceeds(need, 6) {
 				if want := enumerate(c, need+x, x); math.Abs(got-want) > 1e-12 {
 					t.Errorf("%v, need %d, margin %d: got %v, want %v", c, need, x, got, want)
 				}

@@ -19,7 +19,7 @@ import (
 // The limits of format 1.
 const (
 	MaxImage    = 4 << 30
-	MaxVersion  = 1<<53 - 1 // exact in any JSON reader
+	maxVersion  = 1<<53 - 1 // exact in any JSON reader
 	MaxFragment = 2 << 20
 	MaxManifest = maxHead + maxFragments*entrySize
 
@@ -93,8 +93,8 @@ func plain(text string) bool {
 
 func (h Head) checkLimits() error {
 	switch {
-	case h.Version < 1 || h.Version > MaxVersion:
-		return fmt.Errorf("version %d is outside 1 to %d", h.Version, uint64(MaxVersion))
+	case h.Version < 1 || h.Version > maxVersion:
+		return fmt.Errorf("version %d is outside 1 to %d", h.Version, uint64(maxVersion))
 	case len(h.Hardware) > maxHardware:
 		return fmt.Errorf("%d kinds of hardware are over the limit of %d", len(h.Hardware), maxHardware)
 	case h.suffix != "" && (h.suffix[0] != '.' || !plain(h.suffix)):

@@ -53,6 +53,9 @@ func TestTheFormatsAndTheCutsAreFixed(t *testing.T) {
 	if _, err := ParseSigner(text[:len(text)-40]); err == nil {
 		t.Error("a key file lost its rotation without a word")
 	}
+	if _, err := ParseSigner(bytes.ReplaceAll(text, []byte(proofBlock), []byte(proofBlock+" 2"))); err == nil || !strings.Contains(err.Error(), "newer release") {
+		t.Errorf("a newer key file gave %v", err)
+	}
 }
 
 func TestNoByteOfAManifestCanChange(t *testing.T) {
@@ -82,7 +85,7 @@ func TestEvenASignedManifestMustKeepTheLimits(t *testing.T) {
 			t.Errorf("%s: got %v", words, err)
 		}
 	}
-	largest := Head{Version: MaxVersion, Size: MaxImage, Hardware: slices.Repeat([]string{strings.Repeat("x", 64)}, maxHardware)}
+	largest := Head{Version: maxVersion, Size: MaxImage, Hardware: slices.Repeat([]string{strings.Repeat("x", 64)}, maxHardware)}
 	s := signer(0)
 	for i := range byte(2 * maxProofs) {
 		s = s.Rotate(signer(i + 1).Key)
