@@ -8,7 +8,7 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/turn"
 )
 
-// turnWindow is the symbols that a sender may have in flight during its turn, beyond two round trips' worth.
+// turnWindow is the symbols that a sender may have in flight during its turn, beyond those that cover the round trip.
 const turnWindow = 10
 
 // arbiter shares the channel among the peers that send to this node.
@@ -79,7 +79,9 @@ func (s *session) turnControl(now time.Duration, path *dir.Path) (datagram []byt
 	}
 	held, leaseEnd := s.asker.Held(now)
 	if path.Held = held; leaseEnd != turn.Never {
-		path.Window = turnWindow + int(2*s.leastRTT/max(path.Best, time.Microsecond))
+		// Acknowledgements may queue behind the receiver's own data. But a long round
+		// trip may also be this sender's queue, so only so much of it is believed.
+		path.Window = turnWindow + int((s.leastRTT+min(path.RTT, 5*s.leastRTT))/max(path.Best, time.Microsecond))
 	}
 	datagram, askAt := s.asker.Ask(now, s.sender.Need(now, *path), path.RTT, s.buffer)
 	return datagram, min(wake, leaseEnd, askAt)
