@@ -89,6 +89,7 @@ func (s *session) land(path dir.Path) {
 		f := s.flights[outcome.First]
 		delete(s.flights, outcome.First)
 		arrived := outcome.Code == wire.Stored || outcome.Code == wire.Held
+		s.delivered = s.delivered || arrived
 		if arrived || outcome.Code == wire.Late && !f.withdrawn {
 			lesson := policy.Outcome{Size: len(f.message.Data), Sent: outcome.Sent, Nacks: outcome.Nacks, Outage: f.outage}
 			if arrived {

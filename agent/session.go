@@ -40,6 +40,7 @@ type session struct {
 	buffer     []byte
 	storing    int           // messages
 	answeredAt time.Duration // when the latest was stored
+	delivered  bool          // a message has arrived
 	closing    bool
 	logged     bool
 	// symbolSize is that of the latest message, by which the link's rate is turned into Δ.
@@ -151,6 +152,7 @@ func (s *session) takeFates() {
 	if !s.logged && s.conn.Confirmed() {
 		s.logged = true
 		close(s.confirmed)
+		s.arbitrate((*turn.Arbiter).Greet)
 		if _, list := s.peer.agent.roster.trust(); list.Number > 0 {
 			s.peer.gossip(false)
 		}

@@ -9,7 +9,7 @@ import (
 )
 
 // turnWindow is the symbols that a sender may have in flight during its turn, beyond those that cover the round trip.
-const turnWindow = 10
+const turnWindow = 6
 
 // arbiter shares the channel among the peers that send to this node.
 type arbiter struct {
@@ -73,15 +73,18 @@ func (s *session) turnControl(now time.Duration, path *dir.Path) (datagram []byt
 		datagram, wake = a.Turn(now, seat, path.RTT, s.buffer)
 	})
 	s.leastRTT = min(s.leastRTT, path.MinRTT)
-	// A node under an airtime limit could not fill a turn.
-	if datagram != nil || s.leastRTT > turn.MaxRTT || s.peer.agent.config.NoTurns || s.peer.agent.limited.Load() {
+	// Only a message of its own shows a newcomer the true round trip. A node under
+	// an airtime limit could not fill a turn.
+	distant := s.leastRTT > turn.MaxRTT && (s.delivered || !s.asker.Told() && s.leastRTT > 2*turn.MaxRTT)
+	if datagram != nil || distant || s.peer.agent.config.NoTurns || s.peer.agent.limited.Load() {
 		return datagram, wake
 	}
 	held, leaseEnd := s.asker.Held(now)
 	if path.Held = held; leaseEnd != turn.Never {
 		// Acknowledgements may queue behind the receiver's own data. But a long round
 		// trip may also be this sender's queue, so only so much of it is believed.
-		path.Window = turnWindow + int((s.leastRTT+min(path.RTT, 5*s.leastRTT))/max(path.Best, time.Microsecond))
+		least := min(s.leastRTT, turn.MaxRTT)
+		path.Window = turnWindow + int((least+min(path.RTT, 4*least))/max(path.Best, time.Microsecond))
 	}
 	datagram, askAt := s.asker.Ask(now, s.sender.Need(now, *path), path.RTT, s.buffer)
 	return datagram, min(wake, leaseEnd, askAt)

@@ -20,13 +20,23 @@ const (
 	silence     = 20 * time.Millisecond
 	maxPatience = 40 * time.Millisecond // the most that a long round trip adds to that
 	disgrace    = 100 * time.Millisecond
+	// A sender that has begun gets longer, since its radio may be retrying.
+	usedSilence = 50 * time.Millisecond
 	// maxUnused is how many turns in a row a request may leave unused.
-	maxUnused = 2
+	maxUnused    = 2
+	maxGreetings = 4
 
 	// While there are deadlines about, the channel is left quiet for this long
 	// before a turn that has none, so that an Ask from a hidden sender gets through.
 	quiet       = askGap
 	quietMemory = 2 * time.Second
+
+	// A radio goes on sending what it had queued after its turn has been cut short.
+	// The next turn waits until that has stopped for straggle, though not for longer
+	// than mostRest. When one sender after another falls silent, they are jamming
+	// each other, and the channel is rested for longer each time.
+	straggle            = 8 * time.Millisecond
+	leastRest, mostRest = 40 * time.Millisecond, 320 * time.Millisecond
 )
 
 // Seat is one connection's place with the Arbiter.
@@ -41,9 +51,11 @@ type Seat struct {
 	// shunned is when its deadlines count again, after unused turns.
 	shunned time.Duration
 
-	rtt    time.Duration
-	serial uint32
-	tellAt time.Duration // when to send it a Turn; or Never
+	rtt     time.Duration
+	free    bool // it was last told that it need not wait
+	greetAt time.Duration
+	serial  uint32
+	tellAt  time.Duration // when to send it a Turn; or Never
 }
 
 // NewSeat returns a seat. wake must not block, nor call the Arbiter.
@@ -52,6 +64,15 @@ func NewSeat(wake func()) *Seat { return &Seat{wake: wake, tellAt: Never} }
 // feasible reports whether the seat's deadline can be met if its turn starts now.
 func (s *Seat) feasible(now time.Duration) bool {
 	return s.due != Never && now+s.ask.Work+s.ask.Work/8 <= s.due && now >= s.shunned
+}
+
+// before is the order of service: deadlines that can be met, earliest first, and
+// then whoever has waited longest.
+func (s *Seat) before(other *Seat, now time.Duration) bool {
+	if urgent := s.feasible(now); urgent || other.feasible(now) {
+		return urgent && (!other.feasible(now) || s.due < other.due)
+	}
+	return s.since < other.since
 }
 
 func (s *Seat) tell(now time.Duration) {
@@ -69,6 +90,10 @@ type Arbiter struct {
 	latest              *Seat // to ask
 	latestAt, sharedEnd time.Duration
 	deadlinesEnd        time.Duration
+
+	lastSilent      *Seat
+	rest, restUntil time.Duration
+	cut             bool // the latest turn ended before its message did
 
 	holder         *Seat
 	urgent, used   bool
@@ -91,7 +116,9 @@ func (a *Arbiter) Ask(now time.Duration, s *Seat, ask wire.Ask) {
 		return
 	}
 	if a.latest != nil && a.latest != s && now-a.latestAt < contention {
-		a.sharedEnd = now + contention
+		if a.sharedEnd = now + contention; a.latest.free && !a.Off {
+			a.latest.tell(now) // before its next message, which would not wait
+		}
 	}
 	a.latest, a.latestAt = s, now
 	s.ask, s.due = ask, Never
@@ -113,9 +140,22 @@ func (a *Arbiter) Ask(now time.Duration, s *Seat, ask wire.Ask) {
 	}
 }
 
+// Greet tells a sender that has never asked that turns are being taken. In a
+// crowd its handshake was slow, so it may believe that it is too far away for them.
+func (a *Arbiter) Greet(now time.Duration, s *Seat) {
+	if a.shared(now) && s.ask.Number == 0 && s.serial < maxGreetings && now >= s.greetAt {
+		s.greetAt = now + silence
+		s.tell(now)
+	}
+}
+
 // Heard notes that a symbol came from the seat.
 func (a *Arbiter) Heard(now time.Duration, s *Seat) {
 	if s != a.holder {
+		a.Greet(now, s)
+		if a.holder == nil && a.cut && s.ask.Number > 0 {
+			a.restUntil = min(max(a.restUntil, now+straggle), a.ended+mostRest)
+		}
 		return
 	}
 	if !a.used {
@@ -126,6 +166,9 @@ func (a *Arbiter) Heard(now time.Duration, s *Seat) {
 
 // Completed notes that one of the seat's messages is whole.
 func (a *Arbiter) Completed(now time.Duration, s *Seat) {
+	if s == a.holder {
+		a.lastSilent, a.rest = nil, 0
+	}
 	switch {
 	case s != a.holder || !a.used:
 	case s.ask.Flags&wire.AskMore == 0:
@@ -151,7 +194,7 @@ func (a *Arbiter) Leave(now time.Duration, s *Seat) {
 
 func (a *Arbiter) endTurn(now time.Duration) {
 	s := a.holder
-	a.holder, a.ended, s.since, s.tellAt = nil, now, now, Never
+	a.holder, a.ended, a.cut, s.since, s.tellAt = nil, now, false, now, Never
 	if a.used {
 		s.ask.Work = max(s.ask.Work-(a.heardAt-a.began), time.Millisecond)
 	} else if now-a.began >= silence/2 {
@@ -173,7 +216,7 @@ func (a *Arbiter) Turn(now time.Duration, s *Seat, rtt time.Duration, buf []byte
 	s.serial++
 	s.tellAt = Never
 	t := wire.Turn{Serial: s.serial, Ask: s.ask.Number, Free: !s.wants && !a.shared(now)}
-	if s == a.holder {
+	if s.free = t.Free; s == a.holder {
 		if t.Lease = a.ends - now; !a.used {
 			s.tellAt = now + grantGap + s.rtt + (now - a.began)
 		}
@@ -181,20 +224,33 @@ func (a *Arbiter) Turn(now time.Duration, s *Seat, rtt time.Duration, buf []byte
 	return t.Append(buf), now
 }
 
-func (a *Arbiter) silentAt() time.Duration { return a.heardAt + silence + a.holder.rtt }
+func (a *Arbiter) silentAt() time.Duration {
+	if a.used {
+		return a.heardAt + usedSilence + a.holder.rtt
+	}
+	return a.heardAt + silence + a.holder.rtt
+}
 
 // advance ends a turn that is over and begins the next. It returns when to call it again.
 func (a *Arbiter) advance(now time.Duration) time.Duration {
 	if s := a.holder; s != nil {
 		switch {
 		case now >= a.silentAt():
-			a.endTurn(now)
+			if a.endTurn(now); a.lastSilent != nil && a.lastSilent != s {
+				a.rest = min(max(2*a.rest, leastRest), mostRest)
+				a.restUntil = now + a.rest
+			}
+			a.cut, a.lastSilent = true, s
 			if s.unused >= maxUnused {
 				a.Leave(now, s)
 			}
 			s.tell(now)
 		case now >= a.ends:
-			a.endTurn(now)
+			if a.endTurn(now); a.urgent {
+				a.cut, a.restUntil = true, now+straggle
+			} else if now-a.heardAt < silence {
+				a.lastSilent, a.rest = nil, 0
+			}
 		case !a.urgent && slices.ContainsFunc(a.queue, func(other *Seat) bool { return other.feasible(now) }):
 			a.endTurn(now)
 			s.tell(now)
@@ -205,6 +261,9 @@ func (a *Arbiter) advance(now time.Duration) time.Duration {
 	next := a.choose(now)
 	if next == nil {
 		return Never
+	}
+	if now < a.restUntil {
+		return a.restUntil
 	}
 	a.urgent = next.feasible(now)
 	if start := a.ended + quiet; !a.urgent && now < a.deadlinesEnd && now < start {
@@ -218,18 +277,14 @@ func (a *Arbiter) advance(now time.Duration) time.Duration {
 	return min(a.ends, a.silentAt())
 }
 
-// choose picks the earliest deadline that can still be met, or else whoever has
-// waited longest. It forgets requests that their deadline has ended.
+// choose picks the next holder. It forgets requests that their deadline has ended.
 func (a *Arbiter) choose(now time.Duration) (next *Seat) {
 	a.queue = slices.DeleteFunc(a.queue, func(s *Seat) bool {
 		s.wants = s.due == Never || s.ask.Flags&(wire.AskMore|wire.AskLate) != 0 || now+s.ask.Work/2 < s.due
 		return !s.wants
 	})
 	for _, s := range a.queue {
-		switch urgent := s.feasible(now); {
-		case next == nil || urgent && (!next.feasible(now) || s.due < next.due):
-			next = s
-		case !urgent && !next.feasible(now) && s.since < next.since:
+		if next == nil || s.before(next, now) {
 			next = s
 		}
 	}

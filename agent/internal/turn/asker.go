@@ -59,6 +59,9 @@ type Asker struct {
 // NewAsker returns an Asker that waits for the receiver's first word.
 func NewAsker(rng *rand.Rand) *Asker { return &Asker{rng: rng} }
 
+// Told reports whether the receiver has said that turns are being taken.
+func (a *Asker) Told() bool { return a.serial > 0 && !a.free }
+
 // Held reports whether symbols must wait, and until when that answer holds.
 func (a *Asker) Held(now time.Duration) (held bool, wake time.Duration) {
 	if !a.free && now < a.until {

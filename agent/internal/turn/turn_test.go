@@ -115,6 +115,17 @@ func TestALoneSenderNeedNotWait(t *testing.T) {
 	}
 }
 
+func TestASenderThatWasAloneIsToldWhenAnotherComes(t *testing.T) {
+	c := newChannel(2)
+	for i := range 2 {
+		c.give(i, 10*ms, 0)
+		c.run(time.Second)
+	}
+	if held, _ := c.senders[0].Held(c.now); !held {
+		t.Fatal("its next message would not wait")
+	}
+}
+
 func TestTurnsEndWhenTheOthersHaveGone(t *testing.T) {
 	c := shared(2)
 	for _, want := range []bool{true, false} {
@@ -177,6 +188,40 @@ func TestASenderThatWastesItsTurnsCostsLittle(t *testing.T) {
 				t.Fatalf("%s, round %d: on time %v", name, round, c.onTime())
 			}
 		}
+	}
+}
+
+func TestANewcomerIsToldThatTurnsAreTaken(t *testing.T) {
+	for senders, want := range map[int]int{1: 0, 2: maxGreetings} {
+		c, seat, asker, told := shared(senders), NewSeat(func() {}), NewAsker(rand.New(rand.NewPCG(1, 1))), 0
+		for now := c.now; now < c.now+time.Second; now += ms {
+			c.Heard(now, seat)
+			if b, _ := c.Turn(now, seat, ms, nil); b != nil {
+				turn, _ := wire.ParseTurn(b)
+				asker.Turn(now, turn)
+				told++
+			}
+		}
+		if told != want || asker.Told() != (want > 0) {
+			t.Errorf("beside %d senders it was told %d times", senders, told)
+		}
+	}
+}
+
+func TestTheChannelRestsWhenSendersJamEachOther(t *testing.T) {
+	c := shared(4)
+	var grants []time.Duration
+	for i, s := range c.senders {
+		s.idle = true // as it seems, when nothing that it sends gets through
+		c.give(i, 50*ms, time.Minute)
+	}
+	for range 1000 {
+		if c.run(ms); c.holder != nil && c.began == c.now-ms {
+			grants = append(grants, c.began)
+		}
+	}
+	if last := len(grants) - 1; len(grants) > 10 || grants[last]-grants[last-1] < mostRest/2 {
+		t.Fatalf("turns began at %v", grants)
 	}
 }
 
