@@ -14,8 +14,9 @@ import (
 )
 
 // rogue connects to a roadside unit with a pinned key, but no agent behind it.
+// It is too far away for turns, which it would not give.
 func rogue(t *testing.T, inbox string) (*link.Conn, *agent.Agent) {
-	air := must(emu.New(emu.Profile{RTT: 10 * ms, Phases: []emu.Phase{{Rate: 10e6}}}))
+	air := must(emu.New(emu.Profile{RTT: 20 * ms, Phases: []emu.Phase{{Rate: 10e6}}}))
 	t.Cleanup(func() { _ = air.Close() })
 	roadside := air.Attach(emu.Roadside)
 	rsu := start(t, agent.Config{Key: key(2), Conn: roadside, Inbox: inbox, Peers: []agent.Peer{{Name: "obu", Key: public(1)}}})
@@ -28,7 +29,7 @@ func say(t *testing.T, conn *link.Conn, datagram []byte) {
 	if err := conn.Send(datagram, 0); err != nil {
 		t.Fatal(err)
 	}
-	time.Sleep(20 * ms)
+	time.Sleep(30 * ms)
 }
 
 func TestMalformedPacketsAreCountedAndDropped(t *testing.T) {
