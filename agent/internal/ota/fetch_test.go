@@ -95,7 +95,7 @@ func TestANewerUpdateTakesOverFromAPartialOne(t *testing.T) {
 		obu.holds(v1.Fragments[0].Size + 4*pieceSize)
 		rsu.publish(v2)
 		obu.stages(v2)
-		if folders := must(filepath.Glob(obu.fetchedDir("*"))); len(folders) != 1 || r.air() > v2.Size+v1.Fragments[0].Size {
+		if folders := must(filepath.Glob(obu.fetchedDir("") + "*")); len(folders) != 1 || r.air() > v2.Size+v1.Fragments[0].Size {
 			t.Errorf("%d bytes were sent, and there are %v", r.air(), folders)
 		}
 	})
