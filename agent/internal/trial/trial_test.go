@@ -265,8 +265,11 @@ func TestTheFarEndStopsByItselfAndKeepsToItsRate(t *testing.T) {
 		}
 		place(1, Plan{Direction: Down, Size: 1000, Interval: 1000 * ms})
 		time.Sleep(time.Minute)
-		if got := k.rsu.node.Status().Policy.Rounds; got != 10 || len(k.rsu.serving) != 0 {
-			t.Errorf("%d objects came of one order, and %d errands are left", got, len(k.rsu.serving))
+		k.rsu.mu.Lock()
+		errands := len(k.rsu.serving)
+		k.rsu.mu.Unlock()
+		if got := k.rsu.node.Status().Policy.Rounds; got != 10 || errands != 0 {
+			t.Errorf("%d objects came of one order, and %d errands are left", got, errands)
 		}
 		e := &errand{sender: sender{plan: must(Plan{To: "obu", Direction: Down, Size: 150_000}.Complete("bcdir"))}, last: 1, expiry: time.Now().Add(lease), epoch: time.Now()}
 		allowed := 0
