@@ -6,7 +6,6 @@
 #   image         dist/BOARD/image: the virtual board, for packaging/virtual/boot.sh
 #   board-test    boots each virtual board, and tests the agent on it
 #   tools         installs what image and board-test need, with apt-get
-#   board-ci      tools, then board-test on the first of BOARDS
 
 ARCHS ?= armv7 arm64 amd64
 BOARDS ?= armv7 arm64
@@ -34,7 +33,7 @@ BUILD = CGO_ENABLED=0 GOOS=linux $(GO_$*) go build -tags nethttpomithttp2 -trimp
 TOOLS := qemu-system-arm cpio kmod e2fsprogs
 SUDO = $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: binaries packages package-test image board-test tools board-ci clean FORCE
+.PHONY: binaries packages package-test image board-test tools clean FORCE
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -73,10 +72,6 @@ board-test: image $(BOARDS:%=dist/%/boardtest)
 tools:
 	dpkg -s $(TOOLS) >/dev/null 2>&1 || { $(SUDO) apt-get update -qq && \
 	$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $(TOOLS) >/dev/null; }
-
-board-ci:
-	$(MAKE) -f cross-compile.mk -j3 tools $(addprefix dist/$(firstword $(BOARDS))/,bcdir debian/.done)
-	$(MAKE) -f cross-compile.mk board-test BOARDS=$(firstword $(BOARDS))
 
 clean:
 	rm -rf dist
