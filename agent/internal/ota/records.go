@@ -13,7 +13,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/bcdir/bcdir/agent/internal/ota/release"
 	"github.com/bcdir/bcdir/storage"
@@ -202,11 +201,8 @@ func (s *Service) readVersion() error {
 	return nil
 }
 
-// readKeys looks at the key file again, at most once a second.
+// readKeys runs before each step, so that nothing is judged or installed by a stale list.
 func (s *Service) readKeys() error {
-	if time.Since(s.keysAt) < idleTick {
-		return nil
-	}
 	keys := slices.Clone(s.config.Keys)
 	if s.config.KeyFile != "" {
 		listed, err := release.ReadKeys(s.config.KeyFile)
@@ -215,7 +211,7 @@ func (s *Service) readKeys() error {
 		}
 		keys = append(keys, listed...)
 	}
-	s.keys, s.keysAt = keys, time.Now()
+	s.keys = keys
 	return nil
 }
 

@@ -180,6 +180,22 @@ func TestTheKeyFileIsFollowedAndProgressOutlivesANewSignature(t *testing.T) {
 	})
 }
 
+func TestANewlyTrustedKeyCountsAtOnce(t *testing.T) {
+	u := pack(t, maker, 1, content(1000, 1))
+	synctest.Test(t, func(t *testing.T) {
+		r := newRoad(t, 1)
+		rsu, obu := r.rsu(), r.vehicle(0)
+		obu.config.Keys, obu.config.KeyFile = nil, filepath.Join(t.TempDir(), "keys")
+		obu.start()
+		time.Sleep(idleTick / 4)
+		must(release.SetTrusted(obu.config.KeyFile, maker.Public(), true))
+		rsu.publish(u)
+		if s := obu.until("a verdict", func(s Status) bool { return s.Version == 1 || len(s.Refusals) > 0 }); len(s.Refusals) > 0 {
+			t.Errorf("%+v", s.Refusals)
+		}
+	})
+}
+
 func TestPublishChecksTheImageAndLastsThroughARestart(t *testing.T) {
 	u := pack(t, maker, 1, content(1000, 1))
 	synctest.Test(t, func(t *testing.T) {

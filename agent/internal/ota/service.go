@@ -90,7 +90,6 @@ type own struct {
 	loaded  bool
 	history history
 	keys    []ed25519.PublicKey
-	keysAt  time.Time
 	running uint64
 
 	target *image // being fetched, staged or failed; or nil
