@@ -168,7 +168,7 @@ func (s *session) takeFates() {
 	for _, fate := range s.fates {
 		s.sender.Fate(fate.Tag, fate.Arrived)
 	}
-	s.lossPPM.Store(int32(s.sender.Channel().Loss * 1e6))
+	s.lossPPM.Store(int32(s.sender.Loss() * 1e6))
 	for first, f := range s.flights {
 		if f.progress != nil {
 			f.arrive(s.sender.Progress(first))

@@ -10,6 +10,7 @@ import (
 
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/radio"
+	"github.com/bcdir/bcdir/radio/emu"
 )
 
 // steady is a radio with one reading.
@@ -27,6 +28,21 @@ func TestTheRadioShowsInStatusAndInTheContext(t *testing.T) {
 			if reading.HasLoad && (*s.SINRDB != 22.5 || *s.Load != 0.25 || s.Context["sinr"] != 0.5 || s.Context["has_sinr"] != 1 || s.Context["load"] != 0.25) ||
 				!reading.HasLoad && (s.SINRDB != nil || s.Load != nil || s.Context["has_sinr"] != 0) || err != nil {
 				t.Errorf("%+v: got %s, %v", reading, text, err)
+			}
+		})
+	}
+}
+
+func TestStatusShowsOnlyTheLossThatWasSeen(t *testing.T) {
+	for _, c := range []struct {
+		loss, least, most float64
+		size              int
+	}{{0, 0, 0, 1}, {0, 0, 0, 100_000}, {0.1, 0.05, 0.15, 1_000_000}} {
+		synctest.Test(t, func(t *testing.T) {
+			p := newPair(t, emu.Profile{RTT: 20 * ms, Phases: []emu.Phase{{Rate: 10e6, Loss: c.loss}}})
+			cross(t, p.obu, p.rsu, message("rsu", content(c.size, 1)))
+			if got := p.obu.Status().Peers[0].Loss; got < c.least || got > c.most {
+				t.Errorf("%+v: got %v", c, got)
 			}
 		})
 	}

@@ -24,6 +24,7 @@ type Sender struct {
 	flying    int // symbols whose fate is open
 	latestDue time.Duration
 	estimator estimator
+	seen      estimator // without the prior
 
 	encoder     *fec.Encoder
 	encoderSize int
@@ -34,8 +35,16 @@ type Sender struct {
 // NewSender returns a Sender with no messages.
 func NewSender() *Sender { return &Sender{estimator: newEstimator()} }
 
-// Channel is the loss that the sender has seen.
+// Channel is the loss that the sender plans for.
 func (s *Sender) Channel() Channel { return s.estimator.channel() }
+
+// Loss is the share of symbols lost of late. Unlike Channel, it assumes none at first.
+func (s *Sender) Loss() float64 {
+	if s.seen.long.symbols == 0 {
+		return 0
+	}
+	return s.seen.channel().Loss
+}
 
 // Add starts a message, and returns the number that its Outcome will bear.
 func (s *Sender) Add(now time.Duration, msg *Message, path Path) (first uint64, err error) {
@@ -117,6 +126,7 @@ func (s *Sender) Fate(tag uint64, arrived bool) {
 	if tag&tagSymbol != 0 {
 		s.flying--
 		s.estimator.observe(arrived)
+		s.seen.observe(arrived)
 	}
 	number := tag >> tagShift
 	m := s.find(number)
