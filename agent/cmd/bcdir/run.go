@@ -22,7 +22,7 @@ import (
 )
 
 // gcPercent trades a little processor time for a smaller heap.
-const gcPercent = 50
+const gcPercent = 30
 
 var runCommand = command{
 	name: "run", summary: "run the agent in the foreground, until SIGINT or SIGTERM", config: true,
