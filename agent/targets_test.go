@@ -107,6 +107,7 @@ func TestTheFirstMessageAfterAHandshake(t *testing.T) {
 // crowd is vehicles that share a link to one roadside unit.
 type crowd struct {
 	link     *emu.Link
+	rsu      *agent.Agent
 	vehicles []*agent.Agent
 	received []atomic.Int64
 }
@@ -121,7 +122,8 @@ func newCrowd(t testing.TB, profile emu.Profile, n int, adjust ...func(rsu *agen
 	for _, f := range adjust {
 		f(&config)
 	}
-	go discard(start(t, config))
+	c.rsu = start(t, config)
+	go discard(c.rsu)
 	for i := range n {
 		c.vehicles = append(c.vehicles, start(t, agent.Config{
 			Key: key(byte(10 + i)), Conn: c.link.Attach(emu.Vehicle), MTU: 1500,
@@ -220,6 +222,35 @@ func TestTurnsGetMoreObjectsInOnTime(t *testing.T) {
 	if onTime[false] < 19 || onTime[true] >= onTime[false] {
 		t.Fatalf("%d on time with turns, and %d without", onTime[false], onTime[true])
 	}
+}
+
+// The acknowledgements that open a turn's window queue behind the roadside unit's own objects.
+func TestTurnsKeepUpWithTrafficBothWays(t *testing.T) {
+	long(t)
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		c := newCrowd(t, emu.Profile{RTT: ms, Phases: []emu.Phase{{Rate: 12e6, Alpha: 0.03, Beta: 0.3}}}, 16)
+		for _, obu := range c.vehicles {
+			go discard(obu)
+		}
+		time.Sleep(time.Second)
+		var missed atomic.Int32
+		send := func(from *agent.Agent, to string) {
+			m := message(to, make([]byte, 100_000))
+			m.Deadline = 500 * ms
+			if result, _ := from.Send(t.Context(), m); !result.OnTime {
+				missed.Add(1)
+			}
+		}
+		for n := range 128 {
+			go send(c.vehicles[n%16], "rsu")
+			go send(c.rsu, fmt.Sprint(n%16))
+			time.Sleep(115 * ms)
+		}
+		if time.Sleep(2 * time.Second); missed.Load() > 12 {
+			t.Errorf("%d of 256 missed", missed.Load())
+		}
+	})
 }
 
 // BenchmarkSharing gives the figures on sharing in docs/results.md.

@@ -84,7 +84,7 @@ func (s *session) turnControl(now time.Duration, path *dir.Path) (datagram []byt
 		// Acknowledgements may queue behind the receiver's own data. But a long round
 		// trip may also be this sender's queue, so only so much of it is believed.
 		least := min(s.leastRTT, turn.MaxRTT)
-		path.Window = turnWindow + int((least+min(path.RTT, 4*least))/max(path.Best, time.Microsecond))
+		path.Window = turnWindow + int((least+min(path.RTT, 4*turn.MaxRTT))/max(path.Best, time.Microsecond))
 	}
 	datagram, askAt := s.asker.Ask(now, s.sender.Need(now, *path), path.RTT, s.buffer)
 	return datagram, min(wake, leaseEnd, askAt)

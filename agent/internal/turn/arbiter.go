@@ -39,47 +39,6 @@ const (
 	leastRest, mostRest = 40 * time.Millisecond, 320 * time.Millisecond
 )
 
-// Seat is one connection's place with the Arbiter.
-type Seat struct {
-	wake func() // called when Turn has something new to say
-
-	wants  bool
-	ask    wire.Ask
-	due    time.Duration // Never if it has no deadline
-	since  time.Duration // when it joined the queue, or last left its turn
-	unused int           // turns in a row
-	// shunned is when its deadlines count again, after unused turns.
-	shunned time.Duration
-
-	rtt     time.Duration
-	free    bool // it was last told that it need not wait
-	greetAt time.Duration
-	serial  uint32
-	tellAt  time.Duration // when to send it a Turn; or Never
-}
-
-// NewSeat returns a seat. wake must not block, nor call the Arbiter.
-func NewSeat(wake func()) *Seat { return &Seat{wake: wake, tellAt: Never} }
-
-// feasible reports whether the seat's deadline can be met if its turn starts now.
-func (s *Seat) feasible(now time.Duration) bool {
-	return s.due != Never && now+s.ask.Work+s.ask.Work/8 <= s.due && now >= s.shunned
-}
-
-// before is the order of service: deadlines that can be met, earliest first, and
-// then whoever has waited longest.
-func (s *Seat) before(other *Seat, now time.Duration) bool {
-	if urgent := s.feasible(now); urgent || other.feasible(now) {
-		return urgent && (!other.feasible(now) || s.due < other.due)
-	}
-	return s.since < other.since
-}
-
-func (s *Seat) tell(now time.Duration) {
-	s.tellAt = now
-	s.wake()
-}
-
 // Arbiter is the receiver's side, for all its connections. The zero value is ready for use.
 type Arbiter struct {
 	// Off makes it tell every sender that there is no need to wait.
@@ -90,6 +49,7 @@ type Arbiter struct {
 	latest              *Seat // to ask
 	latestAt, sharedEnd time.Duration
 	deadlinesEnd        time.Duration
+	overrun             float64
 
 	lastSilent      *Seat
 	rest, restUntil time.Duration
@@ -135,7 +95,7 @@ func (a *Arbiter) Ask(now time.Duration, s *Seat, ask wire.Ask) {
 		s.wants, s.since = true, now
 		a.queue = append(a.queue, s)
 	}
-	if s.tell(now); s == a.holder && !a.urgent && s.feasible(now) {
+	if s.tell(now); s == a.holder && !a.urgent && a.feasible(now, s) {
 		a.endTurn(now) // to compete again, with its deadline
 	}
 }
@@ -196,6 +156,7 @@ func (a *Arbiter) endTurn(now time.Duration) {
 	s := a.holder
 	a.holder, a.ended, a.cut, s.since, s.tellAt = nil, now, false, now, Never
 	if a.used {
+		a.learn(s.ask.Work, now-a.began)
 		s.ask.Work = max(s.ask.Work-(a.heardAt-a.began), time.Millisecond)
 	} else if now-a.began >= silence/2 {
 		s.shunned = now + disgrace*time.Duration(s.unused*s.unused)
@@ -251,7 +212,7 @@ func (a *Arbiter) advance(now time.Duration) time.Duration {
 			} else if now-a.heardAt < silence {
 				a.lastSilent, a.rest = nil, 0
 			}
-		case !a.urgent && slices.ContainsFunc(a.queue, func(other *Seat) bool { return other.feasible(now) }):
+		case !a.urgent && slices.ContainsFunc(a.queue, func(other *Seat) bool { return a.feasible(now, other) }):
 			a.endTurn(now)
 			s.tell(now)
 		default:
@@ -265,28 +226,14 @@ func (a *Arbiter) advance(now time.Duration) time.Duration {
 	if now < a.restUntil {
 		return a.restUntil
 	}
-	a.urgent = next.feasible(now)
+	a.urgent = a.feasible(now, next)
 	if start := a.ended + quiet; !a.urgent && now < a.deadlinesEnd && now < start {
 		return start
 	}
 	a.holder, a.used, a.began, a.heardAt, a.ends = next, false, now, now, now+bulkLease
 	if a.urgent {
-		a.ends = min(now+min(2*next.ask.Work+silence, urgentLease), next.due)
+		a.ends = min(now+urgentLease, next.due)
 	}
 	next.tell(now)
 	return min(a.ends, a.silentAt())
-}
-
-// choose picks the next holder. It forgets requests that their deadline has ended.
-func (a *Arbiter) choose(now time.Duration) (next *Seat) {
-	a.queue = slices.DeleteFunc(a.queue, func(s *Seat) bool {
-		s.wants = s.due == Never || s.ask.Flags&(wire.AskMore|wire.AskLate) != 0 || now+s.ask.Work/2 < s.due
-		return !s.wants
-	})
-	for _, s := range a.queue {
-		if next == nil || s.before(next, now) {
-			next = s
-		}
-	}
-	return next
 }

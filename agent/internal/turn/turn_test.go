@@ -29,6 +29,7 @@ type channel struct {
 	now        time.Duration
 	senders    []*sender
 	collisions int
+	slow       bool // symbols take twice the airtime that senders ask for
 }
 
 func newChannel(n int) *channel {
@@ -73,7 +74,7 @@ func (c *channel) run(d time.Duration) {
 		})
 		if len(sending) > 1 {
 			c.collisions++
-		} else if len(sending) == 1 {
+		} else if len(sending) == 1 && (!c.slow || c.now/ms%2 == 0) {
 			s := sending[0]
 			c.Heard(c.now, s.seat)
 			s.sent++
@@ -159,6 +160,30 @@ func TestDeadlinesThatCanBeMetGoFirstAndInOrder(t *testing.T) {
 	c.run(2 * time.Second)
 	if got := c.onTime(); !slices.Equal(got, []int{1, 2, 4}) || c.collisions > 0 || c.senders[0].work+c.senders[3].work > 0 {
 		t.Fatalf("on time %v, with %d collisions and %v left", got, c.collisions, c.senders[0].work+c.senders[3].work)
+	}
+}
+
+func TestTheArbiterLearnsHowLongTurnsTake(t *testing.T) {
+	c := shared(8)
+	// offer gives out 200 messages of 20 ms, and counts those on time.
+	offer := func(gap, deadline time.Duration) (onTime int) {
+		for n := range 200 {
+			i := n % len(c.senders)
+			if slices.Contains(c.onTime(), i) {
+				onTime++
+			}
+			c.give(i, 20*ms, deadline)
+			c.run(gap)
+		}
+		return onTime
+	}
+	c.slow = true
+	if got := offer(30*ms, 120*ms); got < 130 {
+		t.Errorf("%d were on time, and the channel has room for 150", got)
+	}
+	c.slow = false
+	if got := offer(25*ms, 30*ms); got < 170 {
+		t.Errorf("%d were on time once the channel was quick again", got)
 	}
 }
 
