@@ -1,7 +1,9 @@
 package agent
 
 import (
+	"encoding/binary"
 	"errors"
+	"hash/maphash"
 	"maps"
 	"slices"
 	"sync"
@@ -37,7 +39,7 @@ type assemblies struct {
 
 type receipt struct {
 	id    uint64
-	sum   [8]byte // the start of its checksum
+	alike uint64 // the object's likeness
 	delay time.Duration
 	name  string // if it differs from the sender's
 }
@@ -57,11 +59,19 @@ func (t *assemblies) recallLocked(id uint64) (wire.Result, bool) {
 	return wire.Result{}, false
 }
 
-// storedAlike reports whether this run has stored an object with the same content.
+var likenessSeed = maphash.MakeSeed()
+
+// likeness is equal for objects that would be the same file in the inbox.
+func likeness(o *wire.Object) uint64 {
+	return maphash.String(likenessSeed, o.Name) ^ binary.LittleEndian.Uint64(o.SHA256[:])
+}
+
+// storedAlike reports whether this run has stored an object with the same name and content.
 func (t *assemblies) storedAlike(o *wire.Object) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return slices.ContainsFunc(t.stored, func(r receipt) bool { return r.sum == [8]byte(o.SHA256[:]) })
+	alike := likeness(o)
+	return slices.ContainsFunc(t.stored, func(r receipt) bool { return r.alike == alike })
 }
 
 func (t *assemblies) begun(id uint64) bool {
@@ -91,6 +101,7 @@ func (t *assemblies) store(h *wire.Header, buffer []byte, origin time.Duration) 
 	case o.object.Kind != h.Kind || o.object.Total != h.Total || o.object.SHA256 != h.SHA256 || o.object.Name != h.Name:
 		return t.peer.refuse(h, wire.Refused, errors.New("this part does not belong to the object with its id"))
 	}
+	o.object.Flags |= h.Flags & wire.FlagRetry // a part that left before its sender was in doubt lacks it
 	if res = o.add(m); res.Code != wire.Held {
 		t.close(o, res)
 		return res
@@ -154,7 +165,7 @@ func (t *assemblies) close(o *assembly, verdict wire.Result) {
 	defer t.mu.Unlock()
 	delete(t.open, o.object.ID)
 	if verdict.Code == wire.Stored {
-		r := receipt{o.object.ID, [8]byte(o.object.SHA256[:]), verdict.Delay, verdict.Text}
+		r := receipt{o.object.ID, likeness(&o.object), verdict.Delay, verdict.Text}
 		if len(t.stored) < maxRemembered {
 			t.stored = append(t.stored, r)
 		} else {

@@ -144,7 +144,7 @@ func (o *assembly) verify(m *message) (refusal wire.Result, ok bool) {
 // commit lands the object in the inbox. again says that an earlier run already
 // had, and stopped before its answer got through.
 func (o *assembly) commit(m *message) (path string, again bool, err error) {
-	if m.Flags&wire.FlagRetry != 0 && !o.peer.assemblies.storedAlike(&m.Object) {
+	if o.object.Flags&wire.FlagRetry != 0 && !o.peer.assemblies.storedAlike(&m.Object) {
 		if path, ok := o.peer.agent.inbox.Holds(o.peer.name, m.Name, m.Total, m.SHA256); ok {
 			return path, true, nil
 		}

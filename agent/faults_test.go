@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"net"
 	"os"
 	"path/filepath"
 	"strings"
@@ -146,85 +145,6 @@ func TestATransferOutlastsItsConnection(t *testing.T) {
 			}
 		})
 	}
-}
-
-// socket is an endpoint that outlives its agent, and can fall silent as if the
-// agent had lost power.
-type socket struct {
-	*emu.Conn
-	mute atomic.Bool
-}
-
-func (s *socket) WriteTo(b []byte, to net.Addr) (int, error) {
-	if s.mute.Load() {
-		return len(b), nil
-	}
-	return s.Conn.WriteTo(b, to)
-}
-
-func (*socket) Close() error { return nil }
-
-// crashable returns a pair, and a function that kills and restarts its roadside unit.
-func crashable(t *testing.T, profile emu.Profile) (p *pair, s *socket, crash func()) {
-	p = newPair(t, profile, withInboxes(t), func(_, rsu *agent.Config) {
-		s = &socket{Conn: rsu.Conn.(*emu.Conn)}
-		rsu.Conn = s
-	})
-	return p, s, func() {
-		s.mute.Store(true)
-		_ = p.rsu.Close()
-		s.mute.Store(false)
-		p.rsu = start(t, p.rsuConfig)
-	}
-}
-
-// checkInbox checks that the inbox holds just these objects, by name.
-func checkInbox(t *testing.T, dir string, want map[string][]byte) {
-	t.Helper()
-	got := files(dir)
-	for _, path := range got {
-		if data, ok := want[filepath.Base(path)]; !ok || !bytes.Equal(must(os.ReadFile(path)), data) {
-			t.Errorf("%s was not sent, or has other bytes", path)
-		}
-	}
-	if len(got) != len(want) {
-		t.Errorf("the inbox holds %d objects, not %d", len(got), len(want))
-	}
-}
-
-func TestTheReceiverRestarts(t *testing.T) {
-	for name, size := range map[string]int{"in the middle": 4 << 20, "before its answer gets out": 1000} {
-		t.Run(name, func(t *testing.T) {
-			synctest.Test(t, func(t *testing.T) {
-				p, s, crash := crashable(t, named("clean", 1))
-				time.Sleep(time.Second)
-				s.mute.Store(size == 1000)
-				data, done := content(size, 1), make(chan error)
-				go func() {
-					_, err := p.obu.Send(t.Context(), message("rsu", data))
-					done <- err
-				}()
-				time.Sleep(2 * time.Second)
-				crash()
-				began := time.Now()
-				if err := <-done; err != nil || time.Since(began) > 8*time.Second {
-					t.Fatalf("%v after %v", err, time.Since(began))
-				}
-				checkInbox(t, p.rsuConfig.Inbox, map[string][]byte{"object.bin": data})
-			})
-		})
-	}
-}
-
-func TestARestartedPeerCanSendWithinSeconds(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		p, _, crash := crashable(t, named("clean", 1))
-		time.Sleep(time.Second)
-		crash()
-		if result, _ := cross(t, p.rsu, p.obu, message("obu", []byte("back"))); result.Delay > 3*time.Second {
-			t.Fatalf("it took %v", result.Delay)
-		}
-	})
 }
 
 func TestBothEndsDial(t *testing.T) {

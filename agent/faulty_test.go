@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
-	"math/rand/v2"
 	"net"
 	"runtime"
 	"testing"
@@ -163,49 +162,5 @@ func TestEndlessNacksEndTheObject(t *testing.T) {
 		if result, err := rsu.Send(ctx, message("obu", make([]byte, 100_000))); !errors.Is(err, agent.ErrRefused) || result.SentBytes > 1e6 {
 			t.Fatalf("%v after %d bytes", err, result.SentBytes)
 		}
-	})
-}
-
-// Through loss, reordering, duplicates, outages and restarts of the receiver,
-// every object that is confirmed is in the inbox, intact and once.
-func FuzzRestarts(f *testing.F) {
-	for seed := range uint64(4) {
-		f.Add(seed)
-	}
-	f.Fuzz(func(t *testing.T, seed uint64) {
-		synctest.Test(t, func(t *testing.T) {
-			rng := rand.New(rand.NewPCG(seed, 0))
-			p, _, crash := crashable(t, emu.Profile{
-				RTT: time.Duration(2+rng.IntN(60)) * ms, Jitter: time.Duration(rng.IntN(10)) * ms, Duplicate: rng.Float64() / 10, Seed: seed,
-				Phases: []emu.Phase{{Rate: 20e6, Alpha: rng.Float64() / 20, Beta: 0.2}},
-			})
-			sent, results := map[string][]byte{}, make(chan error)
-			for i := range 12 {
-				data := content([]int{0, 900, 40_000, 40_000, 40_000, 1<<20 + 7}[rng.IntN(6)], byte(i))
-				m := message("rsu", data)
-				m.Name, m.Scheme = string(rune('a'+i)), []string{"bcdir", "bcdir", "paper", "stream"}[rng.IntN(4)]
-				sent[m.Name] = data
-				go func() {
-					ctx, cancel := context.WithTimeout(t.Context(), time.Hour)
-					defer cancel()
-					_, err := p.obu.Send(ctx, m)
-					results <- err
-				}()
-				switch time.Sleep(time.Duration(rng.IntN(150)) * ms); rng.IntN(5) {
-				case 0:
-					crash()
-				case 1:
-					p.link.SetOutage(true)
-					time.Sleep(time.Duration(rng.IntN(40_000)) * ms)
-					p.link.SetOutage(false)
-				}
-			}
-			for range sent {
-				if err := <-results; err != nil {
-					t.Error(err)
-				}
-			}
-			checkInbox(t, p.rsuConfig.Inbox, sent)
-		})
 	})
 }

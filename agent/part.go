@@ -42,7 +42,7 @@ func (t *transfer) sendPart(ctx context.Context, index int) (wire.Result, error)
 		outcome, err := t.attempt(ctx, waiting, s, int64(index)*wire.MaxMessage)
 		t.sent.Add(int64(outcome.Sent))
 		t.rounds.Add(int32(outcome.Rounds))
-		if outcome.Unconfirmed && index >= t.parts()-partWindow {
+		if outcome.Unconfirmed && t.allStarted.Load() {
 			t.unconfirmed.Store(true)
 		}
 		switch {

@@ -40,6 +40,8 @@ type transfer struct {
 	sent    atomic.Int64
 	rounds  atomic.Int32
 	action  atomic.Pointer[string]
+	// allStarted is set once the last part has started. From then on any part may complete the object.
+	allStarted atomic.Bool
 	// unconfirmed is set once an attempt ends that may have stored the object.
 	unconfirmed atomic.Bool
 }
@@ -121,6 +123,9 @@ func (t *transfer) sendParts(ctx context.Context) (wire.Result, error) {
 	for started, held := 0, 0; held < t.parts(); {
 		for ; started < min(held+partWindow, t.parts()); started++ {
 			index, held := started, held
+			if index == t.parts()-1 {
+				t.allStarted.Store(true)
+			}
 			senders.Go(func() {
 				res, err := t.sendPart(ctx, index)
 				answers <- answer{res, err, held}
