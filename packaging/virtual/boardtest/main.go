@@ -44,16 +44,20 @@ func main() {
 		step{"the medium's signal reaches status and the bandit", t.signal},
 		step{"the pins are driven", t.outputs},
 		step{"the power-fail edge saves", t.powerFail},
-		step{"a hot board backs off", t.heat},
-		step{"the radio vanishes, is reset and returns", t.vanish},
-		step{"a read-only or full disk is reported and outlived", t.badDisk},
-		step{"the roadside unit restarts with its posterior, and adopts its interface", t.restart},
-		step{"enrolled agents find each other, with the clock at 1970", t.discover},
-		step{"an update is fetched while the clock jumps", t.update},
-		step{"the init script reloads", t.reload},
-		step{"doctor and the watchdog are content", t.doctor},
-		step{"memory with a busy peer", t.memory},
 	)
+	if os.Getenv("brief") == "" {
+		perform(
+			step{"a hot board backs off", t.heat},
+			step{"the radio vanishes, is reset and returns", t.vanish},
+			step{"a read-only or full disk is reported and outlived", t.badDisk},
+			step{"the roadside unit restarts with its posterior, and adopts its interface", t.restart},
+			step{"enrolled agents find each other, with the clock at 1970", t.discover},
+			step{"an update is fetched while the clock jumps", t.update},
+			step{"the init script reloads", t.reload},
+			step{"doctor and the watchdog are content", t.doctor},
+		)
+	}
+	perform(step{"memory with a busy peer", t.memory})
 	t.killMidRun()
 }
 
