@@ -46,6 +46,10 @@ type Config struct {
 	// Inbox is where objects land, as Inbox/PEER/NAME. If empty, they wait in
 	// memory for Receive.
 	Inbox string
+	// MountRecord, if set, is a file outside StateDir and Inbox in which the node
+	// remembers their partitions, so that it never uses the bare mount point of one
+	// that is late. The folders above those two are never created.
+	MountRecord string
 
 	// Handlers take objects by their Message.Kind. Those objects are held in
 	// memory, so each must be 2 MiB smaller than Limits.PeerMemory.

@@ -9,6 +9,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+
+	"github.com/bcdir/bcdir/internal/disk"
 )
 
 // WriteFile replaces the file at path, or creates it, and returns once that is
@@ -86,6 +88,7 @@ type osFiles struct{}
 
 func (osFiles) open(path string) (io.ReadCloser, error) { return os.Open(path) }
 func (osFiles) rename(from, to string) error            { return os.Rename(from, to) }
+func (osFiles) syncDir(path string) error               { return disk.SyncDir(path) }
 func (osFiles) remove(path string) error                { return os.Remove(path) }
 
 // create tolerates a file system without owners or modes, such as FAT. The
@@ -99,5 +102,9 @@ func (osFiles) create(path, like string, perm fs.FileMode) (file, error) {
 		copyOwner(f, info)
 	}
 	_ = f.Chmod(perm)
-	return f, nil
+	return osFile{f}, nil
 }
+
+type osFile struct{ *os.File }
+
+func (f osFile) Sync() error { return disk.Sync(f.File) }

@@ -8,6 +8,3 @@ import (
 )
 
 func copyOwner(*os.File, fs.FileInfo) {}
-
-// syncDir does nothing, because Windows refuses to sync a directory.
-func (osFiles) syncDir(string) error { return nil }

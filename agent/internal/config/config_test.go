@@ -44,7 +44,7 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 	want := &Config{
 		enrolmentFile: "/data/enrolment",
 		Node: agent.Config{
-			Name: "rsu-é", Listen: "[::]:5000", StateDir: "/data/state", Inbox: filepath.Join(dir, "../in"), Scheme: "stream/reno",
+			Name: "rsu-é", Listen: "[::]:5000", StateDir: "/data/state", MountRecord: filepath.Join(dir, "agent.mounts"), Inbox: filepath.Join(dir, "../in"), Scheme: "stream/reno",
 			NoTurns: true, Interface: "wlan1", MTU: 1400, Rate: 4_500_000, IdleTimeout: time.Minute, Airtime: agent.Airtime{Duty: 0.0006, Adaptive: true}, QlogDir: "/tmp/qlog",
 			Limits: agent.Limits{ObjectSize: 100_000, Peers: 3, PeerMemory: 64 << 20, NodeMemory: 128 << 20, InboxQuota: 5e9},
 			Peers:  []agent.Peer{{Name: "obu", Key: must(pubkey.Parse(peerKey)), Address: "[fe80::1%wlan0]:4433"}},

@@ -3,6 +3,7 @@ package config
 import (
 	"errors"
 	"fmt"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -139,6 +140,7 @@ func (d *document) set(c Config) (*Config, error) {
 		}
 	}
 	c.Node = c.Node.WithDefaults()
+	c.Node.MountRecord = filepath.Join(filepath.Dir(c.KeyFile), "agent.mounts")
 	return &c, nil
 }
 

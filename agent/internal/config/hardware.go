@@ -10,6 +10,7 @@ import (
 
 	"github.com/bcdir/bcdir/agent/internal/units"
 	"github.com/bcdir/bcdir/board"
+	"github.com/bcdir/bcdir/internal/disk"
 	"github.com/bcdir/bcdir/storage"
 )
 
@@ -132,3 +133,6 @@ func (c *Config) Store() *storage.Store {
 	}
 	return storage.Open(c.Node.StateDir)
 }
+
+// Folder guards one of the node's data folders against a partition that is not mounted.
+func (c *Config) Folder(path string) *disk.Folder { return disk.NewFolder(path, c.Node.MountRecord) }

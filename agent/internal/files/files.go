@@ -7,6 +7,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+
+	"github.com/bcdir/bcdir/internal/disk"
 )
 
 // Write gives path this content, whole or not at all. A file that is already
@@ -28,7 +30,7 @@ func Write(path string, content []byte, perm fs.FileMode) error {
 	}
 	_ = f.Chmod(perm) // FAT has no modes
 	if _, err = f.Write(content); err == nil {
-		err = f.Sync()
+		err = disk.Sync(f)
 	}
 	if closeErr := f.Close(); err == nil {
 		err = closeErr
@@ -36,12 +38,11 @@ func Write(path string, content []byte, perm fs.FileMode) error {
 	if err == nil {
 		err = os.Rename(f.Name(), path)
 	}
+	if err == nil {
+		err = disk.SyncDir(dir)
+	}
 	if err != nil {
 		return &fs.PathError{Op: "write", Path: path, Err: Cause(err)}
-	}
-	if folder, err := os.Open(dir); err == nil {
-		_ = folder.Sync() // not every file system can
-		folder.Close()
 	}
 	return nil
 }

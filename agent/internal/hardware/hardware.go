@@ -32,6 +32,9 @@ type Unit struct {
 	board   atomic.Pointer[board.Board]
 	storage atomic.Pointer[error] // why saving cannot work
 
+	mu      sync.Mutex
+	watched []func() error
+
 	stop    context.CancelFunc
 	watcher sync.WaitGroup
 }
@@ -123,8 +126,22 @@ func (u *Unit) radioErr() error {
 	return u.radio.Err()
 }
 
+// Watch puts a service's fault among the unit's warnings, and so in status, doctor,
+// the metrics and the log. fault is nil while all is well, and must not wait for anything.
+func (u *Unit) Watch(fault func() error) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.watched = append(u.watched, fault)
+}
+
 func (u *Unit) faults() (faults []string) {
 	all := []error{u.radioErr()}
+	u.mu.Lock()
+	watched := u.watched
+	u.mu.Unlock()
+	for _, fault := range watched {
+		all = append(all, fault())
+	}
 	if err := u.storage.Load(); err != nil {
 		all = append(all, *err)
 	}
