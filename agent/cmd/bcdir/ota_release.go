@@ -8,7 +8,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"strconv"
+	"path/filepath"
 
 	"github.com/spf13/pflag"
 
@@ -17,6 +17,8 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/ota/release"
 	"github.com/bcdir/bcdir/agent/internal/pubkey"
 	"github.com/bcdir/bcdir/agent/internal/units"
+	"github.com/bcdir/bcdir/internal/disk"
+	"github.com/bcdir/bcdir/internal/text"
 )
 
 var otaKeygenCommand = command{
@@ -53,7 +55,7 @@ func createSecret(path string, content []byte) error {
 		return err
 	}
 	_, err = f.Write(content)
-	if err = cmp.Or(err, f.Sync(), f.Close()); err != nil {
+	if err = cmp.Or(err, disk.Sync(f), f.Close(), disk.SyncDir(filepath.Dir(path))); err != nil {
 		_ = os.Remove(path) // err is the one to report
 	}
 	return err
@@ -63,11 +65,16 @@ func readSigner(flag, path string) (release.Signer, error) {
 	if _, err := pubkey.Parse(path); err == nil {
 		return release.Signer{}, usagef("--%s: that is a public key; give the file that bcdir ota keygen wrote", flag)
 	}
-	text, err := release.ReadText(path)
+	var raw []byte
+	f, err := os.Open(path) // it may be a pipe that waits for a passphrase
+	if err == nil {
+		defer f.Close()
+		raw, err = text.ReadAll(f, release.MaxTextFile)
+	}
 	if err != nil {
 		return release.Signer{}, usagef("--%s: %.100s: %v", flag, path, files.Cause(err))
 	}
-	signer, err := release.ParseSigner([]byte(text))
+	signer, err := release.ParseSigner(raw)
 	if err != nil {
 		return signer, usagef("--%s: %s: %v", flag, path, err)
 	}
@@ -79,10 +86,10 @@ var otaTrustCommand = command{
 	required: []string{"key"},
 	examples: []string{`bcdir ota trust --config obu/agent.toml --key "$RELEASE_KEY"`, `bcdir ota trust --key "$STOLEN_KEY" --remove`},
 	define: func(flags *pflag.FlagSet) action {
-		text := flags.String("key", "", "the `PUBLIC` key that bcdir ota keygen printed")
+		public := flags.String("key", "", "the `PUBLIC` key that bcdir ota keygen printed")
 		remove := flags.Bool("remove", false, "stop trusting the key, and the keys that replaced it")
 		return func(_ context.Context, sh *shell) error {
-			key, err := release.ParseKey(*text)
+			key, err := release.ParseKey(*public)
 			if err != nil {
 				return usagef("--key: %v", err)
 			}
@@ -118,9 +125,9 @@ var otaPackCommand = command{
 		hardware := flags.StringSlice("hardware", nil, "the `NAME` of hardware that it is for; repeat it for more, or leave it out for any")
 		flags.Lookup("hardware").DefValue = ""
 		return func(_ context.Context, sh *shell) error {
-			number, err := strconv.ParseUint(*version, 10, 64)
+			number, err := release.ParseVersion(*version)
 			if err != nil {
-				return usagef("--version: %q is not a whole number, such as 7 or 20260114", *version)
+				return usagef("--version: %v", err)
 			}
 			if flags.Changed("hardware") && len(*hardware) == 0 {
 				return usagef("--hardware is empty; leave it out if the update is for any hardware")

@@ -111,7 +111,7 @@ func TestMistakesWithUpdatesAreNamed(t *testing.T) {
 		words  string
 	}{
 		{[]string{"ota", "keygen", "--out", key}, exitUsage, "never overwritten"},
-		{[]string{"ota", "keygen", "--out", key + "2", "--replaces", image}, exitUsage, "over 64 KiB"},
+		{[]string{"ota", "keygen", "--out", key + "2", "--replaces", image}, exitUsage, "too large"},
 		{pack(image, "--version", "1.2"), exitUsage, "not a whole number"},
 		{pack(image, "--version", "0"), exitUsage, "version 0 is outside"},
 		{pack(image, "--key", public), exitUsage, "that is a public key"},

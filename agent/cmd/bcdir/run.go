@@ -83,6 +83,7 @@ func runAgent(ctx context.Context, sh *shell) error {
 		return err
 	}
 	updates.Start(node)
+	node.Watch(updates.Fault)
 	reloader.node = node.Agent
 	go reloader.serve(ctx)
 	server := control.Serve(listener, node, settings, control.TrustRoutes(node.Agent, reloader.reload), measuring.start(node), control.Updates(updates))

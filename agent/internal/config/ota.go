@@ -28,6 +28,7 @@ func otaDefaults(dir string) ota.Config {
 // Updates returns the settings of [ota], with its folder worked out.
 func (c *Config) Updates() ota.Config {
 	updates := c.OTA
+	updates.MountRecord, updates.Dedicated = c.Node.MountRecord, updates.Dir != ""
 	if updates.Dir == "" {
 		updates.Dir = filepath.Join(c.Node.StateDir, "updates")
 	}

@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/bcdir/bcdir/agent/internal/config"
+	"github.com/bcdir/bcdir/agent/internal/ota"
 	"github.com/bcdir/bcdir/board"
 	"github.com/bcdir/bcdir/radio/ocb"
 	"github.com/bcdir/bcdir/storage"
@@ -48,6 +49,9 @@ func Examine(c *config.Config) []Check {
 		checks = append(checks, NewCheck("storage", c.Node.StateDir, writable(c.Node.StateDir)))
 	}
 	checks = append(checks, NewCheck("inbox", c.Node.Inbox, writable(c.Node.Inbox)))
+	for _, f := range ota.Examine(c.Updates()) {
+		checks = append(checks, NewCheck("updates", f.Found, f.Err))
+	}
 	return append(checks, examineBuffers("/proc/sys/net/core", c.Node.Rate)...)
 }
 

@@ -23,13 +23,13 @@ var errHeld = errors.New("this node has it already")
 
 // standing is all that a verdict on an offer depends on. Verdicts are kept until it changes.
 type standing struct {
-	keys, withdrawn, target string
-	rotations               int
-	floor                   uint64
+	keys, withdrawn, target, rolledBack string
+	rotations                           int
+	floor                               uint64
 }
 
 func (s *Service) standing() standing {
-	st := standing{withdrawn: strings.Join(s.history.Withdrawn, " "), rotations: len(s.history.Rotations), floor: s.floor()}
+	st := standing{withdrawn: strings.Join(s.history.Withdrawn, " "), rotations: len(s.history.Rotations), floor: s.floor(), rolledBack: s.rolledBack()}
 	for _, key := range s.keys {
 		st.keys += string(key)
 	}
@@ -38,9 +38,6 @@ func (s *Service) standing() standing {
 	}
 	return st
 }
-
-// floor is the version that an update must be above.
-func (s *Service) floor() uint64 { return max(s.running, s.history.Installed) }
 
 func (s *Service) trust() release.Trust {
 	return release.Trust{Keys: s.keys, Learned: s.history.Rotations}
@@ -137,7 +134,9 @@ func (s *Service) judge(h release.Head) error {
 		return s.otherHardware(h)
 	case slices.Contains(s.history.Withdrawn, h.ID):
 		return errors.New("it was withdrawn on this node")
-	case h.Version == s.floor():
+	case h.Version == s.floor() && !s.installable(h) && s.rolledBack() != "":
+		return errors.New("another update with that version was rolled back on this node; give each a version of its own")
+	case h.Version == s.floor() && !s.installable(h):
 		return errHeld
 	case h.Version < s.floor():
 		return fmt.Errorf("it is older than the installed version, %d", s.floor())

@@ -19,6 +19,8 @@ const (
 	// doubles each time, so that a vehicle at a busy RSU keeps its place in the queue.
 	leastPatience = time.Second
 	mostPatience  = 16 * time.Second
+	// corruptWords, in a peer's report, make the source read its image back.
+	corruptWords = "is corrupt: it does not match its hash"
 )
 
 // job is one spell of asking one peer for one update: its manifest, or its fragments.
@@ -224,7 +226,7 @@ func (s *Service) takePiece(j *job, offset int64, data []byte) error {
 	if whole {
 		j.asked = slices.Delete(j.asked, slot, slot+1)
 		if s.patience = max(s.patience/2, leastPatience); !good {
-			s.blame(j, i, fmt.Errorf("fragment %d is corrupt: it does not match its hash", i))
+			s.blame(j, i, fmt.Errorf("fragment %d %s", i, corruptWords))
 		}
 		if err == nil {
 			err = s.checkpoint()

@@ -3,6 +3,7 @@ package ota
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"os"
@@ -20,6 +21,13 @@ const (
 	mostRetry  = time.Hour
 )
 
+// installerMonitor is an install.Monitor, which tests replace.
+type installerMonitor interface {
+	Start(job install.Job, ended func()) error
+	Running(in install.Installer, dir, boot string) (bool, error)
+	Close()
+}
+
 // bootID names this boot. Where the system cannot, each start of the agent counts as one.
 func bootID() string {
 	if id, err := os.ReadFile("/proc/sys/kernel/random/boot_id"); err == nil {
@@ -28,60 +36,19 @@ func bootID() string {
 	return fmt.Sprint("process ", os.Getpid())
 }
 
-// resumeOutcome settles a hand-off that the last run left open.
-func (s *Service) resumeOutcome() error {
-	o := s.history.Outcome
-	if im := s.target; im != nil && im.staged && im.Version == s.running { // whoever installed it
-		o = outcome{ID: im.ID, Version: im.Version, Size: im.Size}
-	}
-	interrupted, rebooted := o.State == stateInstalling, o.Boot != "" && o.Boot != s.bootID()
-	rolledBack := rebooted && s.config.VersionFile != "" && s.running < o.Version
-	switch {
-	case o.ID == "":
-		return nil
-	case s.running > o.Version:
-		o = outcome{}
-	case s.running == o.Version:
-		o.State, o.Error, o.Boot = stateInstalled, "", ""
-	case interrupted && o.Starts >= maxStarts:
-		o.State, o.Error = stateFailed, fmt.Sprintf("the installer was interrupted %d times", o.Starts)
-	case interrupted:
-		o.State, o.Error = stateStaged, "the installer was interrupted"
-	case rolledBack:
-		o.State, o.Error, o.Boot = stateFailed, fmt.Sprintf("after a reboot the node runs version %d", s.running), ""
-	case rebooted:
-		o.State, o.Boot = stateInstalled, ""
-	}
-	return s.settle(o)
-}
-
-// settle records an outcome. An image that was installed becomes the one to reuse.
-func (s *Service) settle(o outcome) error {
-	o.Error = printable(o.Error, maxText)
-	taken := (o.State == stateInstalled || o.State == stateReboot) && s.target != nil && s.target.ID == o.ID
-	err := s.remember(func(h *history) {
-		if h.Outcome = o; taken {
-			h.Installed, h.Image = max(h.Installed, o.Version), o.ID
-		}
-	})
-	if err != nil || !taken {
-		return err
-	}
-	s.installed, s.target = new(s.target.Head), nil
-	return s.sweep()
-}
-
 // unready says why the target cannot be handed off, even on request.
 func (s *Service) unready() error {
-	switch im := s.target; {
+	switch im, o := s.target, s.history.Outcome; {
+	case s.installing:
+		return errors.New("an installer is running already; bcdir ota status shows when it has ended")
 	case !s.config.Installer.Configured():
 		return errors.New("no installer is configured; set ota.installer or ota.command")
+	case o.State == stateReboot:
+		return fmt.Errorf("version %d is waiting for a reboot", o.Version)
 	case im == nil || !im.staged:
 		return errors.New("no update is staged; see bcdir ota status")
-	case im.Version <= s.floor():
+	case !s.installable(im.Head):
 		return fmt.Errorf("version %d is installed already", s.floor())
-	case s.history.Outcome.State == stateReboot:
-		return fmt.Errorf("version %d is waiting for a reboot", s.history.Outcome.Version)
 	}
 	return s.distrust()
 }
@@ -90,28 +57,74 @@ func (s *Service) dueForInstall() bool {
 	if s.config.Manual || time.Now().Before(s.installAt) || s.unready() != nil {
 		return false
 	}
-	return s.history.Outcome.ID != s.target.ID || s.history.Outcome.State != stateFailed
+	return !s.failed() || s.history.Outcome.Again
 }
 
 // Install hands the staged update to the installer, even if it failed before,
 // and waits for the outcome. Ending ctx does not stop an installer that has begun.
 func (s *Service) Install(ctx context.Context) error {
-	return s.call(ctx, func() error {
-		if err := cmp.Or(s.load(), s.readKeys(), s.unready()); err != nil {
+	ended := make(chan error, 1)
+	err := s.call(ctx, func() error {
+		if err := s.refresh(); err != nil && !s.installing {
 			return err
 		}
-		s.target.audited = false
-		if err := s.handOff(); err != nil {
-			return err
+		err := s.unready()
+		if err == nil {
+			s.target.audited = false
+			err = s.handOff()
 		}
-		if reason := s.history.Outcome.Error; reason != "" {
-			return errors.New(reason)
+		if err != nil {
+			return s.deferRetry(err)
 		}
+		s.awaiting, s.fault, s.resumeAt = ended, nil, time.Time{}
 		return nil
 	})
+	if err != nil {
+		return err
+	}
+	select {
+	case err := <-ended:
+		return err
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	case <-s.ctx.Done():
+		return fmt.Errorf("%w; the installer goes on, and bcdir ota status will show its outcome", agent.ErrClosed)
+	}
 }
 
-// handOff runs the installer on an image that has just been checked. Its error
+// deferRetry handles a request to try a failed update again while its image is
+// not whole. For any other request it returns the refusal as it is.
+func (s *Service) deferRetry(refusal error) error {
+	if s.installing || !s.failed() || !s.config.Installer.Configured() || s.target != nil && s.target.staged {
+		return refusal
+	}
+	next := "run bcdir ota install again once bcdir ota status shows its path"
+	if !s.config.Manual {
+		next = "it will then be installed"
+		if err := s.remember(func(h *history) { h.Outcome.Again = true }); err != nil {
+			return err
+		}
+	}
+	return fmt.Errorf("the image of version %d is missing or damaged, and is fetched again from any peer that offers it; %s", s.history.Outcome.Version, next)
+}
+
+// answerInstall ends the wait of Install, once the status shows the outcome.
+func (s *Service) answerInstall() {
+	if s.awaiting == nil || s.installing {
+		return
+	}
+	switch o := s.history.Outcome; {
+	case o.State == stateInstalling:
+		s.awaiting <- cmp.Or(s.fault, errors.New("the installer's outcome is unknown; see bcdir ota status"))
+	case o.Error != "":
+		s.awaiting <- errors.New(o.Error)
+	default:
+		s.awaiting <- nil
+	}
+	s.awaiting = nil
+}
+
+// handOff starts the installer on an image that has just been checked. Its error
 // is the node's own; the installer's goes in the outcome.
 func (s *Service) handOff() error {
 	im := s.target
@@ -121,59 +134,63 @@ func (s *Service) handOff() error {
 		}
 	}
 	im.audited = false
-	o := outcome{ID: im.ID, Version: im.Version, Size: im.Size, State: stateInstalling, Starts: 1, Before: s.installedVersion()}
+	s.endJob()
+	o := outcome{ID: im.ID, Version: im.Version, Size: im.Size, State: stateInstalling, Starts: 1, Before: s.installedVersion(), Run: rand.Text()}
 	if last := s.history.Outcome; last.ID == im.ID && last.State != stateFailed {
-		o.Starts += last.Starts
+		o.Starts, o.Retries = last.Starts+1, last.Retries
 	}
 	if err := s.settle(o); err != nil {
 		return err
 	}
 	s.log.Info().Uint64("version", im.Version).Msg("installing an update")
-	var verdict install.Verdict
-	_ = s.during(stateInstalling, func() error {
-		verdict, o.Error = s.config.Installer.Run(s.ctx, im.path(), im.Version)
+	job := install.Job{Installer: s.config.Installer, Run: o.Run, Boot: s.bootID(), Version: im.Version, Dir: s.config.Dir, Image: im.path()}
+	if err := s.monitor.Start(job, func() { notify(s.wake) }); err != nil {
+		return s.conclude(install.Result{Verdict: install.Retry, Reason: fmt.Sprintf("cannot start the installer: %v", err)})
+	}
+	s.installing = true
+	return nil
+}
+
+// collectResult closes a hand-off whose installer is no longer running, whichever agent began it.
+func (s *Service) collectResult() error {
+	if s.history.Outcome.State != stateInstalling {
 		return nil
-	})
-	switch o.Starts = 0; {
-	case verdict == install.Done:
-		o.State, o.Boot = stateInstalled, s.bootID()
-	case verdict == install.Reboot:
-		o.State, o.Boot = stateReboot, s.bootID()
-	case s.ctx.Err() != nil:
-		return agent.ErrClosed // the next run finds it interrupted
-	case verdict == install.Retry:
-		o.State, s.installAt = stateStaged, time.Now().Add(min(leastRetry<<min(s.retries, 8), mostRetry))
-		s.retries++
+	}
+	result, err := install.LoadResult(s.config.Dir, s.history.Outcome.Run)
+	if err != nil {
+		return err
+	}
+	return s.conclude(result)
+}
+
+// conclude records how the installer ended.
+func (s *Service) conclude(result install.Result) error {
+	o := s.history.Outcome
+	starts, retries := o.Starts, o.Retries
+	o.Error, o.Run, o.Starts, o.Retries = result.Reason, "", 0, 0
+	switch v := result.Verdict; {
+	case v == install.Done:
+		o.State, o.Boot = stateInstalled, result.Boot
+	case v == install.Reboot:
+		o.State, o.Boot = stateReboot, result.Boot
+	case v == install.Retry:
+		o.State, o.Retries = stateStaged, retries+1
+		s.installAt = time.Now().Add(min(leastRetry<<min(max(retries, 0), 8), mostRetry))
+	case v == install.Interrupted && starts < maxStarts:
+		o.State, o.Error, o.Starts = stateStaged, "the installer was interrupted", starts
+		s.installAt = time.Now().Add(faultPause) // the system may be shutting down
+	case v == install.Interrupted:
+		o.State, o.Error = stateFailed, fmt.Sprintf("the installer was interrupted %d times", starts)
 	default:
 		o.State = stateFailed
 	}
-	_ = s.readVersion() // the installer may have changed it; if it is gone, the last stands
+	if err := s.settle(o); err != nil {
+		return err
+	}
 	event := s.log.Info()
 	if o.Error != "" {
 		event = s.log.Warn().Str("error", printable(o.Error, maxText))
 	}
 	event.Uint64("version", o.Version).Str("state", o.State).Msg("the installer ended")
-	// An outcome that is lost would run the installer again, so this waits for the disk.
-	for err := s.settle(o); err != nil && s.history.Outcome.State == stateInstalling; err = s.settle(o) {
-		s.setFault(err)
-		s.announce()
-		select {
-		case <-time.After(faultPause):
-		case <-s.ctx.Done():
-			return err
-		}
-	}
 	return nil
-}
-
-// installedVersion is the running version. Where no file tells that, it is the
-// last that an installer put in force.
-func (s *Service) installedVersion() uint64 {
-	switch o := s.history.Outcome; {
-	case s.config.VersionFile != "":
-		return s.running
-	case o.State == stateReboot:
-		return max(s.running, o.Before)
-	}
-	return s.floor()
 }

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/bcdir/bcdir/agent/internal/ota/release"
+	"github.com/bcdir/bcdir/internal/disk"
 )
 
 // maxPartial bounds the fragments that have only some of their pieces.
@@ -32,6 +33,8 @@ type image struct {
 	reused, staged bool
 	// audited says that every fragment was checked a moment ago.
 	audited bool
+	// linked is the file whose name is known to be durable.
+	linked fs.FileInfo
 	// unsavedAt is when the oldest piece came that the record lacks.
 	unsavedAt time.Time
 	buffer    []byte
@@ -116,13 +119,28 @@ func (im *image) missing(i int) (spans []span) {
 // with opens the image for f alone. An installer may refuse a file that is open.
 func (im *image) with(f func(*os.File) error) error {
 	file, err := os.OpenFile(im.path(), os.O_RDWR|os.O_CREATE, fileMode)
-	if errors.Is(err, fs.ErrNotExist) && cmp.Or(makeDir(im.dir), writeManifest(im.dir, im.Manifest)) == nil {
+	if errors.Is(err, fs.ErrNotExist) && writeManifest(im.dir, im.Manifest) == nil {
 		file, err = os.OpenFile(im.path(), os.O_RDWR|os.O_CREATE, fileMode) // someone cleared the folder
 	}
 	if err != nil {
 		return err
 	}
 	return cmp.Or(f(file), file.Close())
+}
+
+// sync makes the image durable, and its name too if the file is new.
+func (im *image) sync() error {
+	return im.with(func(file *os.File) error {
+		info, err := file.Stat()
+		if err := cmp.Or(err, disk.Sync(file)); err != nil || os.SameFile(info, im.linked) {
+			return err
+		}
+		if err := disk.SyncDir(im.dir); err != nil {
+			return err
+		}
+		im.linked = info
+		return nil
+	})
 }
 
 // write keeps piece n of fragment i, and checks the fragment if that was its last.

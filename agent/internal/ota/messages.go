@@ -8,10 +8,10 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"unicode"
 
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/ota/release"
+	"github.com/bcdir/bcdir/internal/text"
 )
 
 // The kinds of object that updates use. docs/protocol.md describes them.
@@ -101,11 +101,7 @@ func sendJSON[T news | want](ctx context.Context, node Node, to string, kind uin
 }
 
 // printable cuts another's words short, and makes them safe for a terminal.
-func printable(text string, limit int) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsControl(r) {
-			return ' '
-		}
-		return r
-	}, strings.Clone(strings.ToValidUTF8(text[:min(len(text), limit)], "")))
+func printable(words string, limit int) string {
+	safe := text.Printable(strings.ToValidUTF8(words[:min(len(words), limit)], ""))
+	return strings.Clone(strings.ToValidUTF8(safe[:min(len(safe), limit)], ""))
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
@@ -104,6 +105,9 @@ func (s *Service) onNews(a agent.Arrival) error {
 			offers[i] = &offer{raw: raw}
 			notify(s.wake)
 		}
+	}
+	if strings.Contains(n.Report.Refused, corruptWords) && (p.report == nil || p.report.Refused != n.Report.Refused) {
+		s.doubt(n.Report.Version)
 	}
 	p.report, p.heardAt, p.offers = &n.Report, time.Now(), offers
 	return nil

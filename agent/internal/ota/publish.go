@@ -7,15 +7,12 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"maps"
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
-	"strings"
 
-	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/ota/release"
+	"github.com/bcdir/bcdir/internal/disk"
 	"github.com/bcdir/bcdir/storage"
 )
 
@@ -26,7 +23,7 @@ const (
 	// The folders in Config.Dir. Each holds a manifest and its image.
 	publishedPrefix = "published-"
 	fetchedPrefix   = "fetched-"
-	incomingName    = "incoming"
+	incomingName    = "publishing.tmp"
 )
 
 // holding is a whole update that this node can serve.
@@ -37,14 +34,24 @@ type holding struct {
 
 // holdings returns all that the node offers, newest first. The caller holds mu.
 func (s *Service) holdings() []holding {
-	all := slices.Collect(maps.Values(s.published))
+	var all []holding
+	for id, p := range s.published {
+		if s.serves(id) {
+			all = append(all, p.holding)
+		}
+	}
 	for _, h := range s.shared {
-		if _, twice := s.published[h.ID]; !twice {
+		if !s.serves(h.ID) {
 			all = append(all, h)
 		}
 	}
 	slices.SortFunc(all, func(a, b holding) int { return cmp.Or(cmp.Compare(b.Version, a.Version), cmp.Compare(a.ID, b.ID)) })
 	return all
+}
+
+// serves reports whether an update is published here and can be read. The caller holds mu.
+func (s *Service) serves(id string) bool {
+	return s.published[id] != nil && s.published[id].fault == nil
 }
 
 // PublishDir publishes the update that release.Pack wrote to dir.
@@ -80,21 +87,22 @@ func (s *Service) Publish(ctx context.Context, m *release.Manifest, image io.Rea
 	}
 	return Describe(m.Head), s.call(ctx, func() error {
 		h := holding{m.Head, filepath.Join(s.config.Dir, publishedPrefix+m.ID)}
+		if err := s.load(); err != nil {
+			return err
+		}
 		if err := s.remember(func(h *history) {
 			h.Withdrawn = slices.DeleteFunc(slices.Clone(h.Withdrawn), func(id string) bool { return id == m.ID })
 		}); err != nil {
 			return err
 		}
-		// The manifest comes last, and makes the folder count.
-		if err := cmp.Or(makeDir(h.dir), os.Rename(filepath.Join(incoming, m.ImageName()), filepath.Join(h.dir, m.ImageName()))); err != nil {
+		if err := moveIn(incoming, h.dir, m); err != nil {
 			return err
 		}
-		if err := writeManifest(h.dir, m); err != nil {
-			return err
-		}
+		s.folder.Keep()
+		p := &publication{holding: h, stamp: stampOf(h)}
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		s.published[m.ID] = h
+		s.published[m.ID], s.involved = p, true
 		s.log.Info().Uint64("version", m.Version).Str("id", m.ID).Msg("published an update")
 		return nil
 	})
@@ -111,7 +119,7 @@ func (s *Service) admit(m *release.Manifest) error {
 }
 
 func receive(dir string, m *release.Manifest, image io.Reader) error {
-	if err := makeDir(dir); err != nil {
+	if err := os.Mkdir(dir, dirMode); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
 	}
 	out, err := os.OpenFile(filepath.Join(dir, m.ImageName()), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, fileMode)
@@ -130,86 +138,27 @@ func receive(dir string, m *release.Manifest, image io.Reader) error {
 	if n, _ := io.ReadFull(image, buffer[:1]); n > 0 {
 		return fmt.Errorf("the image is longer than the %d bytes in its manifest; copy or pack it again", m.Size)
 	}
-	return out.Sync()
+	return disk.Sync(out)
 }
 
-func writeManifest(dir string, m *release.Manifest) error {
-	return storage.WriteFile(filepath.Join(dir, release.ManifestName), m.Bytes(), fileMode)
-}
-
-// Withdraw deletes the update with this version or id, whether it was published
-// or fetched here. The node will not fetch it again.
-func (s *Service) Withdraw(ctx context.Context, which string) (gone Offer, err error) {
-	err = s.call(ctx, func() error {
-		h, err := s.find(which)
-		if err != nil {
-			return err
-		}
-		gone = Describe(h)
-		// The published copy goes first, so that a full disk cannot prevent it.
-		dir := filepath.Join(s.config.Dir, publishedPrefix+h.ID)
-		if err := os.Remove(filepath.Join(dir, release.ManifestName)); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return err
-		}
-		s.mu.Lock()
-		delete(s.published, h.ID)
-		for _, p := range s.peers {
-			if p.order != nil && p.order.from.ID == h.ID {
-				p.cancelOrder()
-			}
-		}
-		s.mu.Unlock()
-		s.log.Info().Uint64("version", h.Version).Str("id", h.ID).Msg("withdrew an update")
-		return errors.Join(os.RemoveAll(dir), s.disown(h.ID))
-	})
-	return gone, err
-}
-
-func (s *Service) disown(id string) error {
-	if err := s.remember(func(h *history) {
-		h.Withdrawn = append(slices.Clone(h.Withdrawn[max(0, len(h.Withdrawn)+1-maxWithdrawn):]), id)
-		if h.Image == id {
-			h.Image = ""
-		}
-	}); err != nil {
+// moveIn completes a publication. The manifest makes the folder count, so it comes once the image's name is durable.
+func moveIn(incoming, dir string, m *release.Manifest) error {
+	if err := os.Mkdir(dir, dirMode); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
 	}
-	if s.history.Image == "" {
-		s.installed = nil
+	if err := os.Rename(filepath.Join(incoming, m.ImageName()), filepath.Join(dir, m.ImageName())); err != nil {
+		return err
 	}
-	if s.target != nil && s.target.ID == id {
-		s.endJob()
-		s.target, s.superseded = nil, ""
+	if err := disk.SyncDir(dir); err != nil {
+		return err
 	}
-	s.resumeAt = s.resumeAt.Add(-faultPause)
-	return s.sweep()
+	return writeManifest(dir, m)
 }
 
-func (s *Service) find(which string) (release.Head, error) {
-	if err := s.load(); err != nil {
-		return release.Head{}, err
+// writeManifest makes dir if it is missing.
+func writeManifest(dir string, m *release.Manifest) error {
+	if err := disk.MakeDir(dir, dirMode); err != nil {
+		return err
 	}
-	found := map[string]release.Head{}
-	consider := func(h release.Head) {
-		if which == strconv.FormatUint(h.Version, 10) || strings.EqualFold(which, h.ID) {
-			found[h.ID] = h
-		}
-	}
-	for _, h := range s.published {
-		consider(h.Head)
-	}
-	if s.target != nil {
-		consider(s.target.Head)
-	}
-	if s.installed != nil {
-		consider(*s.installed)
-	}
-	switch ids := slices.Sorted(maps.Keys(found)); len(ids) {
-	case 0:
-		return release.Head{}, fmt.Errorf("this node has no update %.40q; bcdir ota list shows what it has", which)
-	case 1:
-		return found[ids[0]], nil
-	default:
-		return release.Head{}, fmt.Errorf("%w: several updates have version %s; name one by its id: %s", agent.ErrInvalid, which, strings.Join(ids, ", "))
-	}
+	return storage.WriteFile(filepath.Join(dir, release.ManifestName), m.Bytes(), fileMode)
 }

@@ -4,14 +4,12 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"io/fs"
 	"net/url"
 	"os"
 	"path/filepath"
 	"reflect"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/bcdir/bcdir/agent/internal/ota/release"
@@ -19,39 +17,12 @@ import (
 )
 
 const (
-	historyRecord  = "history"
 	progressRecord = "progress"
 	recordVersion  = 1
 
 	dirMode  = 0o750
 	fileMode = 0o640
 )
-
-// history is the record of what has been decided and installed.
-type history struct {
-	// Installed is the highest version that an installer took, and Image the id
-	// of its update while that is kept.
-	Installed uint64             `json:"installed"`
-	Image     string             `json:"image"`
-	Outcome   outcome            `json:"outcome"`
-	Rotations []release.Rotation `json:"rotations"`
-	Withdrawn []string           `json:"withdrawn"`
-}
-
-// outcome is what became of the last hand-off.
-type outcome struct {
-	ID      string `json:"id"`
-	Version uint64 `json:"version"`
-	Size    int64  `json:"size"`
-	State   string `json:"state"`
-	Error   string `json:"error"`
-	// Starts counts hand-offs in a row that never ended.
-	Starts int `json:"starts"`
-	// Boot names the boot in which the installer ran, until a later one is seen.
-	Boot string `json:"boot"`
-	// Before is the version that was installed until then.
-	Before uint64 `json:"before"`
-}
 
 // progress is the record of a partial update. It claims nothing that has not
 // been synced to the image's file.
@@ -67,7 +38,7 @@ type progress struct {
 	Staged bool `json:"staged"`
 }
 
-func saveRecord[T history | progress](s *Service, name string, record T) error {
+func saveRecord[T storedHistory | progress](s *Service, name string, record T) error {
 	payload, err := json.Marshal(record)
 	if err != nil {
 		return err
@@ -75,104 +46,116 @@ func saveRecord[T history | progress](s *Service, name string, record T) error {
 	return s.store.Save(name, recordVersion, payload)
 }
 
-// loadRecord takes a record that is beyond repair as empty.
-func loadRecord[T history | progress](s *Service, name string) (record T, err error) {
-	stored, err := s.store.Load(name, recordVersion)
-	if err == nil && json.Unmarshal(stored.Payload, &record) != nil {
-		record, err = *new(T), fmt.Errorf("%s: %w", name, storage.ErrDamaged)
+// readProgress takes a record that is beyond repair as empty, since the fragments can be found by their hashes.
+func readProgress(dir string) (p progress, err error) {
+	stored, err := storage.Open(dir).Load(progressRecord, recordVersion)
+	if err != nil && !errors.Is(err, storage.ErrDamaged) && !errors.Is(err, storage.ErrNotFound) {
+		return p, err
 	}
-	if damage := cmp.Or(stored.Damage, err); errors.Is(damage, storage.ErrDamaged) {
-		s.noisy.Warn().Err(damage).Msg("a record of updates is damaged")
-		return record, nil
-	} else if errors.Is(err, storage.ErrNotFound) {
-		return record, nil
+	if json.Unmarshal(stored.Payload, &p) != nil {
+		return progress{}, nil
 	}
-	return record, err
+	return p, nil
 }
 
-// remember changes the history, on disk first.
-func (s *Service) remember(change func(*history)) error {
-	next := s.history
-	if change(&next); reflect.DeepEqual(next, s.history) {
-		return nil
+// load reads the folder, once that works, and again whenever it has become
+// another one. Until then nothing in it is changed, so what a newer release wrote is safe.
+func (s *Service) load() error {
+	generation, err := s.folder.Open()
+	if generation != s.generation {
+		s.unload()
 	}
-	if err := saveRecord(s, historyRecord, next); err != nil {
+	if s.generation = generation; err != nil {
 		return err
 	}
-	s.history = next
-	return nil
-}
-
-// load reads the folder, once that works. Until then nothing in it is changed,
-// so what a newer release wrote is safe.
-func (s *Service) load() (err error) {
 	if s.loaded {
-		return nil
-	}
-	if s.config.Dir, err = filepath.Abs(s.config.Dir); err != nil {
-		return err
-	}
-	if err := cmp.Or(makeDir(s.config.Dir), s.readVersion()); err != nil {
-		return err
-	}
-	p, err := loadRecord[progress](s, progressRecord)
-	if err != nil {
-		return err
-	}
-	if s.history, err = loadRecord[history](s, historyRecord); err != nil {
-		return err
-	}
-	entries, err := os.ReadDir(s.config.Dir)
-	if err != nil {
-		return err
-	}
-	for _, entry := range entries {
-		if err := s.loadFolder(entry.Name(), p); err != nil {
+		if err := s.watchHistory(); err != nil || s.loaded {
 			return err
 		}
 	}
-	if err := s.resumeOutcome(); err != nil {
+	p, err := readProgress(s.config.Dir)
+	if err != nil {
 		return err
 	}
-	s.loaded = true
+	stored, whole, historyErr := readHistory(s.config.Dir)
+	if historyErr != nil && !errors.Is(historyErr, errHistoryLost) {
+		return historyErr
+	}
+	// What was published does not depend on the history, so it is offered without one.
+	if err := cmp.Or(s.loadImages(publishedPrefix, s.loadPublished), historyErr); err != nil {
+		return err
+	}
+	found := *cmp.Or(stored, new(history))
+	s.history = found.merge(s.history)
+	if err := s.loadImages(fetchedPrefix, func(dir string, m *release.Manifest, err error) { s.loadFetched(dir, m, err, p) }); err != nil {
+		s.target, s.installed = nil, nil
+		return err
+	}
+	if s.loaded = true; !whole || !reflect.DeepEqual(found, s.history) {
+		_ = s.saveHistory(s.history) // watchHistory tries again
+	}
 	return cmp.Or(os.RemoveAll(filepath.Join(s.config.Dir, incomingName)), s.sweep())
 }
 
-func (s *Service) loadFolder(name string, p progress) error {
-	if !strings.HasPrefix(name, publishedPrefix) && !strings.HasPrefix(name, fetchedPrefix) {
-		return nil
+// unload drops all that was read from the folder but the history, which load merges with the next.
+func (s *Service) unload() {
+	s.endJob()
+	s.loaded, s.unsaved, s.target, s.superseded, s.installed = false, false, nil, "", nil
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	clear(s.published)
+	for _, p := range s.peers {
+		p.cancelOrder()
 	}
-	dir := filepath.Join(s.config.Dir, name)
-	m, err := release.Load(dir)
-	_, unreadable := errors.AsType[*fs.PathError](err)
+}
+
+// loadImages calls each for the folders with a prefix, with the manifest or else what is wrong with it.
+func (s *Service) loadImages(prefix string, each func(dir string, m *release.Manifest, err error)) error {
+	entries, err := os.ReadDir(s.config.Dir)
+	for _, entry := range entries {
+		if _, ours := updateID(entry.Name(), prefix); !ours {
+			continue
+		}
+		dir := filepath.Join(s.config.Dir, entry.Name())
+		m, err := release.Load(dir)
+		_, unreadable := errors.AsType[*fs.PathError](err)
+		if errors.Is(err, release.ErrNewer) || unreadable && !errors.Is(err, fs.ErrNotExist) && prefix == fetchedPrefix {
+			return err
+		}
+		each(dir, m, err)
+	}
+	return err
+}
+
+func (s *Service) loadFetched(dir string, m *release.Manifest, err error, p progress) {
 	switch {
-	case errors.Is(err, release.ErrNewer), unreadable && !errors.Is(err, fs.ErrNotExist):
-		return err
 	case err != nil:
 		s.noisy.Warn().Err(err).Msg("an update has no good manifest, so it is not used")
-	case name == publishedPrefix+m.ID:
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		s.published[m.ID] = holding{m.Head, dir}
-	case name != fetchedPrefix+m.ID || slices.Contains(s.history.Withdrawn, m.ID):
+	case dir != s.fetchedDir(m.ID) || slices.Contains(s.history.Withdrawn, m.ID):
 	case m.ID == s.history.Image:
 		s.installed = &m.Head
 	case m.ID == p.ID, p.ID == "" && (s.target == nil || m.Version > s.target.Version): // the record may be lost
 		s.target, s.superseded = resumeImage(dir, m, p), p.Superseded
 	}
-	return nil
+}
+
+// updateID returns the id in a folder's name. Any other name is someone else's, and is left alone.
+func updateID(name, prefix string) (id string, ok bool) {
+	id, ok = strings.CutPrefix(name, prefix)
+	return id, ok && len(id) == 32 && strings.Trim(id, "0123456789abcdef") == ""
 }
 
 // sweep deletes the folders that are no longer of use.
 func (s *Service) sweep() error {
-	keep := []string{fetchedPrefix + s.history.Image, fetchedPrefix + s.superseded}
+	keep := []string{s.history.Image, s.superseded}
 	if s.target != nil {
-		keep = append(keep, fetchedPrefix+s.target.ID)
+		keep = append(keep, s.target.ID)
 	}
 	entries, err := os.ReadDir(s.config.Dir)
 	for _, entry := range entries {
-		id, published := strings.CutPrefix(entry.Name(), publishedPrefix)
-		if _, offered := s.published[id]; published && !offered || strings.HasPrefix(id, fetchedPrefix) && !slices.Contains(keep, id) {
+		publishedID, published := updateID(entry.Name(), publishedPrefix)
+		fetchedID, fetched := updateID(entry.Name(), fetchedPrefix)
+		if published && s.published[publishedID] == nil || fetched && !slices.Contains(keep, fetchedID) {
 			err = cmp.Or(err, os.RemoveAll(filepath.Join(s.config.Dir, entry.Name())))
 		}
 	}
@@ -182,49 +165,4 @@ func (s *Service) sweep() error {
 // fetchedDir escapes id, which may come from a record, so that nothing outside the folder is ever deleted.
 func (s *Service) fetchedDir(id string) string {
 	return filepath.Join(s.config.Dir, fetchedPrefix+url.PathEscape(id))
-}
-
-func (s *Service) readVersion() error {
-	if s.config.VersionFile == "" {
-		s.running = s.config.Version
-		return nil
-	}
-	text, err := release.ReadText(s.config.VersionFile)
-	if err != nil {
-		return fmt.Errorf("the running version is unknown: %w", err)
-	}
-	version, err := strconv.ParseUint(strings.TrimSpace(text), 10, 53)
-	if err != nil {
-		return fmt.Errorf("the running version is unknown: %s holds %.40q, and not one whole number", s.config.VersionFile, text)
-	}
-	s.running = version
-	return nil
-}
-
-// readKeys runs before each step, so that nothing is judged or installed by a stale list.
-func (s *Service) readKeys() error {
-	keys := slices.Clone(s.config.Keys)
-	if s.config.KeyFile != "" {
-		listed, err := release.ReadKeys(s.config.KeyFile)
-		if err != nil {
-			return err
-		}
-		keys = append(keys, listed...)
-	}
-	s.keys = keys
-	return nil
-}
-
-// makeDir makes one folder, durably, unless it is there.
-func makeDir(dir string) error {
-	if err := os.Mkdir(dir, dirMode); errors.Is(err, fs.ErrExist) {
-		return nil
-	} else if err != nil {
-		return err
-	}
-	if parent, err := os.Open(filepath.Dir(dir)); err == nil {
-		_ = parent.Sync() // not every file system can
-		parent.Close()
-	}
-	return nil
 }

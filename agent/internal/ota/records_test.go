@@ -3,6 +3,7 @@ package ota
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"io/fs"
 	"maps"
 	"os"
@@ -19,24 +20,32 @@ import (
 	"github.com/bcdir/bcdir/storage"
 )
 
-func golden[T history | progress](t *testing.T, name string, record T) {
+func golden[T storedHistory | progress](t *testing.T, dir, name string, record T) {
 	fresh := New(Config{Dir: t.TempDir()}, new(agent.Config))
 	check(t, saveRecord(fresh, name, record))
 	written := must(os.ReadFile(filepath.Join(fresh.config.Dir, name+".0")))
-	if stored, err := os.ReadFile("testdata/v1/" + name + ".0"); !bytes.Equal(written, stored) {
+	if stored, err := os.ReadFile(filepath.Join(dir, name+".0")); !bytes.Equal(written, stored) {
 		t.Errorf("%s is now written as %q (%v)", name, written, err)
-	}
-	if got, err := loadRecord[T](New(Config{Dir: "testdata/v1"}, new(agent.Config)), name); !reflect.DeepEqual(got, record) {
-		t.Errorf("%s reads as %+v, %v", name, got, err)
 	}
 }
 
 func TestStoredFormatsAreFixed(t *testing.T) {
-	golden(t, progressRecord, progress{ID: "b2", Superseded: "a1", Done: []byte{5, 1}, Pieces: map[int]uint32{1: 1<<31 | 3}, Reused: true})
-	golden(t, historyRecord, history{
+	p := progress{ID: "b2", Superseded: "a1", Done: []byte{5, 1}, Pieces: map[int]uint32{1: 1<<31 | 3}, Reused: true}
+	if golden(t, "testdata/v1", progressRecord, p); !reflect.DeepEqual(must(readProgress("testdata/v1")), p) {
+		t.Errorf("the progress reads as %+v", must(readProgress("testdata/v1")))
+	}
+	once := history{
 		Installed: 6, Image: "c3", Withdrawn: []string{"d4"}, Rotations: []release.Rotation{{From: public(1), To: public(2)}},
 		Outcome: outcome{ID: "b2", Version: 7, Size: 4 << 30, State: stateFailed, Error: "no slot", Starts: 1, Boot: "e5", Before: 6},
-	})
+	}
+	twice := once
+	twice.Outcome.Run, twice.Outcome.Retries, twice.Outcome.Again = "f6", 2, true
+	for dir, stored := range map[string]storedHistory{"testdata/v1": {once, 0}, "testdata/v1-twice": {twice, 1}} {
+		golden(t, dir, historyRecord, stored)
+		if got, _, err := readHistory(dir); !reflect.DeepEqual(got, &stored.history) {
+			t.Errorf("%s reads as %+v, %v", dir, got, err)
+		}
+	}
 }
 
 func TestMessagesAreFixed(t *testing.T) {
@@ -163,7 +172,9 @@ func FuzzHistory(f *testing.F) {
 		check(t, os.CopyFS(kept, os.DirFS(u.dir)))
 		check(t, os.CopyFS(s.fetchedDir(u.ID), os.DirFS(u.dir)))
 		check(t, s.store.Save(historyRecord, recordVersion, payload))
-		check(t, s.load())
+		if err := s.refresh(); err != nil && !errors.Is(err, errHistoryLost) {
+			t.Fatal(err)
+		}
 		must(release.Load(kept))
 		if _, err := release.Load(s.fetchedDir(u.ID)); err != nil && !slices.Contains(s.history.Withdrawn, u.ID) {
 			t.Error(err)

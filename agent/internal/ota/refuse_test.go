@@ -57,7 +57,13 @@ func TestACorruptFragmentIsRefusedAndTheRestKept(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRoad(t, 1)
 		rotten, sound := r.rsu(u), r.rsu()
-		flipByte(t, filepath.Join(rotten.config.Dir, publishedPrefix+u.ID, u.ImageName()), 7)
+		spoil := func(b []byte) []byte {
+			if _, offset, data, _ := parseHeader(b); offset == 0 {
+				data[7]++
+			}
+			return b
+		}
+		check(t, rotten.call(t.Context(), func() error { rotten.node = meddler{rotten.agent, kindPiece, spoil}; return nil }))
 		obu := r.vehicle(0).start()
 		obu.refuses("fragment 0 is corrupt")
 		time.Sleep(30 * time.Second)

@@ -155,7 +155,10 @@ func (s *Service) sendPiece(ctx context.Context, to string, o *order, piece span
 	defer freeSlot()
 	kind, data, err := o.read(piece)
 	if err != nil {
-		s.noisy.Error().Uint64("version", o.from.Version).Err(err).Msg("cannot read an update; publish it again")
+		s.noisy.Error().Uint64("version", o.from.Version).Err(err).Msg("cannot read an update")
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.doubt(o.from.Version)
 		return err
 	}
 	ctx, cancel := context.WithCancel(ctx)

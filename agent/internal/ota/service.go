@@ -6,9 +6,11 @@
 package ota
 
 import (
+	"cmp"
 	"context"
 	"crypto/ed25519"
 	"maps"
+	"path/filepath"
 	"sync"
 	"time"
 
@@ -18,6 +20,7 @@ import (
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/ota/install"
 	"github.com/bcdir/bcdir/agent/internal/ota/release"
+	"github.com/bcdir/bcdir/internal/disk"
 	"github.com/bcdir/bcdir/storage"
 )
 
@@ -27,24 +30,6 @@ const (
 	// faultPause is the wait after the disk has failed or filled.
 	faultPause = 2 * time.Second
 )
-
-// Config describes a node's part in updates.
-type Config struct {
-	// Dir holds images and records. Its parent is never created.
-	Dir string
-	// Keys are the trusted release keys, with those in KeyFile, which may change.
-	Keys    []ed25519.PublicKey
-	KeyFile string
-	// Hardware is what a manifest must list, if it lists any.
-	Hardware string
-	// Version is the running one, unless VersionFile holds it.
-	Version     uint64
-	VersionFile string
-
-	Installer install.Installer
-	// Manual makes a staged update wait for Install.
-	Manual bool
-}
 
 // Node is the part of agent.Agent that updates travel by.
 type Node interface {
@@ -58,10 +43,12 @@ type Service struct {
 	node   Node
 	log    zerolog.Logger
 	noisy  zerolog.Logger // for what a peer can cause at will
+	folder *disk.Folder
 	store  *storage.Store
 	// The system's answers, which tests replace.
 	freeSpace func(dir string) (bytes int64, known bool)
 	bootID    func() string
+	monitor   installerMonitor
 
 	ctx        context.Context
 	stop       context.CancelFunc
@@ -76,9 +63,10 @@ type Service struct {
 	mu        sync.Mutex
 	started   bool
 	peers     map[string]*peer
-	published map[string]holding // by id
-	shared    []holding          // whole images that this node fetched
+	published map[string]*publication // by id
+	shared    []holding               // whole images that this node fetched
 	unit      Unit
+	warning   error
 	claimants int // orders that hold or wait for a slot
 	trusting  bool
 	refusals  []Refusal
@@ -87,10 +75,17 @@ type Service struct {
 
 // own is the state of the node's own update.
 type own struct {
-	loaded  bool
-	history history
-	keys    []ed25519.PublicKey
-	running uint64
+	// generation is the folder's, or zero while that is absent.
+	generation int
+	loaded     bool
+	history    history
+	// unsaved says that the last save of the history failed.
+	unsaved bool
+	// involved says that the node has shown that it takes part in updates.
+	involved bool
+	auditing bool
+	keys     []ed25519.PublicKey
+	running  uint64
 
 	target *image // being fetched, staged or failed; or nil
 	// superseded is the earlier target, until its fragments have been reused.
@@ -102,17 +97,23 @@ type own struct {
 	fault     error
 	resumeAt  time.Time // after a fault
 	installAt time.Time // after a passing failure of the installer
-	retries   int
+
+	installing bool
+	awaiting   chan<- error // the call of Install that waits for the installer
 }
 
 // New adds the updater's handlers to the config of a node that has yet to start.
 func New(config Config, node *agent.Config) *Service {
+	if dir, err := filepath.Abs(config.Dir); err == nil {
+		config.Dir = dir
+	}
 	s := &Service{
-		config: config, log: zerolog.Nop(), store: storage.Open(config.Dir), freeSpace: freeSpace, bootID: bootID,
+		config: config, log: zerolog.Nop(), folder: config.folder(), store: storage.Open(config.Dir),
+		freeSpace: freeSpace, bootID: bootID, monitor: new(install.Monitor),
 		calls: make(chan func()), wake: make(chan struct{}, 1),
 		slots: semaphore.NewWeighted(airSlots), publishing: semaphore.NewWeighted(1),
-		peers: map[string]*peer{}, published: map[string]holding{},
-		own: own{patience: leastPatience}, unit: Unit{Report: Report{State: stateIdle}},
+		peers: map[string]*peer{}, published: map[string]*publication{},
+		own: own{patience: leastPatience, involved: config.Dedicated}, unit: Unit{Report: Report{State: stateIdle}},
 	}
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	if node.Log != nil {
@@ -133,7 +134,7 @@ func New(config Config, node *agent.Config) *Service {
 
 // Start begins work, on the node that was started with New's config.
 func (s *Service) Start(node Node) {
-	s.open()
+	s.setFault(s.refresh()) // so that the first answers are true
 	s.mu.Lock()
 	s.node, s.started = node, true
 	s.mu.Unlock()
@@ -141,8 +142,8 @@ func (s *Service) Start(node Node) {
 	s.workers.Go(s.run)
 }
 
-// Close stops all work, an installer included. It saves nothing: stopping and
-// losing power take the same path.
+// Close stops all work but an installer, which the next run picks up. It saves
+// nothing: stopping and losing power take the same path.
 func (s *Service) Close() {
 	s.mu.Lock() // so that spawn starts nothing once Wait has begun
 	s.stop()
@@ -160,6 +161,7 @@ func (s *Service) spawn(f func()) {
 func (s *Service) run() {
 	timer := time.NewTimer(0)
 	defer timer.Stop()
+	defer s.monitor.Close()
 	for {
 		select {
 		case f := <-s.calls:
@@ -172,28 +174,45 @@ func (s *Service) run() {
 		if !time.Now().Before(s.resumeAt) {
 			s.setFault(s.step())
 		}
+		s.auditPublished()
 		s.announce()
-		if timer.Reset(idleTick); s.job != nil {
+		s.answerInstall()
+		if timer.Reset(idleTick); s.job != nil || s.installing {
 			timer.Reset(busyTick)
 		}
 	}
 }
 
-// open loads the records, if it can, so that the first answers are true.
-func (s *Service) open() {
-	err := s.load()
-	if err == nil {
-		err = s.readKeys()
+// refresh reads all that may change behind the agent's back, so that nothing is
+// judged or installed by a stale key list, version, folder or outcome.
+func (s *Service) refresh() error {
+	keys, keysErr := s.config.trustedKeys()
+	if s.involved = s.involved || keysErr != nil || len(keys) > 0; keysErr == nil {
+		s.keys = keys
 	}
-	s.setFault(err)
-}
-
-// step does whatever the node's own update needs next.
-func (s *Service) step() error {
-	if err := s.load(); err != nil {
+	loadErr := s.load()
+	// The installer may change the version, so that is read after it is seen to have ended.
+	var installerErr error
+	s.installing, installerErr = s.monitor.Running(s.config.Installer, s.config.Dir, s.bootID())
+	running, versionErr := s.config.runningVersion()
+	if versionErr == nil {
+		s.running = running
+	}
+	if err := cmp.Or(loadErr, installerErr); err != nil {
 		return err
 	}
-	if err := s.readKeys(); err != nil {
+	if s.installing {
+		return s.store.Check() // its result waits for the disk
+	}
+	if err := cmp.Or(s.collectResult(), versionErr); err != nil {
+		return err
+	}
+	return cmp.Or(s.reconcile(), keysErr)
+}
+
+// step does whatever the node's own update needs next. It stands still while an installer runs.
+func (s *Service) step() error {
+	if err := s.refresh(); err != nil || s.installing {
 		return err
 	}
 	if err := s.judgeOffers(); err != nil {

@@ -73,21 +73,24 @@ func (s *Service) spaceOf(id string) (total int64) {
 // adopt makes m the target. The earlier one stays until it has been searched.
 func (s *Service) adopt(m *release.Manifest) error {
 	dir := s.fetchedDir(m.ID)
-	if err := cmp.Or(makeDir(dir), writeManifest(dir, m)); err != nil {
+	if err := writeManifest(dir, m); err != nil {
 		return err
 	}
 	if s.target != nil && (s.target.reused || s.superseded == "") {
 		s.superseded = s.target.ID
 	}
-	s.target, s.retries, s.installAt = resumeImage(dir, m, progress{}), 0, time.Time{}
+	s.target, s.installAt = resumeImage(dir, m, progress{}), time.Time{}
 	s.log.Info().Uint64("version", m.Version).Int64("bytes", m.Size).Msg("fetching an update")
-	return cmp.Or(s.checkpoint(), s.sweep())
+	if err := s.claimTarget(); err != nil {
+		return err
+	}
+	return s.sweep()
 }
 
 // checkpoint syncs the image, and only then records what it holds.
 func (s *Service) checkpoint() error {
 	im := s.target
-	if err := im.with((*os.File).Sync); err != nil {
+	if err := im.sync(); err != nil {
 		return err
 	}
 	err := saveRecord(s, progressRecord, progress{im.ID, s.superseded, im.done, im.pieces, im.reused, im.staged})
@@ -103,7 +106,7 @@ func (s *Service) advance() error {
 	if im == nil {
 		return nil
 	}
-	if im.Version <= s.floor() { // it was installed some other way
+	if !s.installable(im.Head) { // it was installed some other way
 		s.endJob()
 		s.target, s.superseded = nil, ""
 		return s.sweep()

@@ -83,7 +83,11 @@ type PeerReport struct {
 
 // Describe returns a head as the commands print it.
 func Describe(h release.Head) Offer {
-	return Offer{ID: h.ID, Version: h.Version, Bytes: h.Size, Hardware: append([]string{}, h.Hardware...), Key: pubkey.Format(h.Key)}
+	o := Offer{ID: h.ID, Version: h.Version, Bytes: h.Size, Hardware: append([]string{}, h.Hardware...)}
+	if h.Key != nil { // a withdrawn update may have lost its manifest
+		o.Key = pubkey.Format(h.Key)
+	}
+	return o
 }
 
 // Status never waits for the disk or an installer.
@@ -92,9 +96,8 @@ func (s *Service) Status() Status {
 	defer s.mu.Unlock()
 	status := Status{Unit: s.unit, Refusals: append([]Refusal{}, s.refusals...), Offers: []Offer{}, Peers: []PeerReport{}}
 	for _, h := range s.holdings() {
-		_, published := s.published[h.ID]
 		o := Describe(h.Head)
-		o.Fetched = !published
+		o.Fetched = !s.serves(h.ID)
 		status.Offers = append(status.Offers, o)
 	}
 	for _, p := range s.peers {
@@ -117,14 +120,14 @@ func (s *Service) announce() {
 	if n := len(s.refusals); n > 0 {
 		u.Refused = s.refusals[n-1].String()
 	}
-	s.unit, s.shared, s.trusting = u, shared, len(s.keys) > 0
+	s.unit, s.shared, s.trusting, s.warning = u, shared, len(s.keys) > 0, s.warn(u.Report)
 	s.review()
 }
 
 func (s *Service) describeOwn() (u Unit, shared []holding) {
 	o, im := s.history.Outcome, s.target
 	u.Report = Report{State: cmp.Or(o.State, stateIdle), Version: o.Version, BytesDone: o.Size, BytesTotal: o.Size, Error: o.Error}
-	if u.ID = o.ID; o.State == stateStaged { // and since withdrawn, unless it is the target
+	if u.ID = o.ID; o.State == stateStaged || o.Version < s.running { // it is past, unless it is the target
 		u = Unit{Report: Report{State: stateIdle}}
 	}
 	if s.installed != nil && s.installed.Version <= s.installedVersion() {
@@ -135,12 +138,12 @@ func (s *Service) describeOwn() (u Unit, shared []holding) {
 		if im.staged {
 			u.State, u.Path = stateStaged, im.path()
 		}
-		if im.staged && o.ID == im.ID {
+		if o.ID == im.ID && (im.staged || o.State == stateFailed) {
 			u.State, u.Error = o.State, o.Error
 		}
 		if err := s.distrust(); err != nil {
 			u.State, u.Error, u.Path = stateBlocked, err.Error(), ""
-		} else if im.staged && u.State != stateFailed {
+		} else if im.staged && u.State != stateFailed && im.ID != s.rolledBack() {
 			shared = append(shared, holding{im.Head, im.dir})
 		}
 	}
@@ -148,6 +151,9 @@ func (s *Service) describeOwn() (u Unit, shared []holding) {
 		if u.State, u.Error = stateBlocked, printable(s.fault.Error(), maxText); lacksSpace(s.fault) {
 			u.State = stateNoSpace
 		}
+	}
+	if s.installing {
+		u.State = stateInstalling
 	}
 	u.InstalledVersion, u.Hardware = s.installedVersion(), s.config.Hardware
 	return u, shared

@@ -1,15 +1,18 @@
 // Package install hands an image to the program that installs it.
+//
+// An installer may restart or kill the agent, so the agent is not its parent. A
+// supervisor is: a second process of this program, which holds a lock in the
+// update folder, enforces the timeout and stores the Result. Any later agent
+// finds both there.
 package install
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"os/exec"
 	"strconv"
 	"strings"
-	"syscall"
 	"time"
 )
 
@@ -22,11 +25,8 @@ const (
 	Reboot Verdict = "reboot" // done, and in force after a reboot
 	Retry  Verdict = "retry"  // a passing failure
 	Failed Verdict = "failed"
-)
-
-const (
-	maxOutput = 300
-	stopGrace = 10 * time.Second
+	// Interrupted is no status. The installer was cut off, as by a shutdown.
+	Interrupted Verdict = "interrupted"
 )
 
 // Installer is a command, as the config gives it.
@@ -115,11 +115,10 @@ func parseStatuses(text string) (map[int]Verdict, error) {
 	return verdicts, nil
 }
 
-// Run installs the image, with no shell. For Retry and Failed it also says why.
-func (in Installer) Run(ctx context.Context, image string, version uint64) (verdict Verdict, reason string) {
-	words, verdicts, err := in.resolve()
-	if err != nil {
-		return Failed, err.Error()
+// arguments returns the command for an image, and what its exit statuses mean.
+func (in Installer) arguments(image string, version uint64) (words []string, verdicts map[int]Verdict, err error) {
+	if words, verdicts, err = in.resolve(); err != nil {
+		return nil, nil, err
 	}
 	fill := strings.NewReplacer("{image}", image, "{version}", strconv.FormatUint(version, 10))
 	for i := range words {
@@ -128,38 +127,10 @@ func (in Installer) Run(ctx context.Context, image string, version uint64) (verd
 	if _, err := exec.LookPath(words[0]); err != nil && in.Command == "" && in.Preset == "mender" {
 		words[0] = "mender" // its name before version 4
 	}
-	timeout := cmp.Or(in.Timeout, time.Hour)
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	var output tail
-	cmd := exec.CommandContext(ctx, words[0], words[1:]...)
-	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = &output, &output, stopGrace
-	cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGTERM) }
-	err = cmd.Run()
-	switch {
-	case cmd.ProcessState == nil:
-		return Retry, fmt.Sprintf("cannot start the installer: %v", err)
-	case ctx.Err() != nil && err != nil:
-		return Failed, fmt.Sprintf("%s was stopped after %v%s", words[0], timeout, output)
-	}
-	if verdict = cmp.Or(verdicts[cmd.ProcessState.ExitCode()], Failed); verdict == Done || verdict == Reboot {
-		return verdict, ""
-	}
-	return verdict, fmt.Sprintf("%s ended with %v%s", words[0], cmd.ProcessState, output)
+	return words, verdicts, nil
 }
 
-// tail keeps the end of what a program prints.
-type tail []byte
+func (in Installer) timeout() time.Duration { return cmp.Or(in.Timeout, time.Hour) }
 
-func (t *tail) Write(p []byte) (int, error) {
-	*t = append(*t, p[max(0, len(p)-maxOutput):]...)
-	*t = (*t)[max(0, len(*t)-maxOutput):]
-	return len(p), nil
-}
-
-func (t tail) String() string {
-	if words := strings.Fields(strings.ToValidUTF8(string(t), "")); len(words) > 0 {
-		return ": " + strings.Join(words, " ")
-	}
-	return ""
-}
+// grace is the time between SIGTERM and SIGKILL.
+func (in Installer) grace() time.Duration { return min(in.timeout(), 10*time.Second) }

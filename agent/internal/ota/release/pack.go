@@ -8,9 +8,11 @@ import (
 	"fmt"
 	"hash"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
 
+	"github.com/bcdir/bcdir/internal/disk"
 	"github.com/bcdir/bcdir/storage"
 )
 
@@ -35,10 +37,12 @@ func Pack(dir string, signer Signer, d Description, image io.Reader) (m *Manifes
 	if err := h.checkLimits(); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrUnfit, err)
 	}
-	if err := os.MkdirAll(dir, 0o755); err != nil {
+	if err := makeDirs(dir); err != nil {
 		return nil, err
 	}
-	if entries, _ := os.ReadDir(dir); len(entries) > 0 {
+	if entries, err := os.ReadDir(dir); err != nil {
+		return nil, err
+	} else if len(entries) > 0 {
 		return nil, fmt.Errorf("%w: %s is not empty; give each update a new folder", ErrUnfit, dir)
 	}
 	out, err := os.OpenFile(filepath.Join(dir, h.ImageName()), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
@@ -52,7 +56,7 @@ func Pack(dir string, signer Signer, d Description, image io.Reader) (m *Manifes
 	}()
 	cut := newCutter()
 	h.Size, err = io.Copy(io.MultiWriter(out, cut), io.LimitReader(image, MaxImage+1))
-	switch err := cmp.Or(err, out.Sync(), out.Close()); {
+	switch err := cmp.Or(err, disk.Sync(out), out.Close(), disk.SyncDir(dir)); {
 	case err != nil:
 		return nil, err
 	case h.Size == 0:
@@ -66,6 +70,17 @@ func Pack(dir string, signer Signer, d Description, image io.Reader) (m *Manifes
 		return nil, err
 	}
 	return Parse(raw)
+}
+
+// makeDirs is os.MkdirAll, with each new name made durable.
+func makeDirs(dir string) error {
+	parent := filepath.Dir(filepath.Clean(dir))
+	if _, err := os.Stat(parent); errors.Is(err, fs.ErrNotExist) && parent != dir {
+		if err := makeDirs(parent); err != nil {
+			return err
+		}
+	}
+	return disk.MakeDir(dir, 0o755)
 }
 
 // cutter ends a fragment where a rolling hash of the last 64 bytes says so, and

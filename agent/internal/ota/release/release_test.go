@@ -137,8 +137,8 @@ func TestTheKeyListKeepsOtherLines(t *testing.T) {
 		t.Fatal(err)
 	}
 	if must(SetTrusted(path, a, true)) || !must(SetTrusted(path, b, true)) || len(must(ReadKeys(path))) != 2 ||
-		!must(SetTrusted(path, b, false)) || must(ReadText(path)) != text+"\n" {
-		t.Errorf("the file has %q", must(ReadText(path)))
+		!must(SetTrusted(path, b, false)) || string(must(os.ReadFile(path))) != "\uFEFF"+text+"\r\n" {
+		t.Errorf("the file has %q", must(os.ReadFile(path)))
 	}
 	if _, err := ReadKeys("testdata/test-key-v1.pem"); err == nil || !strings.Contains(err.Error(), "line 1") {
 		t.Error(err)
@@ -170,7 +170,7 @@ func FuzzKeyList(f *testing.F) {
 	f.Add("bcdir2" + pubkey.Format(signer(1).Public())[6:])
 	added, path := signer(2).Public(), filepath.Join(f.TempDir(), "keys")
 	f.Fuzz(func(t *testing.T, text string) {
-		if err := os.WriteFile(path, []byte(text), 0o600); err != nil || len(text) > maxTextFile-100 {
+		if err := os.WriteFile(path, []byte(text), 0o600); err != nil || len(text) > MaxTextFile-300 {
 			t.Skip(err)
 		}
 		before, refused := ReadKeys(path)

@@ -8,6 +8,9 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
+
+	"github.com/bcdir/bcdir/internal/text"
 )
 
 // A proof is an old key, its successor, and the old key's signature on the two.
@@ -47,17 +50,20 @@ func parseProof(proof []byte) (Rotation, error) {
 // PEM returns the content of a key file: the key in PKCS #8, then its proofs.
 func (s Signer) PEM() []byte {
 	der, _ := x509.MarshalPKCS8PrivateKey(s.Key) // an Ed25519 key always can be
-	text := pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der})
+	file := pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der})
 	for _, proof := range s.proofs {
-		text = append(text, pem.EncodeToMemory(&pem.Block{Type: proofBlock, Bytes: proof})...)
+		file = append(file, pem.EncodeToMemory(&pem.Block{Type: proofBlock, Bytes: proof})...)
 	}
-	return text
+	return file
 }
 
-// ParseSigner reads what PEM wrote.
-func ParseSigner(text []byte) (s Signer, err error) {
-	text = bytes.TrimPrefix(text, []byte("\uFEFF"))
-	block, rest := pem.Decode(text)
+// ParseSigner reads what PEM wrote, however an editor has saved it since.
+func ParseSigner(raw []byte) (s Signer, err error) {
+	var plain []byte
+	for line := range strings.Lines(text.Decode(raw)) {
+		plain = append(plain, strings.TrimSpace(line)+"\n"...)
+	}
+	block, rest := pem.Decode(plain)
 	if block != nil {
 		parsed, _ := x509.ParsePKCS8PrivateKey(block.Bytes)
 		s.Key, _ = parsed.(ed25519.PrivateKey)
@@ -74,7 +80,7 @@ func ParseSigner(text []byte) (s Signer, err error) {
 		}
 		s.proofs = append(s.proofs, block.Bytes)
 	}
-	if bytes.Count(text, []byte("-----BEGIN")) != 1+len(s.proofs) {
+	if bytes.Count(plain, []byte("-----BEGIN")) != 1+len(s.proofs) {
 		return s, errors.New("a key rotation in it is damaged; restore the file")
 	}
 	return s, nil
