@@ -8,7 +8,6 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
@@ -51,14 +50,6 @@ func (b *board) ran(times int) {
 func (b *board) reboot() {
 	b.boot += "+"
 	b.restart()
-}
-
-func onRoad(t *testing.T, test func(t *testing.T, r *road, rsu *node, u packed)) {
-	u := pack(t, maker, 7, content(1e5, 1))
-	synctest.Test(t, func(t *testing.T) {
-		r := newRoad(t, 1)
-		test(t, r, r.rsu(u), u)
-	})
 }
 
 func TestAnInstallSurvivesARebootAndIsReportedBack(t *testing.T) {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/ota/release"
+	"github.com/bcdir/bcdir/internal/disk"
 	"github.com/bcdir/bcdir/radio/emu"
 )
 
@@ -77,6 +78,13 @@ func newRoad(t testing.TB, vehicles int) *road {
 // air is all that the RSUs have sent.
 func (r *road) air() int64 { return r.link.Stats(emu.Roadside).Bytes }
 
+// folder names a node's folder, in which syncs cost no time.
+func (r *road) folder() string {
+	dir := filepath.Join(r.TempDir(), "updates")
+	r.Cleanup(disk.Intercept(dir, func(*os.File) error { return nil }))
+	return dir
+}
+
 // node is an agent with its updater.
 type node struct {
 	*Service
@@ -90,7 +98,7 @@ type node struct {
 }
 
 func (r *road) rsu(updates ...packed) *node {
-	n := &node{road: r, config: Config{Dir: filepath.Join(r.TempDir(), "updates")}, seed: byte(100 + len(r.rsus))}
+	n := &node{road: r, config: Config{Dir: r.folder()}, seed: byte(100 + len(r.rsus))}
 	n.start()
 	r.rsus = append(r.rsus, agent.Peer{Name: fmt.Sprint("rsu", len(r.rsus)), Key: public(n.seed), Address: n.conn.LocalAddr().String()})
 	n.publish(updates...)
@@ -99,7 +107,7 @@ func (r *road) rsu(updates ...packed) *node {
 
 // vehicle has yet to start.
 func (r *road) vehicle(i int) *node {
-	config := Config{Dir: filepath.Join(r.TempDir(), "updates"), Keys: []ed25519.PublicKey{maker.Public()}, Hardware: "obu-a"}
+	config := Config{Dir: r.folder(), Keys: []ed25519.PublicKey{maker.Public()}, Hardware: "obu-a"}
 	return &node{road: r, config: config, seed: byte(i)}
 }
 

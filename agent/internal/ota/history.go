@@ -105,11 +105,9 @@ func (s *Service) saveHistory(h history) error {
 			return err
 		}
 	}
-	marker := filepath.Join(s.config.Dir, historyMarker)
-	if _, err := os.Lstat(marker); err != nil {
-		if err := storage.WriteFile(marker, nil, fileMode); err != nil {
-			return err
-		}
+	// The marker needs no sync, because the next load makes it again if a power cut has taken it.
+	if err := os.WriteFile(filepath.Join(s.config.Dir, historyMarker), nil, fileMode); err != nil {
+		return err
 	}
 	s.folder.Keep()
 	s.unsaved = false
