@@ -11,9 +11,13 @@ import (
 
 	"github.com/bcdir/bcdir/agent/internal/control"
 	"github.com/bcdir/bcdir/agent/internal/ota"
+	"github.com/bcdir/bcdir/agent/internal/ota/install"
 	"github.com/bcdir/bcdir/agent/internal/ota/release"
 	"github.com/bcdir/bcdir/agent/internal/units"
 )
+
+// The agent runs this program again to supervise an installer. The call is not in main, so that a test binary can stand in.
+func init() { install.SuperviseIfAsked() }
 
 // reportFromAgent makes one request of the running agent, and reports its answer.
 func reportFromAgent[T any](sh *shell, request func(control.Client) (T, error), format func(T) string) error {

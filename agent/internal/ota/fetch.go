@@ -55,6 +55,9 @@ func (s *Service) fetch() error {
 		if free, known := s.freeSpace(s.config.Dir); known && free < 2*release.MaxManifest {
 			return s.checkRoom(best.Size) // not even the manifest could be kept
 		}
+		if err := s.store.Check(); err != nil {
+			return err // no airtime is spent on what cannot be kept
+		}
 		s.beginJob(best, sources[0])
 	}
 	j := s.job

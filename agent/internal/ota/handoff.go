@@ -128,6 +128,10 @@ func (s *Service) answerInstall() {
 // is the node's own; the installer's goes in the outcome.
 func (s *Service) handOff() error {
 	im := s.target
+	// The outcome has to be stored, so the image is not read back again and again while it cannot be.
+	if err := s.store.Check(); err != nil {
+		return cmp.Or(s.checkRoom(0), err)
+	}
 	if !im.audited {
 		if err := s.during(stateVerifying, s.verify); err != nil {
 			return err

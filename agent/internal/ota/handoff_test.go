@@ -14,6 +14,8 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/ota/install"
 )
 
+func init() { install.SuperviseIfAsked() }
+
 // board is a vehicle whose installer copies the image, and exits as it is told.
 type board struct {
 	*node

@@ -63,7 +63,7 @@ func TestACorruptFragmentIsRefusedAndTheRestKept(t *testing.T) {
 			}
 			return b
 		}
-		check(t, rotten.call(t.Context(), func() error { rotten.node = meddler{rotten.agent, kindPiece, spoil}; return nil }))
+		rotten.sendsBy(meddler{rotten.agent, kindPiece, spoil})
 		obu := r.vehicle(0).start()
 		obu.refuses("fragment 0 is corrupt")
 		time.Sleep(30 * time.Second)
@@ -110,7 +110,7 @@ func TestDataThatWasNotAskedForIsRefused(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				r := newRoad(t, 1)
 				rsu := r.rsu(u)
-				check(t, rsu.call(t.Context(), func() error { c.Node = rsu.agent; rsu.node = c.meddler; return nil }))
+				rsu.sendsBy(meddler{rsu.agent, c.kind, c.change})
 				obu := r.vehicle(0).start()
 				obu.refuses(c.want)
 				if time.Sleep(time.Second); obu.Status().BytesDone != 0 || obu.spaceOf(u.ID) > 4096 {

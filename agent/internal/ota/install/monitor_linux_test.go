@@ -14,6 +14,8 @@ import (
 	"github.com/bcdir/bcdir/storage"
 )
 
+func init() { SuperviseIfAsked() }
+
 // trial is one job in a folder of its own.
 type trial struct {
 	*testing.T

@@ -4,6 +4,9 @@ package install
 
 import "errors"
 
+// SuperviseIfAsked does nothing.
+func SuperviseIfAsked() {}
+
 // A Monitor needs Unix, so here it runs nothing.
 type Monitor struct{}
 

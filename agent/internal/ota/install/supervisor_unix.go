@@ -28,9 +28,9 @@ const (
 	savePause = time.Second
 )
 
-// init turns the process into a supervisor if a Monitor started it as one. It is
-// here and not in main, so that every program that can start a job can supervise it.
-func init() {
+// SuperviseIfAsked never returns in a process that a Monitor started as a
+// supervisor. A program that starts jobs must call it before anything else.
+func SuperviseIfAsked() {
 	if len(os.Args) != 4 || os.Args[1] != supervisorFlag {
 		return
 	}

@@ -185,3 +185,16 @@ func FuzzKeyList(f *testing.F) {
 		}
 	})
 }
+
+func TestDeclaredSizesAndLearnedRotationsHaveBounds(t *testing.T) {
+	if _, err := Read(random(MaxManifest+1), MaxManifest+1); err == nil || !strings.Contains(err.Error(), "at most") {
+		t.Errorf("a long manifest gave %v", err)
+	}
+	if _, err := ParseHead(Head{Version: 1, Size: MaxImage}.sign(signer(1), make([]Fragment, maxFragments+1))); err == nil {
+		t.Error("took too many fragments")
+	}
+	rotated := must(ParseHead(Head{Version: 1, Size: 1}.sign(signer(1).Rotate(signer(2).Key), []Fragment{{Size: 1}})))
+	if _, err := (Trust{Keys: []ed25519.PublicKey{signer(1).Public()}, Learned: make([]Rotation, maxLearned)}).Check(rotated); err == nil {
+		t.Error("learned too many rotations")
+	}
+}
