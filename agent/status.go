@@ -16,6 +16,8 @@ type Status struct {
 	Airtime float64 `json:"airtime"`
 	// RefusedHandshakes counts attempts to connect with a key that is not trusted.
 	RefusedHandshakes uint64 `json:"refused_handshakes"`
+	// DroppedLogLines counts the lines that bcdir run dropped while its log was blocked.
+	DroppedLogLines uint64 `json:"dropped_log_lines"`
 	// Warnings name each fault that the node is working around.
 	Warnings []string `json:"warnings"`
 }

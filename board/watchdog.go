@@ -2,6 +2,11 @@ package board
 
 import (
 	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
 	"time"
 
 	"github.com/coreos/go-systemd/v22/daemon"
@@ -32,11 +37,26 @@ func (b *Board) feedWatchdog(ctx context.Context) {
 func (b *Board) feedSystemd(ctx context.Context) {
 	const part = "systemd's watchdog"
 	if timeout, err := daemon.SdWatchdogEnabled(false); b.report(part, err) && timeout > 0 {
-		b.feedWhileAlive(ctx, part, timeout, func() error {
-			_, err := daemon.SdNotify(false, daemon.SdNotifyWatchdog)
-			return err
-		})
+		b.feedWhileAlive(ctx, part, timeout, notifyWatchdog)
 	}
+}
+
+// notifyWatchdog has a deadline, which daemon.SdNotify lacks, because Close waits for it.
+func notifyWatchdog() error {
+	socket := os.Getenv("NOTIFY_SOCKET")
+	if socket == "" {
+		return nil
+	}
+	conn, err := net.Dial("unixgram", socket)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	_ = conn.SetWriteDeadline(time.Now().Add(time.Second)) // a Unix socket has deadlines
+	if _, err = io.WriteString(conn, daemon.SdNotifyWatchdog); errors.Is(err, os.ErrDeadlineExceeded) {
+		return fmt.Errorf("the socket %s is full; check the service manager", socket)
+	}
+	return err
 }
 
 // feedWhileAlive leaves at most half the timeout between two feeds of a node that

@@ -19,6 +19,8 @@ const (
 	maxEarlyEvents = 64
 	maxEvents      = 4096
 	qlogFlush      = 100 * time.Millisecond
+	// qlogLinger is how long the end of a connection waits for its last events to be written.
+	qlogLinger = time.Second
 )
 
 // loggedFlow is a flow whose events also go to qlog files. The connection never
@@ -80,7 +82,10 @@ func (l *loggedFlow) Close() error {
 	written := l.written
 	l.eventsMu.Unlock()
 	if written != nil {
-		<-written
+		select {
+		case <-written:
+		case <-time.After(qlogLinger):
+		}
 	}
 	return l.flow.Close()
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+	"sync/atomic"
 )
 
 const (
@@ -24,26 +25,21 @@ var qlogName = regexp.MustCompile(`^(\d{8})-[0-9a-f]+\.sqlog$`)
 type qlogFolder struct {
 	dir string
 
-	mu     sync.Mutex
-	logged int
-	open   []string
+	logged atomic.Int32 // outside mu, which is held while the disk is used
+
+	mu   sync.Mutex
+	open []string
 }
 
 func (d *qlogFolder) enter() bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if d.logged == maxQlogged {
+	if d.logged.Add(1) > maxQlogged {
+		d.leave()
 		return false
 	}
-	d.logged++
 	return true
 }
 
-func (d *qlogFolder) leave() {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.logged--
-}
+func (d *qlogFolder) leave() { d.logged.Add(-1) }
 
 // create makes the next file, and removes the oldest that are not being written.
 func (d *qlogFolder) create(label string) (*os.File, error) {

@@ -23,6 +23,8 @@ const (
 	maxSilence = 10 * time.Second
 	retryPause = time.Second
 	maxLine    = 64 << 10
+	// A pause after each burst of lines keeps a flood from taking the processor.
+	burst, burstPause = 20, 10 * time.Millisecond
 )
 
 // ErrNoFix says that gpsd answers, but has no recent position.
@@ -109,7 +111,10 @@ func (c *Client) read(conn net.Conn) error {
 	lines := bufio.NewScanner(conn)
 	lines.Buffer(nil, maxLine)
 	var device string // of the latest fix
-	for conn.SetReadDeadline(time.Now().Add(maxSilence)) == nil && lines.Scan() {
+	for n := 1; conn.SetReadDeadline(time.Now().Add(maxSilence)) == nil && lines.Scan(); n++ {
+		if n%burst == 0 {
+			time.Sleep(burstPause)
+		}
 		var r report
 		if json.Unmarshal(lines.Bytes(), &r) != nil || r.Class != "TPV" {
 			continue
@@ -123,6 +128,9 @@ func (c *Client) read(conn net.Conn) error {
 	}
 	if timeout, ok := errors.AsType[net.Error](lines.Err()); ok && timeout.Timeout() {
 		return fmt.Errorf("%w, and has been silent for %v", ErrNoFix, maxSilence)
+	}
+	if errors.Is(lines.Err(), bufio.ErrTooLong) {
+		return fmt.Errorf("a line is over %d KiB; check that this is the port of gpsd", maxLine>>10)
 	}
 	return cmp.Or(lines.Err(), errors.New("it closed the connection"))
 }

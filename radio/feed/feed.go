@@ -19,12 +19,16 @@ import (
 	"sync"
 	"time"
 
+	"github.com/bcdir/bcdir/internal/text"
 	"github.com/bcdir/bcdir/radio"
 )
 
 const (
 	maxLine  = 256
 	maxPeers = 1024
+
+	// A pause after each burst of lines keeps a flood from taking the processor.
+	burst, burstPause = 200, 10 * time.Millisecond
 
 	staleAfter  = 2 * time.Second
 	silentAfter = 10 * time.Second
@@ -104,22 +108,24 @@ func (r *Radio) Err() (err error) {
 	return fmt.Errorf("radio feed %s: %w", r.path, err)
 }
 
-// consume takes lines until source ends. A line that was cut short is dropped.
+// consume takes lines until source ends. The last needs no newline, unless an error cut it short.
 func (r *Radio) consume(source io.Reader) {
-	lines := bufio.NewReaderSize(source, maxLine)
-	for overlong := false; ; {
+	lines := bufio.NewReaderSize(text.NewReader(source), maxLine)
+	for n, overlong := 1, false; ; n++ {
 		line, err := lines.ReadSlice('\n')
 		switch {
 		case errors.Is(err, bufio.ErrBufferFull):
 			r.reject(fmt.Errorf("it is over %d bytes", maxLine))
-		case err != nil:
+		case err != nil && (!errors.Is(err, io.EOF) || len(line) == 0):
 			return
 		case !overlong:
 			if err := r.take(string(line)); err != nil {
 				r.reject(err)
 			}
 		}
-		overlong = err != nil
+		if overlong = err != nil; n%burst == 0 {
+			time.Sleep(burstPause)
+		}
 	}
 }
 

@@ -24,7 +24,7 @@ func fed(text string) *Radio {
 func TestReadingsGoStaleAndThenTheFeedIsSilent(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := fed("# start\r\n\nsinr=0 peer=192.0.2.7\r\nload=0.35\npeer=fe80::1%x sinr=-3\nload=0.9")
-		if got := r.Read(peer); got != (radio.Reading{HasSINR: true, Load: 0.35, HasLoad: true}) || r.Read(nil).HasSINR || r.Err() != nil {
+		if got := r.Read(peer); got != (radio.Reading{HasSINR: true, Load: 0.9, HasLoad: true}) || r.Read(nil).HasSINR || r.Err() != nil {
 			t.Errorf("got %+v, %v", got, r.Err())
 		}
 		if got := r.Read(&net.UDPAddr{IP: net.ParseIP("fe80::1"), Zone: "wave0"}); got.SINR != -3 {

@@ -1,18 +1,24 @@
 package feed
 
 import (
+	"bufio"
 	"context"
 	"errors"
 	"io"
 	"io/fs"
 	"net"
 	"os"
+	"syscall"
 	"time"
 
-	"golang.org/x/net/netutil"
+	"github.com/bcdir/bcdir/internal/connlimit"
 )
 
-const maxWriters = 8
+const (
+	maxWriters = 8
+	// writerPoll is how often a named pipe is tried while it has no writer.
+	writerPoll = 20 * time.Millisecond
+)
 
 // keepOpen serves the path, and opens it again if it is removed or replaced.
 func (r *Radio) keepOpen(ctx context.Context) {
@@ -46,10 +52,10 @@ func (r *Radio) open(ctx context.Context) (release func(), err error) {
 	ctx, release = context.WithCancel(ctx)
 	info, err := os.Stat(r.path)
 	if err == nil && info.Mode().Type() == fs.ModeNamedPipe {
-		// As a writer too, it neither waits for one nor ends when the last leaves.
-		pipe, err := os.OpenFile(r.path, os.O_RDWR, 0)
+		// The pipe reads as ended whenever it has no writer, which ends that writer's last line.
+		pipe, err := os.OpenFile(r.path, os.O_RDONLY|syscall.O_NONBLOCK, 0)
 		if err == nil {
-			r.read(ctx, pipe)
+			r.read(ctx, pipe, true)
 		}
 		return release, err
 	}
@@ -68,12 +74,12 @@ func (r *Radio) open(ctx context.Context) (release func(), err error) {
 		return release, err
 	}
 	socket.SetUnlinkOnClose(false) // by then the path may be something else
-	listener := netutil.LimitListener(socket, maxWriters)
+	listener := connlimit.Listen(socket, maxWriters)
 	context.AfterFunc(ctx, func() { listener.Close() })
 	r.workers.Go(func() {
 		for ctx.Err() == nil {
 			if conn, err := listener.Accept(); err == nil {
-				r.read(ctx, conn)
+				r.read(ctx, conn, false)
 			} else if ctx.Err() == nil {
 				time.Sleep(100 * time.Millisecond) // out of descriptors, perhaps
 			}
@@ -82,10 +88,18 @@ func (r *Radio) open(ctx context.Context) (release func(), err error) {
 	return release, os.Chmod(r.path, 0o660)
 }
 
-func (r *Radio) read(ctx context.Context, source io.ReadCloser) {
+// read consumes source until it ends, or with again until ctx does.
+func (r *Radio) read(ctx context.Context, source io.ReadCloser, again bool) {
 	r.workers.Go(func() {
 		defer source.Close()
 		defer context.AfterFunc(ctx, func() { source.Close() })()
-		r.consume(source)
+		buffered := bufio.NewReader(source)
+		for more := true; more; more = again && ctx.Err() == nil {
+			if _, err := buffered.Peek(1); err == nil {
+				r.consume(buffered)
+			} else if again {
+				time.Sleep(writerPoll)
+			}
+		}
 	})
 }

@@ -4,19 +4,19 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"slices"
 	"strings"
-	"unicode"
 
 	"github.com/spf13/pflag"
 
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/config"
+	"github.com/bcdir/bcdir/agent/internal/logqueue"
+	"github.com/bcdir/bcdir/internal/text"
 )
 
 const (
@@ -38,6 +38,7 @@ type shell struct {
 	args       []string // what is left after the flags
 	configPath string
 	json       bool
+	queue      *logqueue.Queue // nil unless stderr goes through one
 }
 
 // action is a command whose flags have been read.
@@ -75,6 +76,10 @@ func execute(ctx context.Context, sh *shell, args []string) int {
 		return exitUsage
 	}
 	err := dispatch(ctx, sh, args)
+	if sh.queue == nil {
+		sh.queueStderr(plainNotice) // the last error must not hold up the exit
+	}
+	defer sh.queue.Flush()
 	if err == nil {
 		return 0
 	}
@@ -169,20 +174,17 @@ func (sh *shell) notef(format string, args ...any) {
 	fmt.Fprintf(sh.stderr, "bcdir: %s\n", oneLine(fmt.Sprintf(format, args...)))
 }
 
-// oneLine makes text safe for a terminal, since part of it may be a peer's words.
-func oneLine(text string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsControl(r) {
-			return ' '
-		}
-		return r
-	}, text)
-}
+// oneLine makes words safe for a terminal, since part of them may be a peer's.
+func oneLine(words string) string { return text.Printable(words) }
 
-// report prints a result: value under --json, and otherwise text.
-func report[T any](sh *shell, value T, text string) error {
+// report prints a result: value under --json, and otherwise words.
+func report[T any](sh *shell, value T, words string) error {
 	if !sh.json {
-		return sh.print(text)
+		return sh.print(words)
 	}
-	return json.NewEncoder(sh.stdout).Encode(value)
+	line, err := text.JSONLine(value)
+	if err != nil {
+		return err
+	}
+	return sh.print(string(line))
 }

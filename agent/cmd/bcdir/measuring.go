@@ -3,29 +3,31 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/rs/zerolog"
 
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/config"
 	"github.com/bcdir/bcdir/agent/internal/control"
-	"github.com/bcdir/bcdir/agent/internal/hardware"
 	"github.com/bcdir/bcdir/agent/internal/metrics"
 	"github.com/bcdir/bcdir/agent/internal/trial"
 	"github.com/bcdir/bcdir/board/gpsd"
 )
 
 // measuring is the part of a running agent that serves trials, metrics and the
-// policy. None of its faults stops the agent: each is logged.
+// policy. None of its faults stops the agent: each is a warning in its status.
 type measuring struct {
-	config *config.Config
-	log    *zerolog.Logger
-	trials *trial.Service
-	gps    *gpsd.Client // nil if there is none
-	tcp    *http.Server // likewise
-	boot   sync.WaitGroup
+	config  *config.Config
+	log     *zerolog.Logger
+	trials  *trial.Service
+	gps     *gpsd.Client // nil if there is none
+	stop    context.CancelFunc
+	workers sync.WaitGroup
 }
 
 // newMeasuring adds its handlers to settings.
@@ -40,23 +42,21 @@ func newMeasuring(c *config.Config, settings *agent.Config) *measuring {
 }
 
 // start returns its routes of the local API.
-func (m *measuring) start(node *hardware.Unit) (routes func(*http.ServeMux)) {
+func (m *measuring) start(node servedNode) (routes func(*http.ServeMux)) {
 	c := m.config
 	if c.Trial.GPSD != "" {
 		m.gps = gpsd.Open(c.Trial.GPSD)
 	}
 	m.trials.Attach(node)
 	if c.Trial.Plan.To != "" {
-		m.boot.Go(m.runBootTrial)
+		boot := &trial.Boot{Plan: c.Trial.Plan, Folder: c.Folder(c.Trial.Dir), Quota: c.Trial.Quota}
+		node.Watch(boot.Err)
+		m.workers.Go(func() { m.runBootTrial(boot) })
 	}
 	page := metrics.Handler(buildVersion().Version, node.Status)
-	if c.Metrics != "" {
-		var err error
-		if m.tcp, err = metrics.Serve(c.Metrics, page); err != nil {
-			m.log.Error().Err(err).Msg("metrics are on the local socket only")
-		} else {
-			m.log.Info().Str("address", m.tcp.Addr).Msg("serving metrics")
-		}
+	var ctx context.Context
+	if ctx, m.stop = context.WithCancel(context.Background()); c.Metrics != "" {
+		node.Watch(m.serveMetrics(ctx, page))
 	}
 	return func(mux *http.ServeMux) {
 		mux.Handle("GET /metrics", page)
@@ -65,23 +65,50 @@ func (m *measuring) start(node *hardware.Unit) (routes func(*http.ServeMux)) {
 	}
 }
 
-func (m *measuring) runBootTrial() {
-	t := m.config.Trial
-	m.log.Info().Str("peer", t.Plan.To).Str("dir", t.Dir).Msg("starting the config's trial")
-	if err := m.trials.RunInto(context.Background(), t.Plan, t.Dir, t.Quota); err != nil && !errors.Is(err, agent.ErrClosed) {
-		m.log.Error().Err(err).Msg("the config's trial failed")
-		return
+// serveMetrics keeps trying until ctx ends, since the address may belong to an
+// interface that is not up yet. The fault says why it has not succeeded.
+func (m *measuring) serveMetrics(ctx context.Context, page http.Handler) (fault func() error) {
+	var last atomic.Pointer[error]
+	listen := func() (ok bool) {
+		server, err := metrics.Serve(m.config.Metrics, page)
+		if err != nil {
+			last.Store(new(fmt.Errorf("metrics are on the local socket only: %w", err)))
+			return false
+		}
+		last.Store(new(error))
+		m.log.Info().Str("address", server.Addr).Msg("serving metrics")
+		m.workers.Go(func() {
+			<-ctx.Done()
+			server.Close()
+		})
+		return true
 	}
-	m.log.Info().Msg("the config's trial has ended")
+	ok := listen()
+	m.workers.Go(func() {
+		for tick := time.Tick(time.Second); !ok; ok = listen() {
+			select {
+			case <-tick:
+			case <-ctx.Done():
+				return
+			}
+		}
+	})
+	return func() error { return *last.Load() }
 }
 
-func (m *measuring) close() {
+func (m *measuring) runBootTrial(boot *trial.Boot) {
+	m.log.Info().Str("peer", boot.Plan.To).Str("dir", boot.Folder.Path()).Msg("starting the config's trial")
+	if err := boot.Run(m.trials); err == nil || errors.Is(err, agent.ErrClosed) { // any other error is among the warnings
+		m.log.Info().Msg("the config's trial has ended")
+	}
+}
+
+func (m *measuring) close() error {
+	m.stop()
 	m.trials.Close()
-	m.boot.Wait()
+	m.workers.Wait()
 	if m.gps != nil {
 		m.gps.Close()
 	}
-	if m.tcp != nil {
-		m.tcp.Close()
-	}
+	return nil
 }

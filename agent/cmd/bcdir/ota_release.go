@@ -6,6 +6,7 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -144,7 +145,7 @@ var otaPackCommand = command{
 			if in.size > release.MaxImage {
 				return usagef("%s has %s, and an update has at most 4 GiB", sh.args[0], units.RoundSize(in.size))
 			}
-			m, err := release.Pack(*out, signer, release.Description{Version: number, Hardware: *hardware, FileName: in.name}, in)
+			m, err := release.Pack(*out, signer, release.Description{Version: number, Hardware: *hardware, FileName: in.name}, finished{in})
 			if errors.Is(err, release.ErrUnfit) {
 				return usageError(err.Error())
 			} else if err != nil {
@@ -154,4 +155,15 @@ var otaPackCommand = command{
 			return report(sh, o, fmt.Sprintf("Packed %s into %s.\n", formatOffer(o), *out))
 		}
 	},
+}
+
+// finished refuses an image that is still growing. The start of a log is of use, but that of an image is not.
+type finished struct{ input }
+
+func (f finished) Read(p []byte) (int, error) {
+	n, err := f.input.Read(p)
+	if errors.Is(err, io.EOF) && f.grew() {
+		err = fmt.Errorf("%s grew while it was being read, so it was not signed; pack it when it is complete", f.name)
+	}
+	return n, err
 }

@@ -3,67 +3,66 @@ package main
 import (
 	"context"
 	"errors"
-	"log"
+	"fmt"
 	"os"
 	"os/signal"
 	"runtime/debug"
-	"strings"
+	"sync"
 	"syscall"
 	"time"
 
 	"github.com/coreos/go-systemd/v22/daemon"
-	"github.com/rs/zerolog"
 	"github.com/spf13/pflag"
 
+	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/config"
 	"github.com/bcdir/bcdir/agent/internal/control"
 	"github.com/bcdir/bcdir/agent/internal/hardware"
+	"github.com/bcdir/bcdir/agent/internal/logqueue"
 	"github.com/bcdir/bcdir/agent/internal/ota"
 )
 
 // gcPercent trades a little processor time for a smaller heap.
 const gcPercent = 30
 
+// These bound the steps of the shutdown. Slow flash may need seconds to save.
+const (
+	saveTimeout  = 10 * time.Second
+	trialTimeout = 4 * time.Second
+)
+
 var runCommand = command{
 	name: "run", summary: "run the agent in the foreground, until SIGINT or SIGTERM", config: true,
 	examples: []string{"bcdir run --config rsu/agent.toml", "BCDIR_LOG_FORMAT=json bcdir run"},
 	define: func(flags *pflag.FlagSet) action {
 		createKey := flags.Bool("create-key", false, "make the private key if there is none, as at a unit's first boot")
-		return func(ctx context.Context, sh *shell) error {
-			if *createKey {
-				if err := sh.createKey(); err != nil {
-					return err
-				}
-			}
-			return runAgent(ctx, sh)
-		}
+		return func(ctx context.Context, sh *shell) error { return runAgent(ctx, sh, *createKey) }
 	},
 }
 
-func (sh *shell) createKey() error {
+func runAgent(ctx context.Context, sh *shell, createKey bool) error {
+	signal.Ignore(syscall.SIGPIPE) // the agent outlives whatever reads its log
 	c, err := sh.load()
 	if err != nil {
 		return err
 	}
-	created, err := c.CreateKey()
-	if created {
-		logger := newLogger(sh, c)
-		logger.Info().Str("key_file", c.KeyFile).Msg("made this unit's key; bcdir id prints its public half")
+	logger := sh.startLog(c)
+	if createKey {
+		if created, err := c.CreateKey(); err != nil {
+			return err
+		} else if created {
+			logger.Info().Str("key_file", c.KeyFile).Msg("made this unit's key; bcdir id prints its public half")
+		}
 	}
-	return err
-}
-
-func runAgent(ctx context.Context, sh *shell) error {
-	c, settings, err := sh.loadToRun()
+	settings, err := sh.settingsToRun(c)
 	if err != nil {
 		return err
 	}
 	ctx, release := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
 	defer release()
-	logger := newLogger(sh, c)
 	settings.Log = &logger
 	reloader := newReloader(sh, logger)
-	if err := tuneProcess(c, logger); err != nil {
+	if err := tuneProcess(c); err != nil {
 		return err
 	}
 	if warning := c.KeyWarning(); warning != "" {
@@ -71,6 +70,9 @@ func runAgent(ctx context.Context, sh *shell) error {
 	}
 
 	// The socket comes first: it keeps a second agent away from this one's files.
+	if err := c.MakeFolderFor(c.Socket); err != nil {
+		return fmt.Errorf("socket %s: %w", c.Socket, err)
+	}
 	listener, err := control.Listen(c.Socket, c.SocketGroup)
 	if err != nil {
 		return err
@@ -82,15 +84,19 @@ func runAgent(ctx context.Context, sh *shell) error {
 		listener.Close()
 		return err
 	}
+	node.Watch(sh.queue.Err)
 	updates.Start(node)
 	node.Watch(updates.Fault)
 	reloader.node = node.Agent
 	go reloader.serve(ctx)
-	server := control.Serve(listener, node, settings, control.TrustRoutes(node.Agent, reloader.reload), measuring.start(node), control.Updates(updates))
+	served := servedNode{node, sh.queue}
+	server := control.Serve(listener, served, settings, control.TrustRoutes(node.Agent, reloader.reload), measuring.start(served), control.Updates(updates))
 	logger.Info().Str("version", buildVersion().Version).Str("socket", c.Socket).Str("inbox", settings.Inbox).Msg("ready")
-	if _, err := daemon.SdNotify(false, daemon.SdNotifyReady); err != nil {
-		logger.Warn().Err(err).Msg("cannot tell systemd that the agent is ready")
-	}
+	go func() { // it waits for as long as systemd's socket is full
+		if _, err := daemon.SdNotify(false, daemon.SdNotifyReady); err != nil {
+			logger.Warn().Err(err).Msg("cannot tell systemd that the agent is ready")
+		}
+	}()
 
 	select {
 	case <-ctx.Done():
@@ -98,29 +104,44 @@ func runAgent(ctx context.Context, sh *shell) error {
 	}
 	// A second signal ends the process, but not one that came with the first.
 	defer time.AfterFunc(2*time.Second, release).Stop()
-	err = errors.Join(err, node.Close())
-	updates.Close()
-	measuring.close()
-	server.Close()
+	err = errors.Join(err, stopWithin(saveTimeout, "saving and closing the node", node.Close))
+	err = errors.Join(err, stopWithin(saveTimeout, "closing the updates", func() error { updates.Close(); return nil }))
+	// A trial may be waiting for a client of the API, which the server cuts off as it closes.
+	var closing sync.WaitGroup
+	closing.Go(server.Close)
+	err = errors.Join(err, stopWithin(trialTimeout, "closing the trial's log", measuring.close))
+	closing.Wait()
 	logger.Info().Msg("stopped")
 	return err
 }
 
-func newLogger(sh *shell, c *config.Config) zerolog.Logger {
-	out := sh.stderr
-	if c.LogFormat == "text" {
-		_, colour := terminalWidth(out)
-		out = zerolog.ConsoleWriter{Out: out, NoColor: !colour, TimeFormat: "2006-01-02 15:04:05"}
+// stopWithin gives up on a step of the shutdown, since a call to a disk that does
+// not answer cannot be interrupted. What is stored survives that as it does a power cut.
+func stopWithin(limit time.Duration, what string, step func() error) error {
+	done := make(chan error, 1)
+	go func() { done <- step() }()
+	select {
+	case err := <-done:
+		return err
+	case <-time.After(limit):
+		return fmt.Errorf("gave up %s after %v; check the disk", what, limit)
 	}
-	level, _ := zerolog.ParseLevel(c.LogLevel) // Load allows only levels that it knows
-	return zerolog.New(zerolog.SyncWriter(out)).Level(level).With().Timestamp().Logger()
+}
+
+// servedNode is the node as the API and the metrics show it.
+type servedNode struct {
+	*hardware.Unit
+	log *logqueue.Queue
+}
+
+func (n servedNode) Status() agent.Status {
+	s := n.Unit.Status()
+	s.DroppedLogLines = n.log.Dropped()
+	return s
 }
 
 // tuneProcess makes the settings that belong to the process and not to the node.
-func tuneProcess(c *config.Config, logger zerolog.Logger) error {
-	log.SetFlags(0)
-	log.SetOutput(libraryLog{logger})
-	signal.Ignore(syscall.SIGPIPE) // the agent outlives whatever reads its log
+func tuneProcess(c *config.Config) error {
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(gcPercent)
 	}
@@ -128,16 +149,4 @@ func tuneProcess(c *config.Config, logger zerolog.Logger) error {
 		return os.Setenv("QUIC_GO_DISABLE_GSO", "true")
 	}
 	return nil
-}
-
-// libraryLog takes in what libraries write to the standard log.
-type libraryLog struct{ logger zerolog.Logger }
-
-func (l libraryLog) Write(p []byte) (int, error) {
-	level := zerolog.WarnLevel
-	if strings.Contains(string(p), "UDP-Buffer-Sizes") {
-		level = zerolog.DebugLevel // quic-go asks for 7 MiB, which is seconds of a radio link
-	}
-	l.logger.WithLevel(level).Msg(strings.TrimSpace(string(p)))
-	return len(p), nil
 }

@@ -5,9 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"os"
-	"path/filepath"
 	"slices"
 	"time"
 
@@ -16,7 +14,6 @@ import (
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/config"
 	"github.com/bcdir/bcdir/agent/internal/control"
-	"github.com/bcdir/bcdir/agent/internal/files"
 	"github.com/bcdir/bcdir/agent/internal/units"
 )
 
@@ -57,6 +54,10 @@ func send(ctx context.Context, sh *shell, q control.Request) error {
 		return err
 	}
 
+	if q.Late == "deliver" && q.Deadline == "" {
+		sh.notef("--late has no effect without --deadline")
+	}
+
 	meter := newMeter(sh, q.To)
 	result, err := patiently(func() (control.Result, error) {
 		return control.Client(c.Socket).Send(ctx, q, in, in.size, meter.show)
@@ -77,6 +78,9 @@ func send(ctx context.Context, sh *shell, q control.Request) error {
 	if result.DelayMS != nil {
 		text = fmt.Sprintf("Delivered %s (%s) to %s in %s.\n",
 			oneLine(result.Name), units.RoundSize(result.Bytes), result.To, formatDelay(result.DelayMS))
+		if in.grew() {
+			sh.notef("%s grew meanwhile; its first %d bytes were sent", in.name, in.size)
+		}
 	}
 	return cmp.Or(report(sh, result, text), err)
 }
@@ -104,33 +108,6 @@ func patiently[T any](request func() (T, error)) (T, error) {
 			return answer, err
 		}
 	}
-}
-
-// input is a command's FILE.
-type input struct {
-	io.ReadCloser
-	name string
-	size int64 // negative if it shows only by reading, as for a pipe or a file in /proc
-}
-
-func (sh *shell) open(path string) (input, error) {
-	if path == "-" {
-		return input{io.NopCloser(sh.stdin), "stdin", -1}, nil
-	}
-	f, err := os.Open(path)
-	if err != nil {
-		return input{}, usagef("%s: %v", path, files.Cause(err))
-	}
-	in := input{f, filepath.Base(path), -1}
-	switch info, err := f.Stat(); {
-	case err != nil: // reading will tell
-	case info.IsDir():
-		f.Close()
-		return input{}, usagef("%s is a folder; pack it into one file first, as with tar", path)
-	case info.Mode().IsRegular() && info.Size() > int64(os.Getpagesize()): // files in /sys claim a page
-		in.size = info.Size()
-	}
-	return in, nil
 }
 
 func formatDelay(ms *float64) string {

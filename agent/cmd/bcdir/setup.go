@@ -87,8 +87,11 @@ var checkCommand = command{
 	name: "check", summary: "validate the config and key, and print every setting", config: true, reports: true,
 	examples: []string{"bcdir check --config rsu/agent.toml", "BCDIR_LOG_LEVEL=debug bcdir check --json"},
 	define: plain(func(_ context.Context, sh *shell) error {
-		c, _, err := sh.loadToRun()
+		c, err := sh.load()
 		if err != nil {
+			return err
+		}
+		if _, err := sh.settingsToRun(c); err != nil {
 			return err
 		}
 		if warning := c.KeyWarning(); warning != "" {
@@ -107,14 +110,14 @@ func (sh *shell) loadWithKey() (*config.Config, agent.Config, error) {
 	return c, node, err
 }
 
-// loadToRun also checks what the config asks of this system.
-func (sh *shell) loadToRun() (*config.Config, agent.Config, error) {
-	c, node, err := sh.loadWithKey()
+// settingsToRun reads the key, and checks what the config asks of this system.
+func (sh *shell) settingsToRun(c *config.Config) (agent.Config, error) {
+	node, err := c.WithKey()
 	if err != nil {
-		return nil, node, err
+		return node, err
 	}
 	if _, err := control.LookupGroup(c.SocketGroup); err != nil {
-		return nil, node, &config.Error{Where: sh.configPath, Err: err}
+		return node, &config.Error{Where: sh.configPath, Err: err}
 	}
-	return c, node, nil
+	return node, nil
 }

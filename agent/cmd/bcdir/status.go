@@ -70,6 +70,9 @@ func formatStatus(s agent.Status) string {
 	if s.RefusedHandshakes > 0 {
 		notes = append(notes, fmt.Sprintf("%d attempts to connect with an unknown or revoked key were refused", s.RefusedHandshakes))
 	}
+	if s.DroppedLogLines > 0 {
+		notes = append(notes, fmt.Sprintf("%d log lines were dropped while the log was blocked", s.DroppedLogLines))
+	}
 	for _, warning := range s.Warnings {
 		notes = append(notes, "Warning: "+warning)
 	}
@@ -93,7 +96,13 @@ func reading(value *float64, scale float64, unit string) string {
 func table(rows []string) string {
 	var b strings.Builder
 	w := tabwriter.NewWriter(&b, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(w, strings.Join(rows, "\n"))
+	for _, row := range rows {
+		cells := strings.Split(row, "\t")
+		for i := range cells {
+			cells[i] = oneLine(cells[i])
+		}
+		fmt.Fprintln(w, strings.Join(cells, "\t"))
+	}
 	w.Flush()
 	return b.String()
 }

@@ -78,12 +78,13 @@ func runTrial(ctx context.Context, sh *shell, q control.TrialRequest, out string
 		}
 	}
 
+	sh.queueStderr(plainNotice) // a terminal that is paused must not pause the log
 	view := &trialView{sh: sh}
 	err = view.follow(ctx, control.Client(c.Socket), q, log)
 	if log != nil {
 		err = cmp.Or(err, log.Close())
 	}
-	if view.messages == 0 && err != nil {
+	if sh.queue.Flush(); view.messages == 0 && err != nil {
 		return err
 	}
 	result := trialResult{To: q.To, Log: out, Messages: view.messages, OnTime: view.onTime, Schemes: view.summary.Rows(), Fault: control.NewFault(err)}
@@ -194,7 +195,7 @@ func (v *trialView) show() {
 			parts = append(parts, fmt.Sprintf(value.format, *value.x*value.scale))
 		}
 	}
-	fmt.Fprintln(v.sh.stderr, strings.Join(parts, "  "))
+	fmt.Fprintln(v.sh.stderr, oneLine(strings.Join(parts, "  ")))
 }
 
 func formatTrial(r trialResult, plan trial.Plan) string {

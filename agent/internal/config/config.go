@@ -5,21 +5,20 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
-	"os"
 	"path/filepath"
-	"strings"
-	"unicode"
 
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/files"
 	"github.com/bcdir/bcdir/agent/internal/ota"
 	"github.com/bcdir/bcdir/board"
+	"github.com/bcdir/bcdir/internal/text"
 	"github.com/bcdir/bcdir/radio/ocb"
 )
 
 const maxFileSize = 1 << 20
+
+var errTooLarge = errors.New("a config file is at most 1 MiB")
 
 // Config is a file, merged with the environment and the defaults, and checked.
 // Its paths are absolute.
@@ -58,14 +57,7 @@ type Error struct {
 }
 
 // Error is one line, whatever the file held: a parser's own words may repeat any byte of it.
-func (e *Error) Error() string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsControl(r) {
-			return ' '
-		}
-		return r
-	}, e.Where+": "+e.Err.Error())
-}
+func (e *Error) Error() string { return text.Printable(e.Where + ": " + e.Err.Error()) }
 
 func (e *Error) Unwrap() error { return e.Err }
 
@@ -123,15 +115,13 @@ func (c *Config) check() (key string, err error) {
 }
 
 func read(path string) ([]byte, error) {
-	f, err := os.Open(path)
-	if errors.Is(err, fs.ErrNotExist) {
+	raw, err := text.ReadBytes(path, maxFileSize)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
 		return nil, &Error{path, fmt.Errorf("%w; name another with --config, or make it with bcdir init", fs.ErrNotExist)}
-	} else if err != nil {
-		return nil, &Error{path, files.Cause(err)}
-	}
-	defer f.Close()
-	raw, err := io.ReadAll(io.LimitReader(f, maxFileSize+1))
-	if err != nil {
+	case errors.Is(err, text.ErrTooLarge):
+		return nil, &Error{path, errTooLarge}
+	case err != nil:
 		return nil, &Error{path, files.Cause(err)}
 	}
 	return raw, nil
@@ -139,13 +129,13 @@ func read(path string) ([]byte, error) {
 
 func parse(path string, raw []byte, environ []string) (*Config, error) {
 	if len(raw) > maxFileSize {
-		return nil, &Error{path, errors.New("a config file is at most 1 MiB")}
+		return nil, &Error{path, errTooLarge}
 	}
 	dir, err := filepath.Abs(filepath.Dir(path))
 	if err != nil {
 		return nil, err
 	}
-	doc, err := merge(path, decode(raw), environ)
+	doc, err := merge(path, text.Decode(raw), environ)
 	if err != nil {
 		return nil, err
 	}

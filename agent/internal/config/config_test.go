@@ -78,7 +78,7 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 
 // savedForms returns text as various editors save it.
 func savedForms(text string) map[string][]byte {
-	wide := func(order byteOrder, text string) (raw []byte) {
+	wide := func(order binary.AppendByteOrder, text string) (raw []byte) {
 		for _, code := range utf16.Encode([]rune(text)) {
 			raw = order.AppendUint16(raw, code)
 		}

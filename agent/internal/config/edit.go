@@ -11,6 +11,7 @@ import (
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/files"
 	"github.com/bcdir/bcdir/agent/internal/pubkey"
+	"github.com/bcdir/bcdir/internal/text"
 )
 
 const firstFile = `# A bcdir node. Paths are relative to this file.
@@ -56,6 +57,9 @@ func Init(dir, name, listen string) (Setup, error) {
 	}
 	if s.WroteKey = missing(c.KeyFile); s.WroteKey {
 		_, key, _ := ed25519.GenerateKey(nil) // the system's generator cannot fail
+		if err := c.MakeFolderFor(c.KeyFile); err != nil {
+			return s, err
+		}
 		if err := writeKey(c.KeyFile, key); err != nil {
 			return s, err
 		}
@@ -101,7 +105,7 @@ func AddPeer(path string, environ []string, p agent.Peer) (added bool, err error
 		}
 		return false, &Error{path, fmt.Errorf("peer %q is there with another key or address; edit the file to change it", p.Name)}
 	}
-	raw = appendText(raw, peerTOML(p))
+	raw = text.Append(raw, peerTOML(p))
 	if c, err = parse(path, raw, environ); err == nil {
 		// The commonest slip is to paste this node's own key.
 		if node, keyErr := c.WithKey(); node.Key != nil {

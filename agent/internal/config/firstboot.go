@@ -11,12 +11,16 @@ import (
 // CreateKey makes the private key if there is none. It makes no folder: one that
 // is missing may be on a partition that holds the real key, and has yet to mount.
 func (c *Config) CreateKey() (created bool, err error) {
+	dir := filepath.Dir(c.KeyFile)
 	if !missing(c.KeyFile) {
+		_, _ = c.Folder(dir).Open() // this only records the key's partition, for a later boot without it
 		return false, nil
 	}
-	dir := filepath.Dir(c.KeyFile)
 	if missing(dir) {
 		return false, fmt.Errorf("cannot make a key, because %s is missing; create or mount it", dir)
+	}
+	if _, err := c.Folder(dir).Open(); err != nil {
+		return false, fmt.Errorf("cannot make a key: %w", err)
 	}
 	unlock, err := files.Lock(dir)
 	if err != nil {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/bcdir/bcdir/agent/internal/files"
 	"github.com/bcdir/bcdir/agent/internal/fleet"
+	"github.com/bcdir/bcdir/internal/text"
 )
 
 // fleetSettings are the keys of [fleet].
@@ -44,7 +45,7 @@ func (c *Config) readEnrolment() (*fleet.Enrolment, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	e, err := fleet.ParseEnrolment(decode(raw))
+	e, err := fleet.ParseEnrolment(text.Decode(raw))
 	if err != nil {
 		return nil, &Error{c.EnrolmentFile(), err}
 	}

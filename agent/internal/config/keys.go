@@ -8,9 +8,9 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
 
 	"github.com/bcdir/bcdir/agent/internal/files"
+	"github.com/bcdir/bcdir/internal/text"
 )
 
 // KeyWarning says if other users can read the private key, or else is empty.
@@ -29,7 +29,7 @@ func readKey(path string) (ed25519.PrivateKey, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	if block, _ := pem.Decode([]byte(decode(raw))); block != nil {
+	if block, _ := pem.Decode([]byte(text.Decode(raw))); block != nil {
 		parsed, _ := x509.ParsePKCS8PrivateKey(block.Bytes)
 		if key, ok := parsed.(ed25519.PrivateKey); ok {
 			return key, nil
@@ -41,9 +41,6 @@ func readKey(path string) (ed25519.PrivateKey, error) {
 func writeKey(path string, key ed25519.PrivateKey) error {
 	der, err := x509.MarshalPKCS8PrivateKey(key)
 	if err != nil {
-		return err
-	}
-	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
 		return err
 	}
 	return files.Write(path, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}), 0o600)

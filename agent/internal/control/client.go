@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
@@ -72,8 +73,9 @@ func (c Client) do(ctx context.Context, method, target string, content io.Reader
 		conn.Close()
 		return nil, err
 	}
+	body := &source{content: content, left: size}
 	if size != 0 {
-		r.Body, r.ContentLength = io.NopCloser(content), size
+		r.Body, r.ContentLength = io.NopCloser(body), size
 		r.Header.Set("Expect", "100-continue") // a refusal then costs none of the input
 	}
 	transport := http.Transport{
@@ -86,6 +88,9 @@ func (c Client) do(ctx context.Context, method, target string, content io.Reader
 		if ctx.Err() != nil {
 			return nil, context.Cause(ctx)
 		}
+		if fault := body.fault.Load(); fault != nil {
+			return nil, *fault
+		}
 		return nil, fmt.Errorf("the request to the agent on %s broke off: %w", c, err)
 	}
 	if response.StatusCode == http.StatusOK {
@@ -97,6 +102,30 @@ func (c Client) do(ctx context.Context, method, target string, content io.Reader
 		return nil, fmt.Errorf("%s answered %q; is it a bcdir agent's socket?", c, response.Status)
 	}
 	return nil, fault.err()
+}
+
+// source is a request's body. It stops at its declared size, and keeps its own
+// error, which is not the agent's.
+type source struct {
+	content io.Reader
+	left    int64 // negative if the size is unknown
+	fault   atomic.Pointer[error]
+}
+
+func (s *source) Read(p []byte) (int, error) {
+	if s.left == 0 {
+		return 0, io.EOF
+	} else if s.left > 0 {
+		p = p[:min(int64(len(p)), s.left)]
+	}
+	n, err := s.content.Read(p)
+	if s.left -= int64(n); errors.Is(err, io.EOF) && s.left > 0 {
+		err = fmt.Errorf("the file shrank while it was being read, and ended %d bytes early; try again when it is complete", s.left)
+	}
+	if err != nil && !errors.Is(err, io.EOF) {
+		s.fault.Store(&err)
+	}
+	return n, err
 }
 
 // broken explains an answer that ended early.

@@ -10,7 +10,6 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
-	"time"
 
 	"github.com/bcdir/bcdir/agent/internal/ota"
 	"github.com/bcdir/bcdir/agent/internal/ota/release"
@@ -55,7 +54,6 @@ func updateRoute[T ota.Status | ota.Offer](mux *http.ServeMux, pattern, paramete
 		}
 		var body T
 		if err == nil {
-			r.Body = patientBody{r.Body, http.NewResponseController(w)}
 			body, err = answer(r, values.Get(parameter))
 		}
 		if errors.Is(err, ota.ErrNoSpace) {
@@ -67,18 +65,6 @@ func updateRoute[T ota.Status | ota.Offer](mux *http.ServeMux, pattern, paramete
 		}
 		reply(w, http.StatusOK, body)
 	})
-}
-
-// patientBody gives up on a client that stops writing, since it holds others up.
-type patientBody struct {
-	io.ReadCloser
-	controller *http.ResponseController
-}
-
-func (b patientBody) Read(p []byte) (int, error) {
-	_ = b.controller.SetReadDeadline(time.Now().Add(stallTimeout)) // a Unix socket has deadlines
-	defer func() { _ = b.controller.SetReadDeadline(time.Time{}) }()
-	return b.ReadCloser.Read(p)
 }
 
 // UpdateStatus returns all that the node knows of updates.

@@ -34,12 +34,14 @@ func (s *Server) send(w http.ResponseWriter, r *http.Request) {
 		refuse(w, err)
 		return
 	}
-	if !s.sends.take(1) {
+	if !s.spool.uploads.makeRoom(&s.sends, 1) {
 		refuse(w, fmt.Errorf("%w: %d sends are under way; try again when one ends", agent.ErrBusy, maxSends))
 		return
 	}
 	defer s.sends.give(1)
+	remove := s.spool.uploads.add(r.Body.(*requestBody))
 	body, err := s.spool.read(r.Body, r.ContentLength)
+	remove()
 	if err != nil {
 		refuse(w, err)
 		return

@@ -2,7 +2,6 @@ package control
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
@@ -15,9 +14,10 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/net/netutil"
-
 	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/internal/connlimit"
+	"github.com/bcdir/bcdir/internal/disk"
+	"github.com/bcdir/bcdir/internal/text"
 )
 
 const (
@@ -58,6 +58,7 @@ func Serve(l net.Listener, node Node, config agent.Config, routes ...func(*http.
 		sends: budget{left: maxSends}, followers: budget{left: maxFollowers},
 		spool: spool{
 			dirs:   []string{config.StateDir, os.TempDir()},
+			state:  disk.NewFolder(config.StateDir, config.MountRecord),
 			limit:  config.Limits.ObjectSize,
 			memory: budget{left: spoolMemory},
 			total:  budget{left: max(spoolObjects*config.Limits.ObjectSize, spoolMemory)},
@@ -73,13 +74,18 @@ func Serve(l net.Listener, node Node, config agent.Config, routes ...func(*http.
 	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
 		refuse(w, fmt.Errorf("%w: %s %.80s; use GET /v1/status, POST /v1/send or GET /v1/arrivals", errNoRoute, r.Method, r.URL.Path))
 	})
-	s.http = http.Server{Handler: mux, ReadHeaderTimeout: stallTimeout, IdleTimeout: stallTimeout, MaxHeaderBytes: 8 << 10}
+	s.http = http.Server{
+		Handler: guardBodies(mux), ReadHeaderTimeout: stallTimeout, IdleTimeout: stallTimeout, MaxHeaderBytes: 8 << 10,
+		ConnContext: func(ctx context.Context, conn net.Conn) context.Context {
+			return context.WithValue(ctx, connKey{}, conn)
+		},
+	}
 
 	ctx, stop := context.WithCancel(context.Background())
 	s.stop = stop
 	s.done.Go(func() { s.feed.fill(ctx, node) })
 	s.done.Go(func() {
-		if err := s.http.Serve(netutil.LimitListener(l, maxConnections)); !errors.Is(err, http.ErrServerClosed) {
+		if err := s.http.Serve(connlimit.Listen(l, maxConnections)); !errors.Is(err, http.ErrServerClosed) {
 			s.failed <- fmt.Errorf("the local API stopped: %w", err)
 		}
 	})
@@ -143,13 +149,13 @@ func startLines(w http.ResponseWriter) error {
 
 // writeLine sends one line of JSON now, and gives up on a client that does not read.
 func writeLine[T any](w http.ResponseWriter, line T) error {
+	encoded, err := text.JSONLine(line)
 	controller := http.NewResponseController(w)
-	return errors.Join(
-		controller.SetWriteDeadline(time.Now().Add(stallTimeout)),
-		json.NewEncoder(w).Encode(line),
-		controller.Flush(),
-		controller.SetWriteDeadline(time.Time{}),
-	)
+	if err := errors.Join(err, controller.SetWriteDeadline(time.Now().Add(stallTimeout))); err != nil {
+		return err
+	}
+	_, err = w.Write(encoded)
+	return errors.Join(err, controller.Flush(), controller.SetWriteDeadline(time.Time{}))
 }
 
 // budget is an amount that requests share.

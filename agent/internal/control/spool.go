@@ -9,6 +9,7 @@ import (
 
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/units"
+	"github.com/bcdir/bcdir/internal/disk"
 )
 
 const (
@@ -20,9 +21,11 @@ const (
 // spool holds request bodies while they are sent: small ones in memory, and the
 // rest in files that have no name, so that a crash leaves nothing behind.
 type spool struct {
-	dirs          []string // in order of preference
+	dirs          []string     // in order of preference
+	state         *disk.Folder // guards the one of dirs that is the state folder; may be nil
 	limit         int64
 	memory, total budget
+	uploads       uploads
 }
 
 // body is an agent.Body in the spool.
@@ -40,7 +43,9 @@ type body struct {
 func (s *spool) read(r io.Reader, length int64) (*body, error) {
 	b := &body{spool: s, dirs: s.dirs}
 	if b.fault = b.reserve(length); b.fault == nil {
-		if _, err := io.Copy(b, r); err != nil && b.fault == nil {
+		if _, err := io.Copy(b, r); errors.Is(err, os.ErrDeadlineExceeded) {
+			b.fault = fmt.Errorf("%w: the object stalled after %d bytes, and another send needed its room", agent.ErrBusy, b.size)
+		} else if err != nil && b.fault == nil {
 			b.fault = invalid("the object was cut short after %d bytes: %v", b.size, err)
 		}
 	}
@@ -58,7 +63,7 @@ func (b *body) reserve(size int64) error {
 		return nil
 	case size > s.limit:
 		return tooLarge("already", s.limit)
-	case !s.total.take(size - b.reserved):
+	case !s.uploads.makeRoom(&s.total, size-b.reserved):
 		return fmt.Errorf("%w: no room for %s more; try again when a send ends", agent.ErrBusy, units.RoundSize(size))
 	}
 	b.reserved = size
@@ -97,7 +102,7 @@ func (b *body) move(cause error) error {
 	for len(b.dirs) > 0 {
 		dir := b.dirs[0]
 		b.dirs = b.dirs[1:]
-		file, err := createUnlinked(dir)
+		file, err := b.spool.createUnlinked(dir)
 		if err == nil {
 			if _, err = io.Copy(file, io.NewSectionReader(b, 0, b.size)); err == nil {
 				b.release()
@@ -111,12 +116,14 @@ func (b *body) move(cause error) error {
 	return fmt.Errorf("%w in the state folder or the temporary folder: %w", errNoRoom, cause)
 }
 
-func createUnlinked(dir string) (*os.File, error) {
+func (s *spool) createUnlinked(dir string) (*os.File, error) {
 	if dir == "" {
 		return nil, errors.New("no folder is set")
 	}
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, err
+	if s.state != nil && dir == s.state.Path() {
+		if _, err := s.state.Open(); err != nil {
+			return nil, err
+		}
 	}
 	file, err := os.CreateTemp(dir, ".spool-*")
 	if err != nil {

@@ -76,6 +76,7 @@ func text(version string, s agent.Status) string {
 	single("policy_rounds", "Outcomes learned from.", float64(s.Policy.Rounds))
 	single("policy_saved_rounds", "Those that would survive a power cut.", float64(s.Policy.SavedRounds))
 	single("refused_handshakes_total", "Attempts to connect with an unknown key.", float64(s.RefusedHandshakes))
+	single("dropped_log_lines_total", "Log lines dropped while the log was blocked.", float64(s.DroppedLogLines))
 	for _, m := range peerMetrics {
 		family("peer_"+m.name, m.help)
 		for _, p := range s.Peers {

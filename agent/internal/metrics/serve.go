@@ -6,11 +6,11 @@ import (
 	"net/http"
 	"time"
 
-	"golang.org/x/net/netutil"
+	"github.com/bcdir/bcdir/internal/connlimit"
 )
 
 const (
-	maxConnections = 8
+	maxConnections = 32
 	timeout        = 10 * time.Second
 )
 
@@ -23,6 +23,6 @@ func Serve(address string, metrics http.Handler) (*http.Server, error) {
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", metrics)
 	server := &http.Server{Addr: l.Addr().String(), Handler: mux, ReadTimeout: timeout, WriteTimeout: timeout, MaxHeaderBytes: 8 << 10}
-	go func() { _ = server.Serve(netutil.LimitListener(l, maxConnections)) }() // it retries what can pass
+	go func() { _ = server.Serve(connlimit.Listen(l, maxConnections)) }() // it retries what can pass
 	return server, nil
 }

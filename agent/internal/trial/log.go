@@ -1,7 +1,6 @@
 package trial
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -12,6 +11,7 @@ import (
 	"time"
 
 	"github.com/bcdir/bcdir/agent/internal/files"
+	"github.com/bcdir/bcdir/internal/text"
 )
 
 // syncEvery leaves the disk half a second, of the one that a power cut may cost.
@@ -67,10 +67,10 @@ func (l *Log) keepSynced() {
 
 // Write adds a line.
 func (l *Log) Write(line Line) error {
-	text, err := json.Marshal(line)
+	encoded, err := text.JSONLine(line)
 	if err == nil {
 		var n int
-		n, err = l.file.Write(append(text, '\n'))
+		n, err = l.file.Write(encoded)
 		l.size += int64(n)
 		l.dirty.Store(true)
 	}

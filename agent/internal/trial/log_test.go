@@ -1,7 +1,6 @@
 package trial
 
 import (
-	"context"
 	"encoding/json"
 	"errors"
 	"io/fs"
@@ -9,8 +8,10 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/bcdir/bcdir/board/gpsd"
+	"github.com/bcdir/bcdir/internal/disk"
 )
 
 // The lab's tests read the same file.
@@ -53,17 +54,44 @@ func TestALogIsWrittenAtOnceAndNeverReplaced(t *testing.T) {
 func TestBootTrialsAreNumberedAndKeepToTheQuota(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "trials")
 	onTrack(t, Options{Position: func() (gpsd.Fix, error) { return gpsd.Fix{}, gpsd.ErrNoFix }}, func(k *track) {
-		if err := k.obu.RunInto(context.Background(), Plan{To: "rsu", Size: 100, Count: 3}, dir, 6000); err != nil {
+		boot := &Boot{Plan: Plan{To: "rsu", Size: 100, Count: 3}, Folder: disk.NewFolder(dir, ""), Quota: 6000}
+		if err := boot.Run(k.obu); err != nil {
 			t.Fatal(err)
 		}
 		first := string(must(os.ReadFile(filepath.Join(dir, "trial-0001.jsonl"))))
 		if strings.Count(first, `"lat":null`) != 3 || strings.Count(first, "gpsd has no fix") != 1 {
 			t.Error(first)
 		}
-		err := k.obu.RunInto(context.Background(), Plan{To: "rsu", Size: 100}, dir, 6000)
+		boot.Plan.Count = 0
+		go func() { _ = boot.Run(k.obu) }()
+		time.Sleep(time.Minute)
+		err := boot.Err()
 		used := len(first) + len(must(os.ReadFile(filepath.Join(dir, "trial-0002.jsonl"))))
 		if err == nil || !strings.Contains(err.Error(), "trial.quota") || used < 6000 || used > 6600 {
 			t.Errorf("%d bytes: %v", used, err)
+		}
+		if err := os.Rename(dir, dir+".old"); err != nil {
+			t.Fatal(err)
+		}
+		time.Sleep(retryEvery + time.Second)
+		if log, _ := os.ReadFile(filepath.Join(dir, "trial-0001.jsonl")); len(log) == 0 {
+			t.Errorf("the trial did not start again once the logs were moved away: %v", boot.Err())
+		}
+	})
+}
+
+func TestABootTrialWaitsForItsPartition(t *testing.T) {
+	data := filepath.Join(t.TempDir(), "data")
+	onTrack(t, Options{}, func(k *track) {
+		boot := &Boot{Plan: Plan{To: "rsu", Size: 100, Count: 3}, Folder: disk.NewFolder(filepath.Join(data, "trials"), ""), Quota: 1 << 20}
+		ended := make(chan error)
+		go func() { ended <- boot.Run(k.obu) }()
+		time.Sleep(time.Minute)
+		if err := errors.Join(boot.Err(), os.Mkdir(data, 0o700)); !errors.Is(err, disk.ErrAbsent) || errors.Is(err, fs.ErrExist) {
+			t.Errorf("without its partition: %v", err)
+		}
+		if err := errors.Join(<-ended, boot.Err()); err != nil || strings.Count(string(must(os.ReadFile(data+"/trials/trial-0001.jsonl"))), `"seq"`) != 3 {
+			t.Errorf("with it: %v", err)
 		}
 	})
 }

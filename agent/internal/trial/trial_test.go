@@ -102,7 +102,7 @@ func (k *track) run(plan Plan) (log, messages []Line, err error) {
 	return log, messages, err
 }
 
-func text(line Line) string { return string(must(json.Marshal(line))) }
+func logText(line Line) string { return string(must(json.Marshal(line))) }
 
 var serving = Options{Version: "v9", Serve: true}
 
@@ -115,7 +115,7 @@ func TestSchemesAndDirectionsAlternateAndAreMeasured(t *testing.T) {
 		before := air()
 		log, messages, err := k.run(Plan{Direction: Both, Schemes: []string{"bcdir", "stream/reno"}, Size: 20_000, Count: 12})
 		if first, last := log[0], log[len(log)-1]; err != nil || len(messages) != 12 || first.Version != "v9" || first.Node != "car" || first.Settings.Interval != 400*ms || last.Reason != "done" {
-			t.Fatalf("%v, %d records, from %s to %s", err, len(messages), text(first), text(last))
+			t.Fatalf("%v, %d records, from %s to %s", err, len(messages), logText(first), logText(last))
 		}
 		var counted int64
 		for i, m := range messages {
@@ -123,7 +123,7 @@ func TestSchemesAndDirectionsAlternateAndAreMeasured(t *testing.T) {
 			if m.Scheme != []string{"bcdir/radio", "stream/reno"}[i%2] || m.Direction != []string{Up, Down}[i/2%2] || m.At != Millis(i)*400*ms ||
 				!m.OnTime || *m.Delay < 35*ms || *m.Delay > 60*ms || *m.Overhead < 0.01 || *m.Overhead > 0.3 || *m.RTT < 40 || *m.RTT > 60 ||
 				*m.SINR != 21 || *m.Load != 0.25 || *m.Latitude != 1.5 || *m.Speed != 9 || (m.Action != "") != coded || (m.Loss != nil) != coded {
-				t.Error(text(m))
+				t.Error(logText(m))
 			}
 			counted += *m.AirBytes
 		}
@@ -171,7 +171,7 @@ func TestOutagesAndRestartsAreData(t *testing.T) {
 				for i, m := range messages {
 					out, recovering := m.At > 2100*ms && m.At < over-250*ms, m.At >= over-250*ms && m.At < over+4000*ms
 					if m.At != Millis(i)*plan.Interval || !recovering && (m.OnTime == out || m.Outage != out || (m.Delay == nil) != out) {
-						t.Error(text(m))
+						t.Error(logText(m))
 					}
 				}
 			})
@@ -185,16 +185,16 @@ func TestSchemesNeverOverlap(t *testing.T) {
 		_, messages, _ := k.run(plan)
 		for i, m := range messages[1:] {
 			if last := messages[i]; m.At < last.At+*last.Delay || m.At > last.At+200*ms {
-				t.Errorf("%s\nfollows %s", text(m), text(last))
+				t.Errorf("%s\nfollows %s", logText(m), logText(last))
 			}
 		}
 		plan.Direction = Down
 		if log, _, err := k.run(plan); err != nil || log[0].Settings.Interval != 200*ms {
-			t.Errorf("%v: %s", err, text(log[0]))
+			t.Errorf("%v: %s", err, logText(log[0]))
 		}
 		plan.Direction, plan.Schemes = Up, nil
 		if _, messages, _ = k.run(plan); messages[7].At != 35*ms {
-			t.Errorf("one scheme was held back: %s", text(messages[7]))
+			t.Errorf("one scheme was held back: %s", logText(messages[7]))
 		}
 	})
 }
@@ -204,12 +204,12 @@ func TestLateDeliveryIsRecordedAndBounded(t *testing.T) {
 		_, messages, _ := k.run(Plan{Direction: Both, Size: 50_000, Count: 2, Deadline: 30 * ms, Interval: 500 * ms, Late: "deliver"})
 		for _, m := range messages {
 			if m.OnTime || m.Delay == nil || *m.Delay < 60*ms {
-				t.Error(text(m))
+				t.Error(logText(m))
 			}
 		}
 		k.link.SetOutage(true)
 		if _, messages, err := k.run(Plan{Size: 100, Count: 2, Late: "deliver"}); err != nil || len(messages) != 2 || messages[1].Delay != nil || messages[1].Error != "" {
-			t.Errorf("%v: %s", err, text(messages[1]))
+			t.Errorf("%v: %s", err, logText(messages[1]))
 		}
 	})
 }
