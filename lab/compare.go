@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/bcdir/bcdir/internal/cmdline"
 	"github.com/bcdir/bcdir/lab/internal/cli"
 	"github.com/bcdir/bcdir/lab/internal/experiment"
 	"github.com/bcdir/bcdir/lab/internal/report"
@@ -46,7 +47,7 @@ func runCompare(args []string, stdout, stderr io.Writer) error {
 	flags.StringVar(&c.state, "state", "", "start each run from a copy of the agent's state `DIR`")
 	flags.StringVar(&c.saveState, "save-state", "", "save what a single run learned, in a new `DIR`")
 	flags.StringVar(&c.messages, "messages", "", "write a JSON line for each message to `FILE`")
-	c.output.AddFlags(flags)
+	cli.AddOutputFlags[resultRecord](flags, &c.output)
 	if err := cli.Parse(flags, args); err != nil {
 		return err
 	}
@@ -76,6 +77,9 @@ func (c *comparison) check(cells int) error {
 			return err
 		}
 	}
+	if c.noCurve && len(c.curve) > 0 {
+		return cli.Usage(errors.New("--curve asks for other deadlines, and --no-curve for none: give one of them"))
+	}
 	if c.first && c.method.warm == 0 {
 		return cli.Usage(errors.New("--first reports the warm-up, but --warm is 0"))
 	}
@@ -97,7 +101,9 @@ func (c *comparison) check(cells int) error {
 			return err
 		}
 	}
-	return cmp.Or(c.output.Check(), cli.Writable("messages", c.messages))
+	return c.output.Check(slices.Concat(c.links.traces, c.links.trials),
+		cmdline.Output{Role: "--messages", Path: c.messages, Own: cli.AreLines[messageRecord]},
+		cmdline.Output{Role: "--save-state", Path: c.saveState, Own: func(string) bool { return false }})
 }
 
 // measure runs each cell, and again at each other deadline if that could change what it does.

@@ -43,7 +43,7 @@ func runCrossing(args []string, stdout, stderr io.Writer) error {
 	flags.IntVar(&bench.Jobs, "jobs", runtime.GOMAXPROCS(0), "runs side by side")
 	flags.StringVar(&bench.Cache, "cache", "", "`DIR` for the ns-3 program and finished runs (default bcdir/crossing in the user's cache)")
 	flags.BoolVar(&bench.Fresh, "fresh", false, "do again the runs that are in the cache")
-	output.AddFlags(flags)
+	cli.AddOutputFlags[crossing.Record](flags, &output)
 	if err := cli.Parse(flags, args); err != nil {
 		return err
 	}
@@ -52,7 +52,7 @@ func runCrossing(args []string, stdout, stderr io.Writer) error {
 			return err
 		}
 	}
-	if err := cmp.Or(f.resolve(), cli.Within("jobs", bench.Jobs, 1, 1024), output.Check()); err != nil {
+	if err := cmp.Or(f.resolve(), cli.Within("jobs", bench.Jobs, 1, 1024), output.Check(nil)); err != nil {
 		return err
 	}
 	if bench.Cache == "" {

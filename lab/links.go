@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/bcdir/bcdir/internal/text"
 	"github.com/bcdir/bcdir/lab/internal/cli"
 	"github.com/bcdir/bcdir/lab/internal/contender"
 	"github.com/bcdir/bcdir/lab/internal/experiment"
@@ -82,7 +83,7 @@ func (l *linkFlags) scenarios(flags *pflag.FlagSet, seed uint64) (all []experime
 		if err != nil {
 			return nil, cli.Usage(fmt.Errorf("--trace: %w", err))
 		}
-		own(filepath.Base(path), phases)
+		own(text.Printable(filepath.Base(path)), phases)
 	}
 	for _, path := range l.trials {
 		replays, err := l.replays(path)

@@ -3,14 +3,17 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"slices"
+	"strings"
 
 	"github.com/spf13/pflag"
 
+	"github.com/bcdir/bcdir/internal/text"
 	"github.com/bcdir/bcdir/lab/internal/cli"
 )
 
@@ -38,9 +41,13 @@ func run(args []string, stdout, stderr io.Writer) int {
 		usage(stderr)
 		return 2
 	}
-	if slices.Contains([]string{"help", "-h", "--help"}, args[0]) {
-		usage(stdout)
-		return 0
+	out := &checkedWriter{Writer: stdout}
+	asksHelp := slices.Contains([]string{"help", "-h", "--help"}, args[0])
+	if asksHelp && len(args) == 1 {
+		usage(out)
+		return exitStatus(stderr, "help", out.err)
+	} else if asksHelp {
+		args = append(slices.Clone(args[1:]), "--help")
 	}
 	i := slices.IndexFunc(commands, func(c command) bool { return c.name == args[0] })
 	if i < 0 {
@@ -48,11 +55,33 @@ func run(args []string, stdout, stderr io.Writer) int {
 		usage(stderr)
 		return 2
 	}
-	err := commands[i].run(args[1:], stdout, stderr)
+	err := commands[i].run(args[1:], out, stderr)
 	if err == nil || errors.Is(err, pflag.ErrHelp) {
+		err = out.err
+	}
+	return exitStatus(stderr, args[0], err)
+}
+
+// checkedWriter keeps its first error, so that no write fails unnoticed.
+type checkedWriter struct {
+	io.Writer
+	err error
+}
+
+func (w *checkedWriter) Write(p []byte) (int, error) {
+	n, err := w.Writer.Write(p)
+	w.err = cmp.Or(w.err, err)
+	return n, err
+}
+
+// exitStatus also reports err, unless it is nil.
+func exitStatus(stderr io.Writer, name string, err error) int {
+	if err == nil {
 		return 0
 	}
-	fmt.Fprintf(stderr, "lab %s: %v\n", args[0], err)
+	for line := range strings.SplitSeq(err.Error(), "\n") {
+		fmt.Fprintf(stderr, "lab %s: %s\n", name, text.Printable(line))
+	}
 	if _, ok := errors.AsType[cli.UsageError](err); ok {
 		return 2
 	}

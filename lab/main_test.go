@@ -159,3 +159,11 @@ func TestFilesAreSavedBeforeAnythingIsPrinted(t *testing.T) {
 		t.Errorf("status %d, saved %v", status, pipe.saved)
 	}
 }
+
+func TestHelpThatCannotBePrintedIsAFailure(t *testing.T) {
+	for _, command := range []string{"help", "help model", "model --help"} {
+		if status := run(strings.Fields(command), new(closedPipe), new(strings.Builder)); status != 1 {
+			t.Errorf("%s: status %d", command, status)
+		}
+	}
+}

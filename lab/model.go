@@ -57,11 +57,11 @@ func runModel(args []string, stdout, _ io.Writer) error {
 	flags.IntVar(&f.margins, "margins", 40, "largest margin shown")
 	flags.IntVar(&f.runs, "runs", 5000, "Monte Carlo runs at each margin")
 	flags.Uint64Var(&f.seed, "seed", 1, "seed of the Monte Carlo")
-	output.AddFlags(flags)
+	cli.AddOutputFlags[marginRecord](flags, &output)
 	if err := cli.Parse(flags, args); err != nil {
 		return err
 	}
-	if err := cmp.Or(f.check(), output.Check()); err != nil {
+	if err := cmp.Or(f.check(), output.Check(nil)); err != nil {
 		return err
 	}
 	records := f.records()
@@ -69,7 +69,7 @@ func runModel(args []string, stdout, _ io.Writer) error {
 		Title: "The paper's analysis", Command: cli.CommandLine("model", args),
 		Text: fmt.Sprintf("Lines are exact. Marks are from %d Monte Carlo runs, with 95%% intervals. Margin 0 is ARQ.", f.runs),
 	}
-	if output.HTML != "" {
+	if output.HTML != "" || output.SVG != "" {
 		r.Sections = append(r.Sections, f.figures())
 	}
 	r.Sections = append(r.Sections, f.section(records))

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -9,9 +8,9 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/spf13/pflag"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/bcdir/bcdir/internal/cmdline"
 	"github.com/bcdir/bcdir/lab/internal/cli"
 	"github.com/bcdir/bcdir/lab/internal/field"
 	"github.com/bcdir/bcdir/lab/internal/triallog"
@@ -20,14 +19,13 @@ import (
 func runReport(args []string, stdout, stderr io.Writer) error {
 	flags := cli.Flags("report LOG...", "Reports on the logs of bcdir trial: which scheme met the deadline, and where on the track.", stdout)
 	var output cli.Output
-	output.AddFlags(flags)
+	cli.AddOutputFlags[field.Result](flags, &output)
 	output.HTML, flags.Lookup("html").DefValue = "report.html", "report.html"
 	csv := flags.String("csv", "", "write a row for each message to `FILE`")
 	geoJSON := flags.String("geojson", "", "write a point for each message that has a position to `FILE`")
-	if err := flags.Parse(args); errors.Is(err, pflag.ErrHelp) {
+	cmdline.AllowEmpty(flags.Lookup("html")) // which asks for no page
+	if err := cli.ParseWithOperands(flags, args); err != nil {
 		return err
-	} else if err != nil {
-		return cli.Usage(err)
 	}
 	switch {
 	case flags.NArg() == 0:
@@ -35,10 +33,9 @@ func runReport(args []string, stdout, stderr io.Writer) error {
 	case filepath.Ext(output.Out) == ".html":
 		return cli.Usage(fmt.Errorf("--out is for JSON Lines: use --html %s", output.Out))
 	}
-	if err := distinct(append(flags.Args(), output.HTML, output.Out, *csv, *geoJSON)); err != nil {
-		return cli.Usage(err)
-	}
-	if err := cmp.Or(output.Check(), cli.Writable("csv", *csv), cli.Writable("geojson", *geoJSON)); err != nil {
+	if err := output.Check(flags.Args(),
+		cmdline.Output{Role: "--csv", Path: *csv, Own: triallog.IsCSV},
+		cmdline.Output{Role: "--geojson", Path: *geoJSON, Own: triallog.IsGeoJSON}); err != nil {
 		return err
 	}
 	var trials []*triallog.Trial
@@ -48,6 +45,9 @@ func runReport(args []string, stdout, stderr io.Writer) error {
 			return cli.Usage(err)
 		}
 		trials = append(trials, more...)
+	}
+	if err := distinct(trials); err != nil {
+		return cli.Usage(err)
 	}
 	study, err := field.New(trials)
 	if err != nil {
@@ -69,15 +69,16 @@ func runReport(args []string, stdout, stderr io.Writer) error {
 	return err
 }
 
-// distinct refuses a file that is named twice, which would count a log double or overwrite it.
-func distinct(paths []string) error {
-	paths = slices.DeleteFunc(slices.Clone(paths), func(path string) bool { return path == "" || path == os.DevNull })
-	infos := make([]os.FileInfo, len(paths))
-	for i, path := range paths {
-		infos[i], _ = os.Stat(path) // one that is missing can match only by name
-		for j, earlier := range paths[:i] {
-			if filepath.Clean(path) == filepath.Clean(earlier) || os.SameFile(infos[i], infos[j]) {
-				return fmt.Errorf("%s is named twice, as a log or an output", path)
+// distinct refuses a trial that is there twice, as in a copy of a log or in logs that
+// were joined. Counted double, it would make every interval too narrow.
+func distinct(trials []*triallog.Trial) error {
+	// Boards that boot in 1970 can agree on the time, so the records decide. A copy may be of a log's start.
+	same := func(a, b *triallog.Message) bool { return fmt.Sprint(*a) == fmt.Sprint(*b) } // unlike ==, this matches NaN
+	for i, t := range trials {
+		for _, earlier := range trials[:i] {
+			n := min(len(t.Messages), len(earlier.Messages))
+			if t.Node == earlier.Node && t.Time == earlier.Time && t.Settings == earlier.Settings && slices.EqualFunc(t.Messages[:n], earlier.Messages[:n], same) {
+				return fmt.Errorf("%s and %s hold the same trial, which would count double: leave one out", earlier.Name, t.Name)
 			}
 		}
 	}

@@ -125,6 +125,71 @@ func TestReportRefusesMistakesAndKeepsTheLog(t *testing.T) {
 	}
 }
 
+func TestOutputsReplaceOnlyEarlierOutputs(t *testing.T) {
+	t.Chdir(t.TempDir())
+	writeLaps(t, 4, "stream/reno")
+	kept := map[string]string{
+		"copy": contents(t, "laps"), "drive.csv": "t_ms,delivered\n0,1\n3000,1\n", "notes.html": "<!doctype html>\n<p>Mine", "other.jsonl": `{"kind":"x"}` + "\n",
+	}
+	for name, content := range kept {
+		if err := os.WriteFile(name, []byte(content), 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
+	const compare = "compare --scheme stream --size 5KB --count 1 --warm 0 "
+	for range 2 {
+		jsonLines[field.Result](t, "report laps --out r.jsonl --svg r.svg --csv r.csv --geojson r.json")
+		jsonLines[resultRecord](t, compare+"--link near --out c.jsonl --messages m.jsonl")
+	}
+	refusals := map[string]string{
+		"report laps copy": "same trial", "report laps --svg report.html": "named twice", "report laps --csv a --csv b": "given twice",
+		"model --out r.jsonl": "would replace", compare + "--trace drive.csv --out drive.csv": "named twice", compare + "--link near --out a --messages a": "named twice",
+		compare + "--link near --save-state a --out a": "named twice", compare + "--curve 1s --no-curve": "give one", "update --trace drive.csv --out drive.csv": "named twice",
+	}
+	for name := range kept {
+		for _, command := range []string{"report laps --html", "report laps --svg", "report laps --csv", "report laps --geojson", "sweep --out", "crossing --out", compare + "--messages"} {
+			refusals[command+" "+name] = "would replace " + name
+		}
+	}
+	for command, want := range refusals {
+		var stderr strings.Builder
+		if status := run(strings.Fields(command), io.Discard, &stderr); status != 2 || !strings.Contains(stderr.String(), want) {
+			t.Errorf("%q: status %d: %s", command, status, &stderr)
+		}
+	}
+	for name, content := range kept {
+		if contents(t, name) != content {
+			t.Errorf("%s was changed", name)
+		}
+	}
+}
+
+func TestAPeersWordsStayTextInEveryOutput(t *testing.T) {
+	t.Chdir(t.TempDir())
+	const words = `x\u001b[2J\n\t=forged\u202e\u009b\u2028\uffff`
+	log := strings.ReplaceAll(`{"kind":"start","version":"W","node":"W","time":"W","settings":{"to":"W","deadline_ms":200,"late":"W"}}
+{"kind":"message","seq":1,"t_ms":0,"time":"W","scheme":"W","direction":"W","action":"W","error":"W","bytes":1,"on_time":true,"delay_ms":1,"lat":1,"lon":1}
+{"kind":"note","text":"W"}
+{"kind":"end","text":"W"}`, "W", words)
+	const name = "log\u202e"
+	if err := os.WriteFile(name, []byte(log), 0o644); err != nil {
+		t.Fatal(err)
+	}
+	var all strings.Builder
+	if status := run(strings.Fields("report "+name+" --out r.jsonl --svg r.svg --csv r.csv --geojson r.json"), &all, &all); status != 0 {
+		t.Fatal(&all)
+	}
+	outputs := map[string]string{"the terminal": all.String()}
+	for _, file := range []string{"report.html", "r.jsonl", "r.svg", "r.csv", "r.json"} {
+		outputs[file] = contents(t, file)
+	}
+	for where, output := range outputs {
+		if strings.ContainsAny(output, "\x1b\u202e\u009b\u2028\uffff") || strings.Contains(output, "\t=forged") || !strings.Contains(output, "forged") {
+			t.Errorf("%s: %.2000q", where, output)
+		}
+	}
+}
+
 func TestCompareReplaysATrial(t *testing.T) {
 	t.Chdir(t.TempDir())
 	writeLaps(t, 100, "stream/reno")

@@ -40,12 +40,12 @@ func runSweep(args []string, stdout, stderr io.Writer) error {
 	flags := cli.Flags("sweep", "Runs schemes on random links, and lists where the first scheme is beaten or is far from the bound.", stdout)
 	count := flags.Int("links", 20, "random links")
 	method.add(flags, []string{"bcdir", "paper", "stream/radio", "stream/reno", "flec", "hairpin", "kcp"})
-	output.AddFlags(flags)
+	cli.AddOutputFlags[linkRecord](flags, &output)
 	if err := cli.Parse(flags, args); err != nil {
 		return err
 	}
 	contenders, err := method.contenders(flags)
-	if err := cmp.Or(err, cli.Within("links", *count, 1, 4096), output.Check()); err != nil {
+	if err := cmp.Or(err, cli.Within("links", *count, 1, 4096), output.Check(nil)); err != nil {
 		return err
 	}
 	scenarios := make([]experiment.Scenario, *count)

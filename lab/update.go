@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
@@ -31,7 +32,7 @@ func runUpdate(args []string, stdout, stderr io.Writer) error {
 	flags.Float64Var(&plan.Alpha, "alpha", 0, "chance that a burst of loss begins, each millisecond")
 	flags.Float64Var(&plan.Beta, "beta", 0, "chance that a burst ends, each millisecond")
 	flags.Uint64Var(&plan.Seed, "seed", 1, "seed of the image, the stretches of the traces, the losses and the kills")
-	output.AddFlags(flags)
+	cli.AddOutputFlags[rollout.Result](flags, &output)
 	if err := cli.Parse(flags, args); err != nil {
 		return err
 	}
@@ -39,7 +40,8 @@ func runUpdate(args []string, stdout, stderr io.Writer) error {
 	err := cmp.Or(cli.Within("size", size, 1000, 4<<30), cli.Within("kills", plan.Kills, 0, 1000),
 		cli.Within("pass", plan.Pass, 100*time.Millisecond, 10*time.Minute), cli.Within("gap", plan.Gap, 0, time.Hour),
 		cli.Within("rate", rate, 1e5, 1e9), cli.Within("rtt", plan.RTT, 0, time.Second),
-		cli.Within("alpha", plan.Alpha, 0, 1), cli.Within("beta", plan.Beta, 0, 1), output.Check())
+		cli.Within("alpha", plan.Alpha, 0, 1), cli.Within("beta", plan.Beta, 0, 1),
+		output.Check(slices.Compact(slices.Sorted(slices.Values(*traces))))) // a trace may be given again, for more of the passes
 	if plan.Alpha > 0 && plan.Beta == 0 {
 		err = cmp.Or(err, cli.Usage(errors.New("--beta is 0, so a burst would never end: give it with --alpha")))
 	}

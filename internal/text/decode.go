@@ -11,7 +11,10 @@ import (
 	"unicode/utf8"
 )
 
-const byteOrderMark = '\uFEFF'
+const (
+	byteOrderMark = '\uFEFF'
+	endOfFileMark = '\x1a' // which DOS tools append
+)
 
 // Decode returns raw as NewReader would deliver it.
 func Decode(raw []byte) string {
@@ -66,7 +69,7 @@ func (r *reader) fill() {
 		}
 		raw = raw[size:]
 		switch {
-		case char == byteOrderMark, char == '\n' && r.afterCR:
+		case char == byteOrderMark, char == endOfFileMark, char == '\n' && r.afterCR:
 		case char == '\r':
 			r.decoded.WriteByte('\n')
 		default:

@@ -28,7 +28,7 @@ func replacement(previous, char rune) rune {
 	case unicode.In(char, unicode.Cc, unicode.Zl, unicode.Zp):
 		return ' '
 	case shapes(previous, char):
-	case unicode.In(char, unicode.Cf, unicode.Variation_Selector, unicode.Other_Default_Ignorable_Code_Point):
+	case unicode.In(char, unicode.Cf, unicode.Variation_Selector, unicode.Other_Default_Ignorable_Code_Point, unicode.Noncharacter_Code_Point):
 		return utf8.RuneError
 	}
 	return char
@@ -44,14 +44,14 @@ func shapes(previous, char rune) bool {
 		unicode.Is(unicode.Variation_Selector, char) && !unicode.Is(unicode.Variation_Selector, previous)
 }
 
-// EscapeJSON writes as \uXXXX each character beyond ASCII that Printable would
-// replace. JSON lets them stand raw, and they would act on a terminal that shows
-// it. The value that a program decodes is the same.
+// EscapeJSON writes as \uXXXX each character that Printable would replace, and
+// that JSON lets stand raw, since it would act on a terminal that shows the JSON.
+// The value that a program decodes is the same.
 func EscapeJSON(encoded []byte) []byte {
 	escaped := make([]byte, 0, len(encoded))
 	var previous rune
 	for _, char := range string(encoded) {
-		if previous = replacement(previous, char); previous == char || char < ' ' {
+		if previous = replacement(previous, char); previous == char && char != utf8.RuneError || char < ' ' {
 			escaped = utf8.AppendRune(escaped, char)
 			continue
 		}

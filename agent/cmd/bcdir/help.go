@@ -29,9 +29,11 @@ func help(sh *shell, topic []string) error {
 	if group != nil {
 		return sh.print(strings.Join(group, "\n"))
 	}
-	c, _, err := find(topic)
+	c, rest, err := find(topic)
 	if err != nil {
 		return err
+	} else if len(rest) > 0 {
+		return c.misuse(fmt.Sprintf("unexpected argument %q", rest[0]))
 	}
 	return sh.print(c.help())
 }

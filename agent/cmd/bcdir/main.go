@@ -16,6 +16,7 @@ import (
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/config"
 	"github.com/bcdir/bcdir/agent/internal/logqueue"
+	"github.com/bcdir/bcdir/internal/cmdline"
 	"github.com/bcdir/bcdir/internal/text"
 )
 
@@ -110,7 +111,7 @@ func dispatch(ctx context.Context, sh *shell, args []string) error {
 		return err
 	}
 	flags, run := c.flags(sh)
-	if err := flags.Parse(args); errors.Is(err, pflag.ErrHelp) {
+	if err := cmdline.Parse(flags, args); errors.Is(err, pflag.ErrHelp) {
 		return sh.print(c.help())
 	} else if err != nil {
 		return c.misuse(explainFlag(flags, err))

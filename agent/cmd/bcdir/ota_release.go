@@ -130,9 +130,6 @@ var otaPackCommand = command{
 			if err != nil {
 				return usagef("--version: %v", err)
 			}
-			if flags.Changed("hardware") && len(*hardware) == 0 {
-				return usagef("--hardware is empty; leave it out if the update is for any hardware")
-			}
 			signer, err := readSigner("key", *key)
 			if err != nil {
 				return err

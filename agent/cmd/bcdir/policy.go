@@ -15,6 +15,7 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/files"
 	"github.com/bcdir/bcdir/agent/internal/policy"
 	"github.com/bcdir/bcdir/agent/internal/posterior"
+	"github.com/bcdir/bcdir/internal/cmdline"
 )
 
 var policyShowCommand = command{
@@ -43,6 +44,12 @@ var policyExportCommand = command{
 		}
 		if len(sh.args) == 0 || sh.args[0] == "-" {
 			return sh.print(string(file))
+		}
+		if err := cmdline.CheckFiles(nil, cmdline.Output{Role: "the export", Path: sh.args[0], Own: posterior.Recognise}); err != nil {
+			return usageError(err.Error())
+		}
+		if info, err := os.Stat(sh.args[0]); err == nil && !info.Mode().IsRegular() {
+			return os.WriteFile(sh.args[0], file, 0o644) // a device or a pipe must not be replaced
 		}
 		return files.Write(sh.args[0], file, 0o644)
 	}),

@@ -61,6 +61,12 @@ func (c *Config) Join(e *fleet.Enrolment) error {
 	if !e.Key.Equal(key.Public()) {
 		return &Error{c.path, fmt.Errorf("that is the enrolment of %s, which has another key; enrol what bcdir id prints here", e.Name)}
 	}
+	target, _ := os.Stat(c.EnrolmentFile()) // if it is missing, it is the same as no other
+	for _, path := range []string{c.path, c.KeyFile, c.OTA.KeyFile} {
+		if other, err := os.Stat(path); err == nil && os.SameFile(target, other) {
+			return &Error{c.path, fmt.Errorf("fleet.enrolment_file would replace %s; give it a path of its own", path)}
+		}
+	}
 	old, err := c.readEnrolment()
 	if errors.Is(err, fleet.ErrNewer) {
 		return fmt.Errorf("%w; remove the file to replace it", err)

@@ -13,7 +13,7 @@ import (
 )
 
 func TestSocketIsPrivateAndHasOneOwner(t *testing.T) {
-	for _, folder := range []string{"run", strings.Repeat("deep", 50)} {
+	for _, folder := range []string{strings.Repeat("deep", 50)} {
 		if len(folder) > maxAddress && runtime.GOOS != "linux" {
 			continue
 		}

@@ -10,6 +10,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/bcdir/bcdir/internal/text"
 )
 
 const version = 1
@@ -110,9 +112,9 @@ func (e *Enrolment) String() string {
 }
 
 // ParseEnrolment reads what String wrote, even if a mail program has wrapped it.
-func ParseEnrolment(text string) (*Enrolment, error) {
+func ParseEnrolment(word string) (*Enrolment, error) {
 	const fix = "copy all that bcdir fleet enrol printed"
-	digits, ok := strings.CutPrefix(strings.ToLower(strings.Join(strings.Fields(text), "")), textPrefix)
+	digits, ok := strings.CutPrefix(strings.ToLower(text.Pasted(word)), textPrefix)
 	if !ok {
 		return nil, fmt.Errorf("an enrolment starts with %s; %s", textPrefix, fix)
 	}

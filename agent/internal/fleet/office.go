@@ -7,9 +7,13 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/bcdir/bcdir/agent/internal/files"
+	"github.com/bcdir/bcdir/internal/text"
 )
+
+const maxEnrolmentFile = 64 << 10
 
 // Office is the folder, on a workstation, from which a fleet is run. It has a
 // file for each enrolment, and the latest revocation list.
@@ -35,7 +39,7 @@ func (o Office) unitsDir() string { return filepath.Join(o.Dir, "units") }
 // Read returns every unit, in order of name, and the latest list.
 func (o Office) Read() ([]Unit, *Revocations, error) {
 	list := &Revocations{}
-	signed, err := os.ReadFile(o.ListPath())
+	signed, err := text.ReadBytes(o.ListPath(), MaxListSize)
 	if err == nil {
 		list, err = ReadRevocations(signed, o.Key.Public().(ed25519.PublicKey))
 	}
@@ -49,14 +53,14 @@ func (o Office) Read() ([]Unit, *Revocations, error) {
 	var units []Unit
 	for _, entry := range entries {
 		path := filepath.Join(o.unitsDir(), entry.Name())
-		if filepath.Ext(path) != ".enrolment" {
+		if filepath.Ext(path) != ".enrolment" || strings.HasPrefix(entry.Name(), ".") { // macOS and editors leave hidden files
 			continue
 		}
-		text, err := os.ReadFile(path)
+		word, err := text.ReadFile(path, maxEnrolmentFile)
 		if err != nil {
 			return nil, nil, err
 		}
-		e, err := ParseEnrolment(string(text))
+		e, err := ParseEnrolment(word)
 		if err != nil {
 			return nil, nil, fmt.Errorf("%s: %w", path, err)
 		}
@@ -87,26 +91,36 @@ func (o Office) Enrol(key ed25519.PublicKey, role Role, name string) (*Enrolment
 		if err := os.MkdirAll(o.unitsDir(), 0o755); err != nil {
 			return err
 		}
-		return files.Write(filepath.Join(o.unitsDir(), name+".enrolment"), []byte(e.String()+"\n"), 0o644)
+		// The file may be another unit's, if it was renamed or if the file system ignores case.
+		path := filepath.Join(o.unitsDir(), name+".enrolment")
+		word, _ := text.ReadFile(path, maxEnrolmentFile) // Read has found every file sound
+		if old, err := ParseEnrolment(word); err == nil && old.Name != name {
+			return fmt.Errorf("%w: %s holds the enrolment of %s; rename the file, or choose another name", ErrRequest, path, old.Name)
+		}
+		return files.Write(path, []byte(e.String()+"\n"), 0o644)
 	})
 }
 
 // Revoke adds a unit to the list, unless it is there, and returns the list.
 func (o Office) Revoke(name string) (latest *Revocations, err error) {
 	err = o.change(func(units []Unit, list *Revocations) error {
-		for _, u := range units {
-			if u.Name != name {
+		found := false
+		latest = list
+		for _, u := range units { // a copy of an old file can give one name several keys
+			if found = found || u.Name == name; u.Name != name || latest.Has(u.Key) {
 				continue
 			}
-			if latest = list; u.Revoked {
-				return nil
-			}
-			if latest, err = list.With(o.Key, u.Key); err != nil {
+			if latest, err = latest.With(o.Key, u.Key); err != nil {
 				return err
 			}
-			return files.Write(o.ListPath(), latest.Signed, 0o644)
 		}
-		return fmt.Errorf("%w: no unit is named %q; bcdir fleet list shows them", ErrRequest, name)
+		switch {
+		case !found:
+			return fmt.Errorf("%w: no unit is named %q; bcdir fleet list shows them", ErrRequest, name)
+		case latest == list:
+			return nil
+		}
+		return files.Write(o.ListPath(), latest.Signed, 0o644)
 	})
 	return latest, err
 }

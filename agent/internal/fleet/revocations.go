@@ -50,7 +50,7 @@ func (r *Revocations) With(fleet ed25519.PrivateKey, key ed25519.PublicKey) (*Re
 func ReadRevocations(signed []byte, fleet ed25519.PublicKey) (*Revocations, error) {
 	keyBytes := len(signed) - listFixed - ed25519.SignatureSize
 	if keyBytes < 0 || keyBytes%ed25519.PublicKeySize != 0 || len(signed) > MaxListSize || signed[0] != version {
-		return nil, fmt.Errorf("not a revocation list of version %d", version)
+		return nil, fmt.Errorf("not a revocation list of version %d; the file is binary, so copy it as it is and never save it from an editor", version)
 	}
 	body, ok := verify(fleet, listDomain, signed)
 	if !ok {

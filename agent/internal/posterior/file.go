@@ -3,15 +3,16 @@
 package posterior
 
 import (
-	"bytes"
 	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 
 	"github.com/bcdir/bcdir/agent/internal/policy"
+	"github.com/bcdir/bcdir/internal/text"
 )
 
 const (
@@ -48,16 +49,16 @@ func Encode(p *policy.Policy) ([]byte, error) {
 		}
 		f.Posteriors = append(f.Posteriors, entry{posterior.Scheme, posterior.Rounds(), digest(state), state})
 	}
-	text, err := json.MarshalIndent(f, "", "  ")
-	return append(text, '\n'), err
+	raw, err := json.MarshalIndent(f, "", "  ")
+	return append(raw, '\n'), err
 }
 
 func digest(state []byte) string { return fmt.Sprintf("%x", sha256.Sum256(state)) }
 
 // Decode reads a file, or names how it differs from what this release can use.
 // A scheme that the file lacks has learned nothing.
-func Decode(text []byte) (*policy.Policy, error) {
-	f, err := parse(text)
+func Decode(raw []byte) (*policy.Policy, error) {
+	f, err := parse(raw)
 	if err != nil {
 		return nil, err
 	}
@@ -82,14 +83,16 @@ func Decode(text []byte) (*policy.Policy, error) {
 	return p, nil
 }
 
-func parse(text []byte) (f file, err error) {
-	if len(text) > MaxSize {
+// Recognise reports whether head is the start of an export, of any release.
+func Recognise(head string) bool {
+	return strings.HasPrefix(strings.Join(strings.Fields(head), ""), `{"format":"`+fileFormat+`"`)
+}
+
+func parse(raw []byte) (f file, err error) {
+	if len(raw) > MaxSize {
 		return f, errors.New("it is over 1 MiB, so it is not from bcdir policy export")
 	}
-	if bytes.HasPrefix(text, []byte("\xff\xfe")) || bytes.HasPrefix(text, []byte("\xfe\xff")) {
-		text = bytes.ReplaceAll(text[2:], []byte{0}, nil) // ASCII in UTF-16, as PowerShell redirects it
-	}
-	err = json.Unmarshal(bytes.TrimPrefix(text, []byte("\uFEFF")), &f)
+	err = json.Unmarshal([]byte(text.Decode(raw)), &f)
 	switch {
 	case f.Format == fileFormat && f.Version != fileVersion && (err == nil || f.Version != 0):
 		return f, fmt.Errorf("it has file version %d, and this release reads version %d", f.Version, fileVersion)

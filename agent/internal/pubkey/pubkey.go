@@ -9,6 +9,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/bcdir/bcdir/internal/text"
 )
 
 // A public key is written as keyPrefix, whose digit is the version, then in
@@ -27,18 +29,18 @@ func Format(key ed25519.PublicKey) string {
 
 // Parse reads what Format wrote. Its errors never repeat the
 // text, which may be a private key pasted by mistake.
-func Parse(text string) (ed25519.PublicKey, error) {
+func Parse(word string) (ed25519.PublicKey, error) {
 	const fix = "copy what bcdir id prints on the peer"
-	text = strings.ToLower(strings.TrimSpace(text))
-	digits, ok := strings.CutPrefix(text, keyPrefix)
+	word = strings.ToLower(text.Pasted(word))
+	digits, ok := strings.CutPrefix(word, keyPrefix)
 	if !ok {
 		return nil, fmt.Errorf("a public key starts with %s; %s", keyPrefix, fix)
 	}
-	if len(text) != keyLength {
-		return nil, fmt.Errorf("a public key has %d characters and this has %d; %s", keyLength, len(text), fix)
+	if len(word) != keyLength {
+		return nil, fmt.Errorf("a public key has %d characters and this has %d; %s", keyLength, len(word), fix)
 	}
 	raw, err := base32.StdEncoding.DecodeString(strings.ToUpper(digits))
-	if err != nil || len(raw) < ed25519.PublicKeySize || Format(raw[:ed25519.PublicKeySize]) != text {
+	if err != nil || len(raw) < ed25519.PublicKeySize || Format(raw[:ed25519.PublicKeySize]) != word {
 		return nil, fmt.Errorf("the public key has a wrong character; %s", fix)
 	}
 	return bytes.Clone(raw[:ed25519.PublicKeySize]), nil

@@ -20,8 +20,8 @@ func TestTheFormatIsKept(t *testing.T) {
 	var summary Summary
 	for want := range strings.Lines(golden) {
 		var line Line
-		if err := json.Unmarshal([]byte(want), &line); err != nil || text(line)+"\n" != want {
-			t.Errorf("%v\n got %s\nwant %s", err, text(line), want)
+		if err := json.Unmarshal([]byte(want), &line); err != nil || logText(line)+"\n" != want {
+			t.Errorf("%v\n got %s\nwant %s", err, logText(line), want)
 		}
 		if line.Record != nil {
 			summary.Add(line.Record)
@@ -55,7 +55,7 @@ func TestBootTrialsAreNumberedAndKeepToTheQuota(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "trials")
 	onTrack(t, Options{Position: func() (gpsd.Fix, error) { return gpsd.Fix{}, gpsd.ErrNoFix }}, func(k *track) {
 		boot := &Boot{Plan: Plan{To: "rsu", Size: 100, Count: 3}, Folder: disk.NewFolder(dir, ""), Quota: 6000}
-		if err := boot.Run(k.obu); err != nil {
+		if err := boot.Run(k.obu.Service); err != nil {
 			t.Fatal(err)
 		}
 		first := string(must(os.ReadFile(filepath.Join(dir, "trial-0001.jsonl"))))
@@ -63,7 +63,7 @@ func TestBootTrialsAreNumberedAndKeepToTheQuota(t *testing.T) {
 			t.Error(first)
 		}
 		boot.Plan.Count = 0
-		go func() { _ = boot.Run(k.obu) }()
+		go func() { _ = boot.Run(k.obu.Service) }()
 		time.Sleep(time.Minute)
 		err := boot.Err()
 		used := len(first) + len(must(os.ReadFile(filepath.Join(dir, "trial-0002.jsonl"))))
@@ -85,7 +85,7 @@ func TestABootTrialWaitsForItsPartition(t *testing.T) {
 	onTrack(t, Options{}, func(k *track) {
 		boot := &Boot{Plan: Plan{To: "rsu", Size: 100, Count: 3}, Folder: disk.NewFolder(filepath.Join(data, "trials"), ""), Quota: 1 << 20}
 		ended := make(chan error)
-		go func() { ended <- boot.Run(k.obu) }()
+		go func() { ended <- boot.Run(k.obu.Service) }()
 		time.Sleep(time.Minute)
 		if err := errors.Join(boot.Err(), os.Mkdir(data, 0o700)); !errors.Is(err, disk.ErrAbsent) || errors.Is(err, fs.ErrExist) {
 			t.Errorf("without its partition: %v", err)

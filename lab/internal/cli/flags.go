@@ -11,6 +11,8 @@ import (
 	"strings"
 
 	"github.com/spf13/pflag"
+
+	"github.com/bcdir/bcdir/internal/cmdline"
 )
 
 // UsageError is a fault in the command line or in a file that it names.
@@ -35,12 +37,18 @@ func Flags(name, about string, stdout io.Writer) *pflag.FlagSet {
 
 // Parse parses a command line that holds only flags.
 func Parse(flags *pflag.FlagSet, args []string) error {
-	err := flags.Parse(args)
+	err := ParseWithOperands(flags, args)
+	if err == nil && flags.NArg() > 0 {
+		return Usage(fmt.Errorf("%q is not a flag: see --help", flags.Arg(0)))
+	}
+	return err
+}
+
+// ParseWithOperands leaves what is not a flag in flags.Args.
+func ParseWithOperands(flags *pflag.FlagSet, args []string) error {
+	err := cmdline.Parse(flags, args)
 	if errors.Is(err, pflag.ErrHelp) {
 		return err
-	}
-	if err == nil && flags.NArg() > 0 {
-		err = fmt.Errorf("%q is not a flag: see --help", flags.Arg(0))
 	}
 	return Usage(err)
 }

@@ -2,17 +2,16 @@ package cli
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 	"strings"
 
 	"github.com/spf13/pflag"
 
+	"github.com/bcdir/bcdir/internal/cmdline"
+	"github.com/bcdir/bcdir/internal/text"
 	"github.com/bcdir/bcdir/lab/internal/report"
 )
 
@@ -20,41 +19,41 @@ import (
 type Output struct {
 	JSON           bool
 	Out, HTML, SVG string
+
+	ownLines func(head string) bool
 }
 
-// AddFlags adds the flags.
-func (o *Output) AddFlags(flags *pflag.FlagSet) {
+// AddOutputFlags adds the flags of a command whose JSON Lines are of type Record.
+func AddOutputFlags[Record any](flags *pflag.FlagSet, o *Output) {
+	o.ownLines = AreLines[Record]
 	flags.BoolVar(&o.JSON, "json", false, "print JSON Lines in place of tables")
 	flags.StringVar(&o.Out, "out", "", "also write the JSON Lines to `FILE`")
 	flags.StringVar(&o.HTML, "html", "", "write a self-contained report with plots to `FILE`")
 	flags.StringVar(&o.SVG, "svg", "", "write the report's first plot alone to `FILE`")
 }
 
-// Check finds, before a long run, a file that could not be written after it.
-func (o *Output) Check() error {
-	if o.Out != "" && filepath.Clean(o.Out) == filepath.Clean(o.HTML) {
-		return Usage(fmt.Errorf("--out and --html both name %s", o.Out))
-	}
-	if err := Writable("out", o.Out); err != nil {
-		return err
-	}
-	return cmp.Or(Writable("html", o.HTML), Writable("svg", o.SVG))
+// Check finds, before a long run, a file that could not be written after it, or must
+// not be. It is given the files that the command reads, and any others that it writes.
+func (o *Output) Check(inputs []string, others ...cmdline.Output) error {
+	return Usage(cmdline.CheckFiles(inputs, append([]cmdline.Output{
+		{Role: "--out", Path: o.Out, Own: o.ownLines},
+		{Role: "--html", Path: o.HTML, Own: report.IsPage},
+		{Role: "--svg", Path: o.SVG, Own: report.IsPlot},
+	}, others...)...))
 }
 
-// Writable refuses a flag's file if it cannot be written. It changes nothing.
-func Writable(flag, path string) error {
-	if path == "" {
-		return nil
+// AreLines reports whether head is the start of what Lines makes of such records.
+// The first must have no other field, and most of a Record's own.
+func AreLines[Record any](head string) bool {
+	first, _, _ := strings.Cut(head, "\n")
+	decoder := json.NewDecoder(strings.NewReader(first))
+	decoder.DisallowUnknownFields()
+	var record Record
+	if decoder.Decode(&record) != nil {
+		return false
 	}
-	_, absent := os.Lstat(path)
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o644)
-	if err != nil {
-		return Usage(fmt.Errorf("--%s: %w", flag, err))
-	}
-	if absent != nil {
-		defer os.Remove(path)
-	}
-	return file.Close()
+	whole, _ := json.Marshal(record) // what was decoded can be encoded
+	return 2*strings.Count(first, `":`) > bytes.Count(whole, []byte(`":`))
 }
 
 // Lines returns records as JSON Lines.
@@ -80,8 +79,7 @@ func Write[Record any](o Output, stdout io.Writer, records []Record, r report.Re
 		err = os.WriteFile(o.Out, lines, 0o644)
 	}
 	if o.HTML != "" {
-		var page bytes.Buffer
-		err = errors.Join(err, r.WriteHTML(&page), os.WriteFile(o.HTML, page.Bytes(), 0o644))
+		err = errors.Join(err, writeRendered(o.HTML, r.WriteHTML))
 	}
 	if o.SVG != "" {
 		err = errors.Join(err, writeFirstPlot(o.SVG, r))
@@ -93,11 +91,19 @@ func Write[Record any](o Output, stdout io.Writer, records []Record, r report.Re
 	return errors.Join(err, printErr)
 }
 
+// writeRendered leaves an earlier file alone if rendering fails.
+func writeRendered(path string, render func(io.Writer) error) error {
+	var content bytes.Buffer
+	if err := render(&content); err != nil {
+		return err
+	}
+	return os.WriteFile(path, content.Bytes(), 0o644)
+}
+
 func writeFirstPlot(path string, r report.Report) error {
 	for _, section := range r.Sections {
 		if len(section.Plots) > 0 {
-			var image bytes.Buffer
-			return errors.Join(section.Plots[0].WriteSVG(&image), os.WriteFile(path, image.Bytes(), 0o644))
+			return writeRendered(path, section.Plots[0].WriteSVG)
 		}
 	}
 	return errors.New("--svg: this report has no plot")
@@ -105,5 +111,5 @@ func writeFirstPlot(path string, r report.Report) error {
 
 // CommandLine is a command as a report quotes it.
 func CommandLine(name string, args []string) string {
-	return strings.Join(append([]string{"lab", name}, args...), " ")
+	return text.Printable(strings.Join(append([]string{"lab", name}, args...), " "))
 }

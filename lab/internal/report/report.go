@@ -9,7 +9,8 @@ import (
 	"io"
 	"strings"
 	"text/tabwriter"
-	"unicode"
+
+	"github.com/bcdir/bcdir/internal/text"
 )
 
 // Report is a page of sections. All its strings are plain text.
@@ -44,12 +45,12 @@ func (r Report) WriteText(w io.Writer) error {
 		fmt.Fprintf(out, "%s\n\n", strings.TrimSpace(plain(s.Title)+"\n"+plain(s.Text)))
 		for _, t := range s.Tables {
 			if t.Caption != "" {
-				fmt.Fprintln(out, t.Caption)
+				fmt.Fprintln(out, plain(t.Caption))
 			}
 			for _, row := range append([][]string{t.Head}, t.Rows...) {
 				cells := make([]string, len(row))
 				for i, cell := range row {
-					cells[i] = plain(strings.ReplaceAll(cell, "\n", " "))
+					cells[i] = text.Printable(cell)
 				}
 				fmt.Fprintln(out, strings.Join(cells, "\t"))
 			}
@@ -60,17 +61,26 @@ func (r Report) WriteText(w io.Writer) error {
 }
 
 // plain keeps a name from a file from steering the terminal.
-func plain(text string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsControl(r) && r != '\n' {
-			return ' '
-		}
-		return r
-	}, text)
+func plain(paragraph string) string {
+	lines := strings.Split(paragraph, "\n")
+	for i := range lines {
+		lines[i] = text.Printable(lines[i])
+	}
+	return strings.Join(lines, "\n")
 }
 
 //go:embed page.html
 var page string
+
+// IsPage reports whether head is the start of what WriteHTML writes, or wrote in an earlier release.
+func IsPage(head string) bool {
+	return strings.HasPrefix(head, "<!doctype html>\n") && strings.Contains(head, "\nfigure.wide { grid-column: 1 / -1 }\n")
+}
+
+// IsPlot reports whether head is the start of what WriteSVG writes.
+func IsPlot(head string) bool {
+	return strings.HasPrefix(head, `<svg width="`) && strings.Contains(head, "\n"+`<g transform="scale(1, -1) translate(0, -`)
+}
 
 // WriteHTML writes the whole report. Series of one name look alike in every plot.
 func (r Report) WriteHTML(w io.Writer) error {

@@ -8,8 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+	"github.com/bcdir/bcdir/internal/text"
 )
 
 const (
@@ -24,19 +23,15 @@ type row struct {
 	time, delivered, rssi, noise string
 }
 
-// readTable reads delimited text as spreadsheets save it: in UTF-8, or UTF-16
-// with its mark; with any line ending; with a title above and blank rows within.
+// readTable reads delimited text as spreadsheets save it, with a title above and blank rows within.
 func readTable(file io.Reader) ([]row, error) {
-	data, err := io.ReadAll(io.LimitReader(transform.NewReader(file, unicode.BOMOverride(transform.Nop)), maxBytes+1))
+	data, err := text.ReadAll(text.NewReader(file), maxBytes)
 	if err != nil {
 		return nil, err
 	}
-	if len(data) > maxBytes {
-		return nil, fmt.Errorf("it is larger than %d MiB", maxBytes>>20)
-	}
-	text := strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n", "\x1a", "").Replace(string(data))
+	unread := string(data)
 	for line := 1; line <= maxPreamble; line++ {
-		first, rest, _ := strings.Cut(text, "\n")
+		first, rest, _ := strings.Cut(unread, "\n")
 		for _, delimiter := range ",;\t|" {
 			header, _ := newReader(first, delimiter).Read() // an error means that this is not the header
 			for i := range header {
@@ -46,13 +41,13 @@ func readTable(file io.Reader) ([]row, error) {
 				return readRows(newReader(rest, delimiter), header, line)
 			}
 		}
-		text = rest
+		unread = rest
 	}
 	return nil, errors.New("no header names the columns t_ms and delivered: save it as CSV, in UTF-8, or give a log of bcdir trial to --trial")
 }
 
-func newReader(text string, delimiter rune) *csv.Reader {
-	reader := csv.NewReader(strings.NewReader(text))
+func newReader(table string, delimiter rune) *csv.Reader {
+	reader := csv.NewReader(strings.NewReader(table))
 	reader.Comma, reader.FieldsPerRecord, reader.TrimLeadingSpace = delimiter, -1, delimiter != '\t'
 	return reader
 }

@@ -40,6 +40,9 @@ func (t *Trial) row(cells []cell, m *Message) []cell {
 		m.SINR.cell(), m.Load.cell(), m.Lat.cell(), m.Lon.cell(), m.Speed.cell(), m.FixAge.cell(), word(m.Error))
 }
 
+// IsCSV reports whether head is the start of what WriteCSV writes, with no column added.
+func IsCSV(head string) bool { return strings.HasPrefix(head, strings.Join(columns, ",")+"\n") }
+
 // WriteCSV writes a row for each message.
 func WriteCSV(w io.Writer, trials []*Trial) error {
 	out := csv.NewWriter(bufio.NewWriterSize(w, 64<<10)) // it adopts the buffer, and keeps its first error
@@ -51,7 +54,7 @@ func WriteCSV(w io.Writer, trials []*Trial) error {
 			cells = t.row(cells[:0], m)
 			for i, c := range cells {
 				if row[i] = c.text; !c.bare && (columns[i] != "time" || !isTime(c.text)) {
-					row[i] = text(c.text)
+					row[i] = inert(c.text)
 				}
 			}
 			_ = out.Write(row)
@@ -66,25 +69,28 @@ func isTime(s string) bool {
 	return err == nil
 }
 
-// text puts an apostrophe before what a spreadsheet could take for a formula or a
+// inert puts an apostrophe before what a spreadsheet could take for a formula or a
 // number: anything that does not begin with a letter. A spreadsheet that splits
-// at semicolons or tabs would begin a cell there too.
-func text(s string) string {
+// at semicolons would begin a cell there too. Read has already removed tabs and line ends.
+func inert(s string) string {
 	if first, _ := utf8.DecodeRuneInString(s); s != "" && !unicode.IsLetter(first) {
 		s = "'" + s
 	}
-	if strings.ContainsAny(s, ";\t\r\n") {
-		s = separators.Replace(s)
-	}
-	return s
+	return strings.ReplaceAll(s, ";", ",")
 }
 
-var separators = strings.NewReplacer(";", ",", "\t", " ", "\r", " ", "\n", " ")
+const geoJSONStart = `{"type":"FeatureCollection","features":[`
+
+// IsGeoJSON reports whether head is the start of what WriteGeoJSON writes.
+func IsGeoJSON(head string) bool {
+	features, ok := strings.CutPrefix(head, geoJSONStart+"\n")
+	return ok && (features == "]}\n" || strings.Contains(features, `]},"properties":{"log":`))
+}
 
 // WriteGeoJSON writes a point for each message that has a position (RFC 7946).
 func WriteGeoJSON(w io.Writer, trials []*Trial) error {
 	out := bufio.NewWriterSize(w, 64<<10) // it keeps its first error for Flush
-	_, _ = out.WriteString(`{"type":"FeatureCollection","features":[`)
+	_, _ = out.WriteString(geoJSONStart)
 	separator := "\n"
 	var cells []cell
 	for _, t := range trials {

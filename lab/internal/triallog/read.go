@@ -13,11 +13,9 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"unicode/utf8"
 	"unique"
 
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+	"github.com/bcdir/bcdir/internal/text"
 )
 
 const (
@@ -28,7 +26,7 @@ const (
 	maxNotes    = 20
 )
 
-// Trial is one run of bcdir trial.
+// Trial is one run of bcdir trial. Its strings are safe to show, whatever a peer put in the log.
 type Trial struct {
 	Name                string // of its file
 	Node, Version, Time string
@@ -67,7 +65,7 @@ func Read(path string) ([]*Trial, error) {
 		return nil, err
 	}
 	defer file.Close()
-	trials, err := read(file, filepath.Base(path))
+	trials, err := read(file, text.Printable(filepath.Base(path)))
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
@@ -75,7 +73,7 @@ func Read(path string) ([]*Trial, error) {
 }
 
 func read(file io.Reader, name string) ([]*Trial, error) {
-	lines := bufio.NewScanner(transform.NewReader(file, unicode.BOMOverride(transform.Nop)))
+	lines := bufio.NewScanner(text.NewReader(file))
 	lines.Buffer(make([]byte, 64<<10), maxLine)
 	lines.Split(splitLines)
 	r := reader{trials: []*Trial{{}}}
@@ -103,15 +101,12 @@ func read(file io.Reader, name string) ([]*Trial, error) {
 	return trials, nil
 }
 
-// splitLines takes any line ending, and skips the zeros that a power cut can leave.
+// splitLines skips the zeros that a power cut can leave.
 func splitLines(data []byte, atEOF bool) (advance int, token []byte, err error) {
 	rest := bytes.TrimLeft(data, "\x00")
 	zeros := len(data) - len(rest)
-	end := bytes.IndexAny(rest, "\n\r\x00")
+	end := bytes.IndexAny(rest, "\n\x00")
 	switch {
-	case end >= 0 && rest[end] == '\r' && end+1 == len(rest) && !atEOF: // a line feed may follow
-	case end >= 0 && bytes.HasPrefix(rest[end:], []byte("\r\n")):
-		return zeros + end + 2, rest[:end], nil
 	case end >= 0:
 		return zeros + end + 1, rest[:end], nil
 	case atEOF && len(rest) > 0:
@@ -125,16 +120,16 @@ type reader struct {
 	number, messages int
 }
 
-func (r *reader) take(text []byte) error {
-	if text = bytes.Trim(text, " \t\x1a\uFEFF"); len(text) == 0 {
+func (r *reader) take(raw []byte) error {
+	if raw = bytes.Trim(raw, " \t"); len(raw) == 0 {
 		return nil
 	}
 	t := r.trials[len(r.trials)-1]
 	l := line{Message: unknown}
-	err := json.Unmarshal(text, &l)
-	if _, damaged := errors.AsType[*json.SyntaxError](err); damaged || text[0] != '{' {
-		if i := bytes.Index(text, []byte(`{"kind":"start"`)); i > 0 { // a log that was joined to a cut one
-			return cmp.Or(r.take(text[:i]), r.take(text[i:]))
+	err := json.Unmarshal(raw, &l)
+	if _, damaged := errors.AsType[*json.SyntaxError](err); damaged || raw[0] != '{' {
+		if i := bytes.Index(raw, []byte(`{"kind":"start"`)); i > 0 { // a log that was joined to a cut one
+			return cmp.Or(r.take(raw[:i]), r.take(raw[i:]))
 		}
 		t.note(fmt.Sprintf("Line %d is damaged, and was skipped.", r.number))
 		return nil
@@ -147,12 +142,16 @@ func (r *reader) take(text []byte) error {
 		return fmt.Errorf("the log has format %g, and this lab reads format %d; use a newer lab", l.Format, format)
 	case err != nil:
 		return err
-	case !utf8.Valid(text):
-		return errors.New("it is not UTF-8; save the log as UTF-8")
+	}
+	for _, s := range []*string{&l.Node, &l.Version, &l.Text, &l.Time, &l.Settings.To, &l.Settings.Late, &l.Scheme, &l.Direction, &l.Action, &l.Error} {
+		*s = text.Printable(*s)
+	}
+	switch {
 	case l.Seq != nil:
-		return r.add(t, &l)
+		err = r.add(t, &l)
 	case l.Kind == "start":
-		r.trials = append(r.trials, &Trial{Node: l.Node, Version: l.Version, Time: l.Time, Settings: l.Settings, headed: true})
+		t = &Trial{Node: l.Node, Version: l.Version, Time: l.Time, Settings: l.Settings, headed: true}
+		r.trials = append(r.trials, t)
 	case l.Kind == "note":
 		t.note(fmt.Sprintf("At %.0f s: %s.", l.At/1e3, l.Text))
 	case l.Kind == "end":
@@ -162,7 +161,10 @@ func (r *reader) take(text []byte) error {
 	case l.OnTime != nil:
 		return errors.New("a message's record needs seq")
 	}
-	return nil
+	if bytes.Contains(raw, []byte("\uFFFD")) {
+		t.note(fmt.Sprintf("Line %d has a character that is not UTF-8, and shows it as \uFFFD; save the log as UTF-8.", r.number))
+	}
+	return err
 }
 
 func (r *reader) add(t *Trial, l *line) error {
@@ -178,16 +180,16 @@ func (r *reader) add(t *Trial, l *line) error {
 		return fmt.Errorf("there are over %d records; split the file", maxMessages)
 	}
 	m.Direction = cmp.Or(m.Direction, "up")
-	for _, text := range []*string{&m.Scheme, &m.Direction, &m.Action, &m.Error} {
-		*text = unique.Make(*text).Value()
+	for _, s := range []*string{&m.Scheme, &m.Direction, &m.Action, &m.Error} {
+		*s = unique.Make(*s).Value()
 	}
 	t.Messages = append(t.Messages, m)
 	return nil
 }
 
-func (t *Trial) note(text string) {
+func (t *Trial) note(sentence string) {
 	if len(t.Notes) < maxNotes {
-		t.Notes = append(t.Notes, text)
+		t.Notes = append(t.Notes, sentence)
 	} else if len(t.Notes) == maxNotes {
 		t.Notes = append(t.Notes, "Further notes are left out.")
 	}

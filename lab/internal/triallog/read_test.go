@@ -70,7 +70,6 @@ func TestAWrongRecordIsRefusedWithItsLine(t *testing.T) {
 		{`"on_time":true`, `"on_time":"yes"`}:   "line 2: on_time cannot be a JSON string",
 		{`"delay_ms":112.25`, `"delay_ms":"1"`}: "delay_ms cannot be",
 		{`"delay_ms":112.25,`, ``}:              "line 2: on_time is true, but",
-		{`"obu"`, "\"caf\xe9\""}:                "line 1: it is not UTF-8",
 		{`"seq":2,`, ``}:                        "line 3: a message's record needs seq",
 		{`"lat":1.2966`, `"lat":129.66`}:        "no position",
 		{golden(t), "t_ms,delivered\n0,1\n"}:    "no message records",
@@ -78,6 +77,12 @@ func TestAWrongRecordIsRefusedWithItsLine(t *testing.T) {
 		if _, err := read(strings.NewReader(strings.Replace(golden(t), change[0], change[1], 1)), "log"); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("want %s, got %v", want, err)
 		}
+	}
+}
+
+func TestAnotherCodePageIsNamed(t *testing.T) {
+	if notes := mustRead(t, strings.Replace(golden(t), "obu", "caf\xe9", 1))[0].Notes; !strings.Contains(notes[0], "Line 1 has a character that is not UTF-8") {
+		t.Errorf("the notes are %q", notes)
 	}
 }
 
