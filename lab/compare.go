@@ -11,6 +11,7 @@ import (
 
 	"github.com/bcdir/bcdir/internal/cmdline"
 	"github.com/bcdir/bcdir/lab/internal/cli"
+	"github.com/bcdir/bcdir/lab/internal/contender"
 	"github.com/bcdir/bcdir/lab/internal/experiment"
 	"github.com/bcdir/bcdir/lab/internal/report"
 )
@@ -55,6 +56,9 @@ func runCompare(args []string, stdout, stderr io.Writer) error {
 	contenders, methodErr := c.method.contenders(flags)
 	if err := cmp.Or(linkErr, methodErr, c.check(len(scenarios)*len(contenders))); err != nil {
 		return err
+	}
+	if (c.state != "" || c.saveState != "") && !slices.ContainsFunc(contenders, contender.Contender.IsAgent) {
+		return cli.Usage(errors.New("--state and --save-state are for the agent's schemes, and only rivals were named"))
 	}
 	cells := c.method.cells(scenarios, contenders)
 	for i := range cells {

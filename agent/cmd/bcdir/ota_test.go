@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -101,7 +102,12 @@ func TestMistakesWithUpdatesAreNamed(t *testing.T) {
 	}
 	flip := func(b []byte) []byte { b[17]++; return b }
 	pack := func(args ...string) []string {
-		return append([]string{"ota", "pack", "--key", key, "--version", "1", "--out", out}, args...)
+		for flag, usual := range map[string]string{"--key": key, "--version": "1", "--out": out} {
+			if !slices.Contains(args, flag) {
+				args = append(args, flag, usual)
+			}
+		}
+		return append([]string{"ota", "pack"}, args...)
 	}
 	u := newUnit(t, "rsu")
 	u.start()

@@ -13,11 +13,14 @@ import (
 )
 
 func TestSocketIsPrivateAndHasOneOwner(t *testing.T) {
-	for _, folder := range []string{strings.Repeat("deep", 50)} {
+	for _, folder := range []string{"run", strings.Repeat("deep", 50)} {
 		if len(folder) > maxAddress && runtime.GOOS != "linux" {
 			continue
 		}
 		path := filepath.Join(t.TempDir(), folder, "agent.sock")
+		if err := os.Mkdir(filepath.Dir(path), 0o700); err != nil {
+			t.Fatal(err)
+		}
 		dead, err := Listen(path, "")
 		if err != nil {
 			t.Fatal(err)

@@ -36,6 +36,9 @@ type Contender struct {
 	settings []float64
 }
 
+// IsAgent reports whether c is one of the agent's schemes, and so has a state, unlike a rival.
+func (c Contender) IsAgent() bool { return c.family == nil }
+
 // transport is what differs between contenders. Both calls take over conn.
 type transport interface {
 	listen(conn net.PacketConn, senders int, o Options, deliver func(object []byte)) (io.Closer, error)
