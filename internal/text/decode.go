@@ -30,7 +30,10 @@ func Decode(raw []byte) string {
 // should be refused in a value.
 //
 // A line is delivered as soon as its end arrives, so r may be a live stream.
-func NewReader(r io.Reader) io.Reader { return &reader{in: bufio.NewReader(r)} }
+func NewReader(r io.Reader) io.Reader {
+	// The wrapper keeps bufio from adopting a buffer of r's, since fill needs one that starts empty.
+	return &reader{in: bufio.NewReader(struct{ io.Reader }{r})}
+}
 
 type reader struct {
 	in       *bufio.Reader

@@ -79,6 +79,15 @@ func TestALineArrivesWithoutWaitingForTheNext(t *testing.T) {
 	}
 }
 
+func TestAReaderThatHasAFullBufferIsReadWhole(t *testing.T) {
+	want := strings.Repeat("é\n", 5000)
+	in := bufio.NewReader(strings.NewReader(want))
+	_, _ = in.Peek(1)
+	if got, err := io.ReadAll(NewReader(in)); string(got) != want || err != nil {
+		t.Errorf("got %d bytes, %v", len(got), err)
+	}
+}
+
 type countingReader struct {
 	io.Reader
 	reads int

@@ -3,10 +3,12 @@ package feed
 import (
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/netip"
 	"strings"
 	"testing"
+	"testing/iotest"
 	"testing/synctest"
 	"time"
 
@@ -35,6 +37,21 @@ func TestReadingsGoStaleAndThenTheFeedIsSilent(t *testing.T) {
 		}
 		if time.Sleep(8 * time.Second); !errors.Is(r.Err(), ErrSilent) {
 			t.Errorf("after 11 s: %v", r.Err())
+		}
+	})
+}
+
+func TestLinesAsOtherSystemsWriteThem(t *testing.T) {
+	const lines = "peer=192.0.2.7 sinr=9\rload=0.5"
+	synctest.Test(t, func(t *testing.T) {
+		for _, form := range []string{lines, "\uFEFF" + lines + "\r\n", strings.Join(strings.Split(lines, ""), "\x00") + "\x00"} {
+			if r := fed(form); r.Read(peer) != (radio.Reading{SINR: 9, HasSINR: true, Load: 0.5, HasLoad: true}) || r.Err() != nil {
+				t.Errorf("%q: %+v, %v", form, r.Read(peer), r.Err())
+			}
+		}
+		r := fed("")
+		if r.consume(io.MultiReader(strings.NewReader("load=0.3"), iotest.ErrReader(net.ErrClosed))); r.Read(nil).HasLoad {
+			t.Error("a line that an error cut short was taken")
 		}
 	})
 }

@@ -37,14 +37,25 @@ func TestAFileIsKeptThenASocketAndAPipeAreRead(t *testing.T) {
 		for _, sinr := range values {
 			eventually(t, fmt.Sprint("a reading of ", sinr), func() bool {
 				if w, err := open(); err == nil {
-					fmt.Fprintf(w, "peer=192.0.2.7 sinr=%g\n", sinr)
+					fmt.Fprintf(w, "peer=192.0.2.7 sinr=%g", sinr) // the writer's leaving ends the line
 					w.Close()
+					time.Sleep(2 * writerPoll)
 				}
-				return r.Read(peer).SINR == sinr && r.Err() == nil
+				return r.Read(peer).SINR == sinr
 			})
 		}
 	}
 	writers(func() (io.WriteCloser, error) { return net.Dial("unix", "feed") }, 1, 2)
+	eventually(t, "the fault to clear", func() bool { return r.Err() == nil })
+	for range maxWriters { // writers that never end a line keep no other out
+		stalled, err := net.Dial("unix", "feed")
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer stalled.Close()
+		fmt.Fprint(stalled, strings.Repeat("\n", 5000), "peer=192.0")
+	}
+	writers(func() (io.WriteCloser, error) { return net.Dial("unix", "feed") }, 5)
 	if err := syscall.Mkfifo("pipe", 0o600); err != nil || os.Rename("pipe", "feed") != nil {
 		t.Fatal("no pipe:", err)
 	}

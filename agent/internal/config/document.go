@@ -6,6 +6,8 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	koanftoml "github.com/knadh/koanf/parsers/toml/v2"
 	"github.com/knadh/koanf/v2"
@@ -89,6 +91,10 @@ func syntaxError(text string, err error) error {
 	row, _ := decodeErr.Position()
 	lines := strings.Split(text, "\n")
 	line := strings.TrimSpace(lines[min(row, len(lines))-1])
+	if i := strings.IndexFunc(line, func(r rune) bool { return !unicode.IsPrint(r) && r != '\t' }); i >= 0 {
+		invisible, _ := utf8.DecodeRuneInString(line[i:])
+		reason = fmt.Sprintf("it holds the invisible character %U, so type it again", invisible)
+	}
 	return fmt.Errorf(`line %d: cannot read %.60q (%.100s); write key = "value", in straight double quotes`, row, line, reason)
 }
 

@@ -96,6 +96,8 @@ func parse(raw []byte) (f file, err error) {
 	switch {
 	case f.Format == fileFormat && f.Version != fileVersion && (err == nil || f.Version != 0):
 		return f, fmt.Errorf("it has file version %d, and this release reads version %d", f.Version, fileVersion)
+	case len(raw) == 0:
+		return f, errors.New("it is empty; export it again")
 	case err != nil:
 		return f, fmt.Errorf("it is damaged, or is not from bcdir policy export: %w", err)
 	case f.Format != fileFormat || len(f.Posteriors) == 0:
