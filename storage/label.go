@@ -50,14 +50,3 @@ func decodeLabel(b []byte) (l label, ok bool, err error) {
 	}
 	return l, l.Part < l.Parts && l.Parts <= maxBlocks, nil
 }
-
-// unclaimed reports whether a block's first bytes are erased, are blockMagic, or
-// lie between the two, as a write or an erase that was cut short leaves them.
-func unclaimed(head []byte) bool {
-	for i, b := range head {
-		if b&blockMagic[i] != blockMagic[i] {
-			return false
-		}
-	}
-	return true
-}

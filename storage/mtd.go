@@ -15,7 +15,8 @@ var errMisread = errors.New("it reads back wrong")
 
 // OpenMTD returns the store on a raw NOR or NAND partition, such as /dev/mtd3,
 // without touching it. It needs Linux. Saves go round the erase blocks in turn,
-// and skip bad ones. A partition that holds other data is never written.
+// and skip bad ones. A block that holds other data is never erased, and Check
+// names it. A partition that holds only other data is never written.
 func OpenMTD(path string) *Store {
 	return &Store{medium: rawFlash{path, openMTD}}
 }
@@ -52,14 +53,12 @@ func (m rawFlash) with(write bool, do func(*partition) error) error {
 }
 
 func (m rawFlash) check() error {
-	return m.with(true, func(p *partition) error { return room(len(p.free()), 1) })
-}
-
-func room(free, needed int) error {
-	if free < needed {
-		return fmt.Errorf("it is full, with %d erase blocks free and %d needed: use a larger one", free, needed)
-	}
-	return nil
+	return m.with(true, func(p *partition) error {
+		if _, err := p.erasable(1); err != nil {
+			return err
+		}
+		return p.exclusive()
+	})
 }
 
 func (m rawFlash) read(name string, slot int) (data []byte, err error) {
@@ -86,8 +85,9 @@ func (m rawFlash) read(name string, slot int) (data []byte, err error) {
 
 func (m rawFlash) write(name string, slot int, data []byte) error {
 	return m.with(true, func(p *partition) error {
-		pieces, free := slices.Collect(slices.Chunk(data, p.partSize())), p.free()
-		if err := room(len(free), len(pieces)); err != nil {
+		pieces := slices.Collect(slices.Chunk(data, p.partSize()))
+		free, err := p.erasable(len(pieces))
+		if err != nil {
 			return err
 		}
 		l := newLabel(name, slot)

@@ -40,6 +40,7 @@ type partition struct {
 	copies map[slotID]*stored // the latest complete copy in each slot
 	serial uint64             // the highest found
 	last   int                // the block written last, or -1
+	buffer []byte             // the block examined last
 }
 
 type slotID struct {
@@ -111,7 +112,7 @@ func (p *partition) free() []int {
 	return slices.DeleteFunc(slices.Concat(p.good[next:], p.good[:next]), func(block int) bool { return taken[block] })
 }
 
-// usable refuses a partition that holds something else, such as a boot loader.
+// usable refuses a partition that is too small, or that holds something else, such as a boot loader, and nothing of ours.
 func (p *partition) usable() error {
 	if len(p.good) < leastBlocks {
 		return fmt.Errorf("it has %d good erase blocks: use one with at least %d", len(p.good), leastBlocks)
@@ -122,20 +123,79 @@ func (p *partition) usable() error {
 	if p.last >= 0 {
 		return nil
 	}
-	head := make([]byte, len(blockMagic))
-	for _, block := range p.good {
-		if _, err := p.ReadAt(head, p.start(block)); err != nil {
+	return p.exclusive()
+}
+
+// exclusive names the first free block that holds another's data.
+func (p *partition) exclusive() error {
+	for _, block := range slices.Sorted(slices.Values(p.free())) {
+		if whose, err := p.examine(block); err != nil {
 			return err
+		} else if whose == foreign {
+			return foreignBlock(block)
 		}
-		if !unclaimed(head) {
-			return fmt.Errorf("erase block %d holds other data: if this is the right partition, clear it with flash_erase", block)
+	}
+	return nil
+}
+
+func foreignBlock(block int) error {
+	return fmt.Errorf("erase block %d holds other data, and is left alone: see /proc/mtd for a wrong or overlapping partition, "+
+		"or if that data is not needed, clear it with flash_erase", block)
+}
+
+// examine reads a whole block, since another's data may lie anywhere in it.
+func (p *partition) examine(block int) (owner, error) {
+	if p.buffer == nil {
+		p.buffer = make([]byte, p.blockSize)
+	}
+	if _, err := p.ReadAt(p.buffer, p.start(block)); err != nil {
+		return foreign, fmt.Errorf("reading block %d: %w", block, err)
+	}
+	return p.owner(p.buffer), nil
+}
+
+// erasable returns the free blocks that a save of needed blocks may erase, in
+// their turn, with spares for those that fail. Doubtful blocks come last.
+func (p *partition) erasable(needed int) ([]int, error) {
+	var found [foreign + 1][]int
+	for _, block := range p.free() {
+		if len(found[ours]) == needed+maxFailures {
+			break
 		}
+		whose, err := p.examine(block)
+		if err != nil {
+			return nil, err
+		}
+		found[whose] = append(found[whose], block)
+	}
+	blocks := slices.Concat(found[ours], found[doubtful])
+	if len(blocks) >= needed {
+		return blocks, nil
+	}
+	full := fmt.Sprintf("it is full, with %d erase blocks free and %d needed", len(blocks), needed)
+	if len(found[foreign]) > 0 {
+		return nil, fmt.Errorf("%s: %w", full, foreignBlock(found[foreign][0]))
+	}
+	return nil, fmt.Errorf("%s: use a larger one", full)
+}
+
+// claim puts the magic at the end of a block whose write was cut short. Without
+// it, a second cut could erase the block's start, and leave data of no known owner.
+func (p *partition) claim(block int) error {
+	if _, err := p.examine(block); err != nil {
+		return err
+	}
+	if found, _ := magicBits(p.buffer); found >= clearMagic && isErased(p.buffer[p.labelOffset():]) {
+		_ = p.program(p.start(block)+int64(p.labelOffset()), []byte(blockMagic)) // the erase may work even so
 	}
 	return nil
 }
 
 // fill erases a block and writes one part of a copy to it.
 func (p *partition) fill(block int, l label, data []byte) error {
+	if err := p.claim(block); err != nil {
+		return err
+	}
 	if err := p.erase(block); err != nil {
 		return fmt.Errorf("erasing block %d: %w", block, err)
 	}

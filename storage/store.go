@@ -63,7 +63,8 @@ func Open(dir string) *Store {
 }
 
 // Check says why saving cannot work now, and how to mend that. It writes
-// nothing, so a save may still fail after it has returned nil.
+// nothing, so a save may still fail after it has returned nil. On raw flash it
+// also names a block of other data, which saves step over while they have room.
 func (s *Store) Check() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
