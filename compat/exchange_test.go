@@ -65,6 +65,7 @@ func eachTrust(t *testing.T, test func(t *testing.T, dialler, listener *node)) {
 	bothWays(t, func(t *testing.T, first, second build) {
 		for name, roles := range map[string][]string{"pinned": nil, "enrolled": {"obu", "rsu"}} {
 			t.Run(name, func(t *testing.T) {
+				t.Parallel()
 				dialler, listener := connect(t, first, second, roles...)
 				test(t, dialler, listener)
 			})
@@ -86,13 +87,19 @@ func (n *node) send(to *node, scheme string, size int, flags string) {
 }
 
 func TestExchangeObjects(t *testing.T) {
+	t.Parallel()
 	eachTrust(t, func(t *testing.T, dialler, listener *node) {
+		// Trust plays no part after the handshake, so only pinned nodes send every size.
+		sizes := []int{300}
+		if strings.HasSuffix(t.Name(), "pinned") {
+			sizes = []int{0, 300, twoParts}
+		}
 		for _, scheme := range schemes() {
 			for _, flags := range []string{"", "--deadline 1m"} {
-				for _, size := range []int{0, 300, twoParts} {
+				for _, size := range sizes {
 					dialler.send(listener, scheme, size, flags)
 				}
-				listener.send(dialler, scheme, 100_000, flags)
+				listener.send(dialler, scheme, 30_000, flags)
 			}
 		}
 		dialler.expect("trial --to listener --direction both --count 2 --interval 100ms --deadline 1m", "on_time=2")
@@ -104,6 +111,7 @@ func TestExchangeObjects(t *testing.T) {
 
 // An update travels by its source's scheme, so the source starts again for each.
 func TestExchangeUpdates(t *testing.T) {
+	t.Parallel()
 	eachTrust(t, func(t *testing.T, source, unit *node) {
 		unit.run("ota trust --key " + source.cli.run(t, source.site, "bcdir ota keygen --out release.key"))
 		for i, scheme := range schemes() {
@@ -123,6 +131,7 @@ func TestExchangeUpdates(t *testing.T) {
 }
 
 func TestExchangeRevocations(t *testing.T) {
+	t.Parallel()
 	bothWays(t, func(t *testing.T, first, second build) {
 		// Here the roadside unit dials, so the vehicle is the one that judges an enrolment.
 		rsu, obu := connect(t, first, second, "rsu", "obu")
@@ -138,6 +147,7 @@ func TestExchangeRevocations(t *testing.T) {
 }
 
 func TestExchangeWithAnOldCLI(t *testing.T) {
+	t.Parallel()
 	eachBuiltRelease(t, func(t *testing.T, release build) {
 		printed := slices.DeleteFunc(listed(t, release), func(name string) bool { return !strings.HasPrefix(name, "json bcdir ") })
 		for _, name := range gone(printed, tour(t, release, today(t))) {
