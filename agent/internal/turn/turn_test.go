@@ -263,3 +263,15 @@ func TestOldWordsAreIgnored(t *testing.T) {
 		t.Error("an ask that was overtaken by its withdrawal was queued")
 	}
 }
+
+func TestAnUnusedTurnIsTakenAway(t *testing.T) {
+	c := shared(2)
+	c.senders[0].idle = true
+	c.run(time.Second)
+	c.give(0, 100*ms, 240*ms)
+	c.run(ms)
+	c.give(1, 20*ms, 400*ms)
+	if c.run(100 * ms); !slices.Equal(c.onTime(), []int{1}) {
+		t.Errorf("after 100 ms the other sender has sent %d symbols of 20", c.senders[1].sent)
+	}
+}
