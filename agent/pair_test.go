@@ -94,8 +94,11 @@ type tally struct {
 }
 
 // series sends warm and then count objects of 100 KB, one each interval, and tallies the latter.
-func (p *pair) series(scheme string, deadline, interval time.Duration, warm, count int) (sum tally) {
-	const size = 100_000
+func (p *pair) series(scheme string, deadline, interval time.Duration, warm, count int) tally {
+	return p.seriesOf(100_000, scheme, deadline, interval, warm, count)
+}
+
+func (p *pair) seriesOf(size int, scheme string, deadline, interval time.Duration, warm, count int) (sum tally) {
 	go discard(p.rsu)
 	body := bytes.NewReader(content(size, 1))
 	results := make(chan agent.Result, count)

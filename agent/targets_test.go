@@ -13,8 +13,7 @@ import (
 	"github.com/bcdir/bcdir/radio/emu"
 )
 
-// These guard the figures in docs/results.md. They take few messages, so each
-// on-time limit sits below its target by about three standard errors.
+// These guard the figures in docs/results.md. The first two hold the targets themselves.
 
 func TestLossyLinks(t *testing.T) {
 	long(t)
@@ -22,29 +21,49 @@ func TestLossyLinks(t *testing.T) {
 		link             string
 		deadline         time.Duration
 		onTime, overhead float64
-	}{{"near", 150 * ms, 97.5, 30}, {"far", 200 * ms, 95, 42}, {"harsh", 250 * ms, 95, 65}} {
+	}{{"near", 150 * ms, 99, 20}, {"far", 200 * ms, 98, 42}, {"harsh", 250 * ms, 98, 52}} {
 		t.Run(c.link, func(t *testing.T) {
 			t.Parallel()
-			synctest.Test(t, func(t *testing.T) {
-				got := newPair(t, named(c.link, 1)).series("bcdir", c.deadline, 400*ms, 50, 250)
-				if got.onTime < c.onTime || got.overhead > c.overhead {
-					t.Errorf("%.1f%% on time at %.1f%% overhead", got.onTime, got.overhead)
+			// Goroutines race even in virtual time, so the misses vary by a few from run to run.
+			// A series that falls short is therefore pooled with up to two more before it is judged.
+			const count = 500
+			var arrived, sent int
+			var overheads float64
+			for seed := uint64(1); seed <= 3; seed++ {
+				synctest.Test(t, func(t *testing.T) {
+					got := newPair(t, named(c.link, seed)).series("bcdir", c.deadline, 400*ms, 50, count)
+					arrived, sent, overheads = arrived+len(got.delays), sent+count, overheads+got.overhead
+				})
+				onTime, overhead := float64(100*arrived)/float64(sent), overheads/float64(seed)
+				if t.Logf("%.1f%% of %d on time at %.1f%% overhead", onTime, sent, overhead); onTime >= c.onTime && overhead <= c.overhead {
+					return
 				}
-			})
+			}
+			t.Errorf("the target is %g%% on time at %g%% overhead", c.onTime, c.overhead)
 		})
 	}
 }
 
 func TestACleanLinkCostsNoMoreThanPlainQUIC(t *testing.T) {
 	long(t)
-	var got [2]tally
-	for i, scheme := range []string{"bcdir", "stream/reno"} {
-		synctest.Test(t, func(t *testing.T) {
-			got[i] = newPair(t, named("clean", 1)).series(scheme, 300*ms, 400*ms, 30, 40)
+	for _, c := range []struct {
+		link               string
+		size, warm, count  int
+		deadline, interval time.Duration
+	}{{"clean", 100_000, 30, 40, 300 * ms, 400 * ms}, {"bulk", 1_000_000, 3, 8, 2 * time.Second, 2500 * ms}} {
+		t.Run(c.link, func(t *testing.T) {
+			t.Parallel()
+			var got [2]tally
+			for i, scheme := range []string{"bcdir", "stream/reno"} {
+				synctest.Test(t, func(t *testing.T) {
+					got[i] = newPair(t, named(c.link, 1)).seriesOf(c.size, scheme, c.deadline, c.interval, c.warm, c.count)
+				})
+			}
+			t.Logf("%.1f%% on time at %.2f%% overhead, against %.2f%%", got[0].onTime, got[0].overhead, got[1].overhead)
+			if len(got[0].delays) < c.count || got[0].overhead > got[1].overhead {
+				t.Error("the target is all on time, at no more overhead than stream/reno")
+			}
 		})
-	}
-	if got[0].onTime < 99.9 || got[0].overhead > got[1].overhead {
-		t.Fatalf("%.1f%% on time at %.2f%% overhead, against %.2f%%", got[0].onTime, got[0].overhead, got[1].overhead)
 	}
 }
 
