@@ -55,7 +55,7 @@ func runReport(args []string, stdout, stderr io.Writer) error {
 	}
 	for _, t := range trials {
 		for _, note := range t.Notes {
-			fmt.Fprintf(stderr, "lab report: %s: %q\n", t.Name, note)
+			fmt.Fprintf(stderr, "lab report: %s: %s\n", t.Name, note)
 		}
 	}
 	var exports errgroup.Group
