@@ -21,6 +21,9 @@ type tourist struct {
 	names []string
 }
 
+// neverDone is a send that waits for a peer that never comes.
+const neverDone = "to=absent&name=x&progress=true"
+
 var index = regexp.MustCompile(`\.\d+\b`)
 
 // note adds the path and type of each field in a JSON document.
@@ -45,7 +48,7 @@ func (v *tourist) ask(n *node, command, rest string) fields {
 }
 
 // request calls the node's API, and returns the status and the lines of the answer.
-// It reads only the first line of the arrivals, which have no end.
+// It reads only the first line of an answer that has no end.
 func (v *tourist) request(n *node, route, query, body string) (status int, lines []string) {
 	v.t.Helper()
 	client := http.Client{Timeout: patience, Transport: &http.Transport{
@@ -59,7 +62,8 @@ func (v *tourist) request(n *node, route, query, body string) (status int, lines
 	check(v.t, err)
 	defer answer.Body.Close()
 	scanner := bufio.NewScanner(answer.Body)
-	for scanner.Buffer(nil, 1<<20); (len(lines) == 0 || path != "/v1/arrivals") && scanner.Scan(); {
+	endless := path == "/v1/arrivals" || query == neverDone
+	for scanner.Buffer(nil, 1<<20); (len(lines) == 0 || !endless) && scanner.Scan(); {
 		lines = append(lines, scanner.Text())
 	}
 	check(v.t, scanner.Err())
@@ -78,9 +82,7 @@ func (v *tourist) call(n *node, route, query, body string) {
 		lines = []string{strings.Join(lines, "")}
 	}
 	for _, line := range lines {
-		if !strings.HasPrefix(line, `{"progress"`) { // a quick send has no such line
-			v.note(route, line)
-		}
+		v.note(route, line)
 	}
 }
 
@@ -106,6 +108,7 @@ func tour(t *testing.T, cli, agent build) []string {
 	rsu.start()
 	obu.start(installOnCommand...)
 	v.ask(obu, "peer add", "--name rsu --address "+rsu.expect("status").text("listen")+" --key "+v.ask(rsu, "id", "").text("key"))
+	obu.run("peer add --name absent --key " + run("bcdir init", "--dir absent --name absent --listen 127.0.0.1:0").text("key"))
 	v.ask(obu, "check", "")
 	diagnosis, _ := cli.try(t, site, obu.line("doctor --json")) // it fails on a machine with small socket buffers
 	v.note("bcdir doctor", diagnosis)
@@ -138,8 +141,11 @@ func (v *tourist) objects(rsu, obu *node) {
 		v.ask(n, "status", "")
 		v.call(n, "GET /v1/status", "", "")
 	}
-	status, lines := v.request(obu, "POST /v1/send", "to=nobody&name=x", "")
-	v.names = append(v.names, fmt.Sprintf("error %d %s", status, v.note("an error", strings.Join(lines, "")).text("code")))
+	v.call(obu, "POST /v1/send", neverDone, object)
+	for _, query := range []string{"to=nobody&name=x", "to=absent&name=x&deadline=1ms", "to=rsu"} {
+		status, lines := v.request(obu, "POST /v1/send", query, "")
+		v.names = append(v.names, fmt.Sprintf("error %d %s", status, v.note("an error", strings.Join(lines, "")).text("code")))
+	}
 }
 
 func (v *tourist) trials(obu *node) {
