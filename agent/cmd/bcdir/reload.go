@@ -48,7 +48,7 @@ func (r *reloader) serve(ctx context.Context) {
 func (r *reloader) reload() error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	_, settings, err := r.sh.loadWithKey()
+	settings, err := r.sh.loadWithKey()
 	if err == nil {
 		err = r.node.Reload(settings)
 	}

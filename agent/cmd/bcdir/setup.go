@@ -42,7 +42,7 @@ var idCommand = command{
 	name: "id", summary: "print the node's public key", config: true, reports: true,
 	examples: []string{"bcdir id --config rsu/agent.toml"},
 	define: plain(func(_ context.Context, sh *shell) error {
-		_, node, err := sh.loadWithKey()
+		node, err := sh.loadWithKey()
 		if node.Key == nil { // the key is needed to mend any other fault
 			return err
 		}
@@ -101,13 +101,12 @@ var checkCommand = command{
 	}),
 }
 
-func (sh *shell) loadWithKey() (*config.Config, agent.Config, error) {
+func (sh *shell) loadWithKey() (agent.Config, error) {
 	c, err := sh.load()
 	if err != nil {
-		return nil, agent.Config{}, err
+		return agent.Config{}, err
 	}
-	node, err := c.WithKey()
-	return c, node, err
+	return c.WithKey()
 }
 
 // settingsToRun reads the key, and checks what the config asks of this system.

@@ -11,7 +11,9 @@ import (
 	"path/filepath"
 	"runtime"
 	"strconv"
+	"sync"
 	"syscall"
+	"time"
 
 	"github.com/bcdir/bcdir/agent/internal/files"
 )
@@ -21,12 +23,23 @@ const maxAddress = 103
 
 // Listen opens the socket at path for its owner and for group, which is a name,
 // a number, or empty for the process's own. It replaces a socket that a dead
-// agent left, and nothing else. Closing the listener removes the socket.
+// agent left, and nothing else. A socket that is removed, or hidden by a mount, is
+// made again. Closing the listener removes the socket.
 func Listen(path, group string) (net.Listener, error) {
 	gid, err := LookupGroup(group)
 	if err != nil {
 		return nil, err
 	}
+	l := &listener{path: path, gid: gid}
+	if l.socket, err = claim(path, gid); err != nil {
+		return nil, err
+	}
+	l.info, _ = os.Lstat(path) // if it has gone already, Accept sees that
+	return l, nil
+}
+
+// claim binds path, unless something other than a dead agent's socket is there.
+func claim(path string, gid int) (*net.UnixListener, error) {
 	unlock, err := files.Lock(filepath.Dir(path))
 	if err != nil {
 		return nil, fmt.Errorf("socket %s: %w", path, err)
@@ -67,7 +80,7 @@ func LookupGroup(name string) (int, error) {
 
 // bind makes the socket in a private folder, and moves it into place only once
 // its mode and group are right.
-func bind(path string, gid int) (net.Listener, error) {
+func bind(path string, gid int) (*net.UnixListener, error) {
 	private, err := os.MkdirTemp(filepath.Dir(path), ".")
 	if err != nil {
 		return nil, files.Cause(err)
@@ -96,23 +109,69 @@ func bind(path string, gid int) (net.Listener, error) {
 		l.Close()
 		return nil, err
 	}
-	info, _ := os.Lstat(path)
-	return &listener{l, path, info}, nil
+	return l, nil
 }
 
+// checkEvery is how often a listener that has no clients looks whether its path still leads to it.
+const checkEvery = time.Second
+
 type listener struct {
-	net.Listener
 	path string
-	info fs.FileInfo
+	gid  int
+
+	mu     sync.Mutex
+	socket *net.UnixListener
+	info   fs.FileInfo
+	closed bool
 }
+
+func (l *listener) Accept() (net.Conn, error) {
+	for {
+		socket := l.current()
+		_ = socket.SetDeadline(time.Now().Add(checkEvery)) // if it is closed, accepting says so
+		if conn, err := socket.Accept(); !errors.Is(err, os.ErrDeadlineExceeded) {
+			return conn, err
+		}
+		l.restore()
+	}
+}
+
+func (l *listener) current() *net.UnixListener {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.socket
+}
+
+// restore binds the path again if it has been lost. If it cannot, the next round tries.
+func (l *listener) restore() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.closed || l.holdsPath() {
+		return
+	}
+	if socket, err := claim(l.path, l.gid); err == nil {
+		l.socket.Close()
+		l.socket = socket
+		l.info, _ = os.Lstat(l.path)
+	}
+}
+
+func (l *listener) holdsPath() bool {
+	info, err := os.Lstat(l.path)
+	return err == nil && os.SameFile(info, l.info)
+}
+
+func (l *listener) Addr() net.Addr { return l.current().Addr() }
 
 // Close removes the socket while it still answers, so no new agent can have taken its path.
 func (l *listener) Close() error {
-	if info, err := os.Lstat(l.path); err == nil && os.SameFile(info, l.info) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if !l.closed && l.holdsPath() {
 		_ = os.Remove(l.path) // or else the next Listen does
 	}
-	l.info = nil
-	return l.Listener.Close()
+	l.closed = true
+	return l.socket.Close()
 }
 
 func dial(ctx context.Context, path string) (net.Conn, error) {

@@ -10,6 +10,7 @@ import (
 	"runtime"
 	"strings"
 	"testing"
+	"time"
 )
 
 func TestSocketIsPrivateAndHasOneOwner(t *testing.T) {
@@ -28,7 +29,7 @@ func TestSocketIsPrivateAndHasOneOwner(t *testing.T) {
 		if _, err := Listen(path, ""); err == nil || !strings.Contains(err.Error(), "already running") {
 			t.Errorf("beside a live agent: %v", err)
 		}
-		dead.(*listener).Listener.Close() // as when the process is killed
+		dead.(*listener).socket.Close() // as when the process is killed
 		if _, err := Client(path).Status(t.Context()); !errors.Is(err, ErrNotRunning) {
 			t.Errorf("a stale socket gives %v", err)
 		}
@@ -56,6 +57,21 @@ func TestListenRefusesClearly(t *testing.T) {
 	} {
 		if _, err := Listen(filepath.Join(dir, c.name), c.group); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %s", err, want)
+		}
+	}
+}
+
+func TestASocketThatIsRemovedComesBack(t *testing.T) {
+	t.Parallel()
+	_, _, client := serve(t)
+	if err := os.Remove(string(client)); err != nil {
+		t.Fatal(err)
+	}
+	for start := time.Now(); ; time.Sleep(10 * time.Millisecond) {
+		if _, err := client.Status(t.Context()); err == nil {
+			return
+		} else if time.Since(start) > time.Minute {
+			t.Fatal(err)
 		}
 	}
 }

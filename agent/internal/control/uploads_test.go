@@ -26,6 +26,7 @@ func stall(t *testing.T, client Client, start string) net.Conn {
 }
 
 func TestStalledClientsKeepNobodyOut(t *testing.T) {
+	t.Parallel()
 	const upload = "POST /v1/send?to=obu&name=a HTTP/1.1\r\nHost: a\r\nExpect: 100-continue\r\nContent-Length: %d\r\n\r\n"
 	for name, c := range map[string]struct {
 		count int
