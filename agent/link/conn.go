@@ -10,6 +10,10 @@ import (
 	"github.com/quic-go/quic-go"
 )
 
+// ErrTooLarge says that a datagram no longer fits, because the path's MTU has
+// fallen. The connection goes on, and the datagram's Fate is that it was lost.
+var ErrTooLarge = errors.New("the datagram is too large for the path")
+
 // Conn is a connection to one authenticated peer. Its methods are safe for
 // concurrent use, but only one goroutine should wait on Changed.
 type Conn struct {
@@ -151,7 +155,43 @@ func (c *Conn) Background(on bool) {
 	c.flow.locked(func(now time.Duration) { c.flow.radio.SetUrgent(now, !on) })
 }
 
-// Fault says why Reno is in charge against the caller's choice, or is nil.
+// Probe sends a small packet that the peer must answer, so that Path.Silence soon
+// tells whether it is still there.
+func (c *Conn) Probe() { c.flow.locked(c.flow.probe) }
+
+// Quiet is how long ago the peer was last heard.
+func (c *Conn) Quiet() (quiet time.Duration) {
+	c.flow.locked(func(now time.Duration) { quiet = now - c.flow.lastHeard })
+	return quiet
+}
+
+// AnsweredWithin reports whether the peer has acknowledged a packet within the last d.
+func (c *Conn) AnsweredWithin(d time.Duration) (answered bool) {
+	c.flow.locked(func(now time.Duration) { answered = now-c.flow.lastAck <= d })
+	return answered
+}
+
+// answers probes the peer, and waits a few round trips for its acknowledgement.
+func (c *Conn) answers(ctx context.Context) bool {
+	const tries = 4
+	began, wait := time.Now(), min(c.Path().MinRTT/2+20*time.Millisecond, handshakeTimeout/2/tries)
+	for range tries {
+		c.Probe()
+		select {
+		case <-time.After(wait):
+		case <-c.Done():
+			return false
+		case <-ctx.Done():
+			return false
+		}
+		if c.AnsweredWithin(time.Since(began)) {
+			return true
+		}
+	}
+	return false
+}
+
+// Fault says what is wrong with the link, in words that follow its name, or is nil.
 func (c *Conn) Fault() error { return c.flow.fault() }
 
 // Done is closed when the connection has ended.

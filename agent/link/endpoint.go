@@ -37,7 +37,8 @@ type Config struct {
 	// Credential is shown to peers beside the key. It may be nil.
 	Credential []byte
 	// MTU is the link's IP MTU. If zero, packets start at 1280 bytes, and grow
-	// where the socket lets the path's MTU be discovered.
+	// where the socket lets the path's MTU be discovered. Either way they shrink
+	// if the path stops carrying them.
 	MTU int
 	// Rate is the radio's rate in bit/s, at which a connection starts; 12 Mbit/s if zero.
 	Rate int64
@@ -50,16 +51,25 @@ type Config struct {
 // Endpoint both dials and accepts connections on one socket.
 type Endpoint struct {
 	config     Config
-	socket     net.PacketConn
+	binding    atomic.Pointer[binding]
+	resetKey   quic.StatelessResetKey
 	cert       atomic.Pointer[tls.Certificate]
-	transport  *quic.Transport
-	listener   *quic.Listener
 	quic       *quic.Config
 	handshakes atomic.Int32
 	airtime    airtime
 	background addressSet
+	zones      zones
 	qlogs      qlogFolder
 }
+
+// binding is an Endpoint's socket.
+type binding struct {
+	socket    net.PacketConn
+	transport *quic.Transport
+	listener  *quic.Listener
+}
+
+func (b *binding) close() error { return errors.Join(b.transport.Close(), b.socket.Close()) }
 
 // Listen starts an Endpoint, which takes over socket.
 func Listen(socket net.PacketConn, config Config) (*Endpoint, error) {
@@ -73,25 +83,15 @@ func Listen(socket net.PacketConn, config Config) (*Endpoint, error) {
 	if err != nil {
 		return nil, fmt.Errorf("deriving the reset key: %w", err)
 	}
-	e := &Endpoint{config: config, socket: socket, qlogs: qlogFolder{dir: config.QlogDir}}
+	e := &Endpoint{config: config, resetKey: quic.StatelessResetKey(resetKey), zones: zones{epoch: time.Now()}, qlogs: qlogFolder{dir: config.QlogDir}}
 	if err := e.SetCredential(config.Credential); err != nil {
 		return nil, err
 	}
 	e.airtime.rate, e.background.addresses = float64(config.Rate), map[netip.AddrPort]bool{}
-	var limited net.PacketConn = otherSocket{socket, &e.airtime}
-	if udp, ok := socket.(*net.UDPConn); ok {
-		limited = udpSocket{udp, &e.airtime, &e.background}
-	}
-	e.transport = &quic.Transport{
-		Conn:                limited,
-		StatelessResetKey:   (*quic.StatelessResetKey)(resetKey),
-		ConnContext:         e.admit,
-		VerifySourceAddress: func(net.Addr) bool { return e.handshakes.Load() > maxHandshakes/2 },
-	}
 	e.quic = &quic.Config{
 		HandshakeIdleTimeout:       handshakeTimeout,
 		MaxIdleTimeout:             cmp.Or(config.IdleTimeout, 30*time.Second),
-		InitialPacketSize:          uint16(cmp.Or(config.MTU, 1280) - ipOverhead),
+		InitialPacketSize:          basePacket,
 		DisablePathMTUDiscovery:    config.MTU != 0,
 		EnableDatagrams:            true,
 		MaxIncomingStreams:         maxStreams,
@@ -103,11 +103,32 @@ func Listen(socket net.PacketConn, config Config) (*Endpoint, error) {
 		MaxConnectionReceiveWindow:     2 << 20,
 		Tracer:                         e.trace,
 	}
-	e.listener, err = e.transport.Listen(tlsConfig(&e.cert, config.Accept), e.quic)
-	if err != nil {
-		return nil, fmt.Errorf("listening on %s: %w", socket.LocalAddr(), err)
+	if err := e.Rebind(socket); err != nil {
+		return nil, err
 	}
 	return e, nil
+}
+
+// Rebind moves the endpoint to another socket. It closes the old one, which ends
+// every connection. It must not run beside Close.
+func (e *Endpoint) Rebind(socket net.PacketConn) (err error) {
+	var limited net.PacketConn = otherSocket{socket, &e.airtime}
+	if udp, ok := socket.(*net.UDPConn); ok {
+		limited = udpSocket{udp, &e.airtime, &e.background, &e.zones}
+	}
+	b := &binding{socket: socket, transport: &quic.Transport{
+		Conn:                limited,
+		StatelessResetKey:   &e.resetKey,
+		ConnContext:         e.admit,
+		VerifySourceAddress: func(net.Addr) bool { return e.handshakes.Load() > maxHandshakes/2 },
+	}}
+	if b.listener, err = b.transport.Listen(tlsConfig(&e.cert, e.config.Accept), e.quic); err != nil {
+		return fmt.Errorf("listening on %s: %w", socket.LocalAddr(), err)
+	}
+	if old := e.binding.Swap(b); old != nil {
+		_ = old.close() // it is of no more use either way
+	}
+	return nil
 }
 
 // handshakeDone is the context key of the function that ends a handshake's count.
@@ -124,7 +145,7 @@ func (e *Endpoint) admit(ctx context.Context, _ *quic.ClientInfo) (context.Conte
 }
 
 // Addr is the socket's address.
-func (e *Endpoint) Addr() net.Addr { return e.socket.LocalAddr() }
+func (e *Endpoint) Addr() net.Addr { return e.binding.Load().socket.LocalAddr() }
 
 // SetCredential replaces Config.Credential for later handshakes.
 func (e *Endpoint) SetCredential(credential []byte) error {
@@ -138,7 +159,7 @@ func (e *Endpoint) SetCredential(credential []byte) error {
 // WriteTo sends a packet that is not QUIC from the endpoint's address, within its airtime limit.
 func (e *Endpoint) WriteTo(packet []byte, to net.Addr) error {
 	e.airtime.spend(1, len(packet))
-	_, err := e.transport.WriteTo(packet, to)
+	_, err := e.binding.Load().transport.WriteTo(packet, to)
 	return err
 }
 
@@ -148,7 +169,11 @@ func (e *Endpoint) LimitAirtime(duty float64) { e.airtime.set(duty) }
 
 // Accept returns the next connection from a node whose key was accepted.
 func (e *Endpoint) Accept(ctx context.Context) (*Conn, error) {
-	conn, err := e.listener.Accept(ctx)
+	b := e.binding.Load()
+	conn, err := b.listener.Accept(ctx)
+	for ; err != nil && b != e.binding.Load(); conn, err = b.listener.Accept(ctx) {
+		b = e.binding.Load()
+	}
 	if err != nil {
 		return nil, fmt.Errorf("accepting on %s: %w", e.Addr(), err)
 	}
@@ -162,18 +187,35 @@ func (e *Endpoint) Accept(ctx context.Context) (*Conn, error) {
 // key, or if that is nil satisfy Config.Accept. That node checks this one's key a moment later, so a Conn may still end
 // with ErrKey.
 func (e *Endpoint) Dial(ctx context.Context, address net.Addr, key ed25519.PublicKey) (*Conn, error) {
-	accept := e.config.Accept
-	if key != nil {
-		accept = func(id Identity) bool { return id.Key.Equal(key) }
+	return e.Redial(ctx, address, key, nil)
+}
+
+// ErrRevived says that Redial made no new connection, because the old one works again.
+var ErrRevived = errors.New("the old connection works again")
+
+// Redial is Dial beside an old connection to the same node that has fallen silent,
+// or nil. Usually that is an outage, and the old one is worth more than a new one
+// for what it has learned and half sent. So once the node answers, the old one is
+// tried first, before the node has seen enough of the handshake to replace it.
+func (e *Endpoint) Redial(ctx context.Context, address net.Addr, key ed25519.PublicKey, old *Conn) (*Conn, error) {
+	var revived atomic.Bool
+	accept := func(id Identity) bool {
+		if old != nil && id.Key.Equal(old.Peer().Key) && old.answers(ctx) {
+			revived.Store(true)
+			return false
+		}
+		return key == nil && e.config.Accept(id) || key != nil && id.Key.Equal(key)
 	}
-	conn, err := e.transport.Dial(ctx, address, tlsConfig(&e.cert, accept), e.quic)
-	if err != nil {
+	e.zones.refresh(address)
+	conn, err := e.binding.Load().transport.Dial(ctx, address, tlsConfig(&e.cert, accept), e.quic)
+	switch {
+	case revived.Load():
+		return nil, ErrRevived
+	case err != nil:
 		return nil, explain(err)
 	}
 	return e.adopt(conn, true), nil
 }
 
 // Close ends every connection without telling its peer, and closes the socket.
-func (e *Endpoint) Close() error {
-	return errors.Join(e.transport.Close(), e.socket.Close())
-}
+func (e *Endpoint) Close() error { return e.binding.Load().close() }

@@ -2,6 +2,7 @@ package link
 
 import (
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"sync"
 	"sync/atomic"
@@ -45,6 +46,8 @@ type flow struct {
 	closed   bool
 	graft    *graft
 	graftErr error
+	gated    bool // the gate has been put in place
+	mtu      pathMTU
 
 	radio      *bbr.Radio // hears of every packet, since its estimates serve all controllers
 	v2         *bbr.V2    // made when first chosen
@@ -63,8 +66,13 @@ type flow struct {
 	prober
 }
 
-func newFlow(airtime *airtime) *flow {
-	return &flow{epoch: time.Now(), changed: make(chan struct{}, 1), airtime: airtime, controller: Radio}
+// newFlow takes the configured MTU, or zero if that is discovered.
+func newFlow(airtime *airtime, mtu int) *flow {
+	f := &flow{epoch: time.Now(), changed: make(chan struct{}, 1), airtime: airtime, controller: Radio}
+	if f.mtu = (pathMTU{ceiling: maxPacket, searching: true}); mtu != 0 {
+		f.mtu = pathMTU{ceiling: min(mtu-ipOverhead, maxPacket), configured: true}
+	}
+	return f
 }
 
 func (f *flow) now() time.Duration { return time.Since(f.epoch) }
@@ -74,6 +82,11 @@ func (f *flow) attach(conn *quic.Conn, dialled bool) {
 	defer f.mu.Unlock()
 	now := f.now()
 	f.conn = conn
+	if f.graft, f.graftErr = newGraft(f); f.graftErr != nil {
+		f.graft = nil
+	} else if f.mtu.configured {
+		f.graft.limitDatagrams(f.mtu.ceiling - datagramOverhead)
+	}
 	f.radio = bbr.NewRadio(now, f.airtime.rate/8, max(conn.ConnectionStats().MinRTT, time.Microsecond))
 	if !dialled {
 		f.confirmed.Store(true)
@@ -115,7 +128,7 @@ func (f *flow) ready() (control, data bool, wait time.Duration) {
 	}
 	if f.inCharge() == nil {
 		wait = f.airtime.wait()
-		return true, f.queued.len() < 2 && wait == 0, wait
+		return true, f.queued.len() < 2 && wait == 0 && f.mtu.suspended == 0, wait
 	}
 	now := f.now()
 	next := f.nextData(now)
@@ -128,6 +141,9 @@ func (f *flow) ready() (control, data bool, wait time.Duration) {
 func (f *flow) send(datagram []byte, tag uint64) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	if !f.gated && f.mtu.configured && len(datagram) > basePacket-datagramOverhead {
+		f.probe(f.now()) // packets reach the configured size only after the first
+	}
 	return f.sendLocked(datagram, tag)
 }
 
@@ -135,7 +151,11 @@ func (f *flow) sendLocked(datagram []byte, tag uint64) error {
 	if f.queued.len() >= maxQueued {
 		return errors.New("the datagram queue is full")
 	}
-	if err := f.conn.SendDatagram(datagram); err != nil {
+	err := f.conn.SendDatagram(datagram)
+	if _, large := errors.AsType[*quic.DatagramTooLargeError](err); large {
+		f.report(tag, false)
+		return ErrTooLarge
+	} else if err != nil {
 		return explain(err)
 	}
 	f.queued.push(tag)
@@ -181,5 +201,8 @@ func (f *flow) setAckEvery(n int) {
 func (f *flow) fault() error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return f.graftErr
+	if f.graftErr != nil {
+		return fmt.Errorf("fell back to Reno, so deadlines will suffer: %w", f.graftErr)
+	}
+	return f.mtu.fault()
 }

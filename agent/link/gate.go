@@ -30,6 +30,7 @@ type gate[Time, Number, Bytes ~int64] struct {
 	// of no others.
 	renoSent queue[span[Number]]
 	renoLast bool // Reno sent the latest packet
+	sentAt   Time // of the latest packet, on quic-go's clock
 	resume   Time // when to ask again, after a refusal
 }
 
@@ -79,6 +80,7 @@ func (g *gate[Time, Number, Bytes]) wait() (wait time.Duration, reno bool) {
 func (g *gate[Time, Number, Bytes]) TimeUntilSend() Time { return g.resume }
 
 func (g *gate[Time, Number, Bytes]) OnPacketSent(sent Time, number Number, size Bytes, retransmittable bool) {
+	g.sentAt = sent
 	continues := g.renoLast && g.renoSent.len() > 0
 	if g.renoLast = g.renoInCharge(); !g.renoLast {
 		return

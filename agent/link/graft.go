@@ -1,45 +1,54 @@
 package link
 
 import (
+	"cmp"
 	"fmt"
 	"reflect"
+	"sync/atomic"
 	"unsafe"
 
 	"github.com/quic-go/quic-go/qlog"
 	"github.com/quic-go/quic-go/testutils/simnet"
 )
 
-// graft reaches the two private fields of a quic-go connection that it has no
-// hook for. All use of reflect and unsafe is in this file. Every step checks the
-// field's type first, so an upgrade that moves one gives an error and Reno, not
-// a crash. Only the connection's own goroutine may call its methods.
+// graft reaches the private fields of a quic-go connection that it has no hook
+// for. All use of reflect and unsafe is in this file. Every step checks the field's
+// type first, so an upgrade that moves one gives an error and Reno, not a crash.
+// Only the connection's own goroutine may call its methods, except limitDatagrams.
 type graft struct {
 	// hold puts the gate in the place of the congestion controller, unless it is
-	// there. A path migration puts a new Reno back.
-	hold func()
+	// there, and reports whether it did. A path migration puts a new Reno back.
+	hold func() bool
 	// unacked is quic-go's count of packets since its last ACK. It sends one at 2.
 	unacked *int
+	// packetSize is the largest UDP payload that quic-go sends.
+	packetSize func() int
+	// resize sets that size, and has quic-go probe for a larger one up to most.
+	resize func(size, most int)
+	// maxDatagram is the largest datagram that quic-go queues.
+	maxDatagram *atomic.Uint32
 }
 
+// newGraft changes nothing, and reads only fields that the handshake has settled.
 func newGraft(f *flow) (*graft, error) {
 	conn := reflect.ValueOf(f.conn)
-	slot, err := privateField(conn, reflect.Interface, "sentPacketHandler", "congestion")
-	if err != nil {
+	slot, slotErr := privateField(conn, reflect.Interface, "sentPacketHandler", "congestion")
+	count, countErr := privateField(conn, reflect.Int, "receivedPacketHandler", "appDataPackets", "ackElicitingPacketsReceivedSinceLastAck")
+	finder, finderErr := privateField(conn, reflect.Pointer, "mtuDiscoverer")
+	limit, limitErr := privateField(conn, reflect.Struct, "maxPayloadSizeEstimate")
+	if err := cmp.Or(slotErr, countErr, finderErr, limitErr); err != nil {
 		return nil, err
 	}
-	count, err := privateField(conn, reflect.Int, "receivedPacketHandler", "appDataPackets", "ackElicitingPacketsReceivedSinceLastAck")
-	if err != nil {
-		return nil, err
+	g := &graft{unacked: (*int)(count.Addr().UnsafePointer())}
+	if g.maxDatagram, _ = limit.Addr().Interface().(*atomic.Uint32); g.maxDatagram == nil {
+		return nil, fmt.Errorf("this quic-go has another datagram limit: %v", limit.Type())
 	}
-	// The controller's methods use three internal types. These public
-	// declarations have them, and type inference does the rest.
-	hold, err := holdGate(f, slot, zeroOf((*simnet.SimConn).ReadPacket).RcvTime,
-		qlog.PacketHeader{}.PacketNumber, qlog.MaxDataFrame{}.MaximumData)
-	if err != nil {
-		return nil, err
-	}
-	return &graft{hold: hold, unacked: (*int)(count.Addr().UnsafePointer())}, nil
+	// quic-go's methods use three internal types. These public declarations have
+	// them, and type inference does the rest.
+	return g, bind(g, f, slot, finder, zeroOf((*simnet.SimConn).ReadPacket).RcvTime, qlog.PacketHeader{}.PacketNumber, qlog.MaxDataFrame{}.MaximumData)
 }
+
+func (g *graft) limitDatagrams(size int) { g.maxDatagram.Store(uint32(size)) }
 
 // ack decides whether the packet now being received is acknowledged at once.
 func (g *graft) ack(now bool) {
@@ -51,18 +60,48 @@ func (g *graft) ack(now bool) {
 
 func zeroOf[Receiver, Result any](func(Receiver) (Result, error)) (zero Result) { return zero }
 
-func holdGate[Time, Number, Bytes ~int64](f *flow, slot reflect.Value, _ Time, _ Number, _ Bytes) (func(), error) {
-	g := &gate[Time, Number, Bytes]{flow: f}
-	_, known := slot.Interface().(controller[Time, Number, Bytes])
-	if !known || !reflect.TypeOf(g).Implements(slot.Type()) {
-		return nil, fmt.Errorf("this quic-go has another congestion interface: %v", slot.Type())
+// mtuFinder is quic-go's search for the path's MTU.
+type mtuFinder[Time, Bytes ~int64] interface {
+	CurrentSize() Bytes
+	Reset(start, most Bytes)
+	Start(now Time)
+}
+
+func bind[Time, Number, Bytes ~int64](g *graft, f *flow, slot, finder reflect.Value, _ Time, _ Number, _ Bytes) error {
+	gate := &gate[Time, Number, Bytes]{flow: f}
+	if !slot.Type().Implements(reflect.TypeFor[controller[Time, Number, Bytes]]()) || !reflect.TypeOf(gate).Implements(slot.Type()) {
+		return fmt.Errorf("this quic-go has another congestion interface: %v", slot.Type())
 	}
-	return func() {
-		if current, ok := slot.Interface().(controller[Time, Number, Bytes]); ok && current != controller[Time, Number, Bytes](g) {
-			g.reno, g.renoSent = current, queue[span[Number]]{}
-			slot.Set(reflect.ValueOf(g))
+	if _, ok := reflect.Zero(finder.Type()).Interface().(mtuFinder[Time, Bytes]); !ok {
+		return fmt.Errorf("this quic-go has another search for the MTU: %v", finder.Type())
+	}
+	g.hold = func() bool {
+		current, ok := slot.Interface().(controller[Time, Number, Bytes])
+		if ok = ok && current != controller[Time, Number, Bytes](gate); ok {
+			gate.reno, gate.renoSent = current, queue[span[Number]]{}
+			slot.Set(reflect.ValueOf(gate))
 		}
-	}, nil
+		return ok
+	}
+	g.packetSize = func() int {
+		if finder.IsNil() {
+			return basePacket
+		}
+		return int(finder.Interface().(mtuFinder[Time, Bytes]).CurrentSize())
+	}
+	g.resize = func(size, most int) {
+		if finder.IsNil() {
+			return
+		}
+		search := finder.Interface().(mtuFinder[Time, Bytes])
+		if search.Reset(Bytes(size), Bytes(most)); most > size {
+			search.Start(gate.sentAt)
+		}
+		if gate.reno != nil && size > basePacket {
+			gate.reno.SetMaxDatagramSize(Bytes(size))
+		}
+	}
+	return nil
 }
 
 // privateField follows a path of field names, and returns the last as a settable value.

@@ -20,6 +20,18 @@ const protocolName = "bcdir/1"
 // accept the other's key.
 var ErrKey = errors.New("key not accepted")
 
+// ErrRejected is the ErrKey of a connection on which the peer did not accept this node's key.
+var ErrRejected = fmt.Errorf("%w: the peer does not know this node's key, or has revoked it; add or enrol it there", ErrKey)
+
+// ErrUnreachable is wrapped by the error of a connection whose peer is out of
+// range, has stopped or has restarted. That is no fault of this node's.
+var ErrUnreachable = errors.New("no answer")
+
+// ClosedError is the error of a connection that the peer ended, with its reason.
+type ClosedError string
+
+func (e ClosedError) Error() string { return fmt.Sprintf("closed by the peer: %.64q", string(e)) }
+
 // Identity is what a node shows in a handshake.
 type Identity struct {
 	Key ed25519.PublicKey
@@ -78,18 +90,21 @@ func explain(err error) error {
 	const badCertificate = 0x100 + 42 // RFC 9001, section 4.8
 	if e, ok := errors.AsType[*quic.TransportError](err); ok && e.ErrorCode == badCertificate {
 		if e.Remote {
-			return fmt.Errorf("%w: the peer does not know this node's key, or has revoked it; add or enrol it there", ErrKey)
+			return ErrRejected
 		}
 		return fmt.Errorf("%w: the node at that address proved another key than one that this node trusts", ErrKey)
 	}
 	if e, ok := errors.AsType[*quic.ApplicationError](err); ok && e.Remote {
-		return fmt.Errorf("closed by the peer: %.64q", e.ErrorMessage)
+		return ClosedError(e.ErrorMessage)
 	}
 	if _, ok := errors.AsType[*quic.StatelessResetError](err); ok {
-		return errors.New("the peer restarted")
+		return fmt.Errorf("%w: the peer restarted", ErrUnreachable)
 	}
 	if errors.Is(err, &quic.IdleTimeoutError{}) || errors.Is(err, &quic.HandshakeTimeoutError{}) {
-		return errors.New("no answer")
+		return ErrUnreachable
+	}
+	if e, ok := errors.AsType[*quic.TransportError](err); ok && e.Remote { // its reason is the peer's own text
+		return ClosedError(e.ErrorCode.String() + " " + e.ErrorMessage)
 	}
 	return err
 }

@@ -23,7 +23,7 @@ func TestOnlyBackgroundDataIsMarked(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			socket, self := udpSocket{conn, &airtime{}, &addressSet{addresses: map[netip.AddrPort]bool{}}}, conn.LocalAddr().(*net.UDPAddr)
+			socket, self := udpSocket{conn, &airtime{}, &addressSet{addresses: map[netip.AddrPort]bool{}}, &zones{}}, conn.LocalAddr().(*net.UDPAddr)
 			class := func(size int) byte {
 				oob := make([]byte, 64)
 				_, _, _ = socket.WriteMsgUDP(make([]byte, size), nil, self)

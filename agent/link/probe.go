@@ -23,8 +23,13 @@ type prober struct {
 	timer     *time.Timer
 	timerAt   time.Duration
 	keepAlive time.Duration
+	dialled   bool
 
-	lastHeard, lastSent, lastProbe time.Duration
+	lastHeard, lastAck, lastSent, lastProbe time.Duration
+	// unanswered says that a packet has been sent since the last acknowledgement, first
+	// at askedAt. To hear the peer is not enough: the path may have failed one way.
+	unanswered bool
+	askedAt    time.Duration
 	// awaited counts the packets with data whose fate is open. Only they are worth
 	// probing for: on a crowded channel, probes for lost control would feed the crowding.
 	awaited int
@@ -33,11 +38,11 @@ type prober struct {
 }
 
 func (f *flow) startProbing(now time.Duration, dialled bool) {
-	f.keepAlive = acceptorKeepAlive
+	f.keepAlive, f.dialled = acceptorKeepAlive, dialled
 	if dialled {
 		f.keepAlive = diallerKeepAlive
 	}
-	f.lastHeard, f.timerAt = now, now+f.keepAlive
+	f.lastHeard, f.lastAck, f.timerAt = now, now, now+f.keepAlive
 	if !f.closed {
 		f.timer = time.AfterFunc(f.keepAlive, func() { f.locked(f.probeTimerFired) })
 	}
@@ -50,6 +55,9 @@ func (f *flow) stopProbing() {
 }
 
 func (f *flow) noteSent(now time.Duration, data bool) {
+	if !f.unanswered {
+		f.unanswered, f.askedAt = true, now
+	}
 	if f.lastSent = now; !data {
 		return
 	}
@@ -68,10 +76,10 @@ func (f *flow) noteAck(now time.Duration) {
 }
 
 func (f *flow) silence(now time.Duration) time.Duration {
-	if f.packets.len() == 0 {
+	if !f.unanswered {
 		return 0
 	}
-	return now - max(f.packets.all()[0].Sent, f.lastHeard)
+	return now - f.askedAt
 }
 
 // stalled reports whether so many probes went unanswered that data would be wasted.
@@ -81,6 +89,9 @@ func (f *flow) stalled(now time.Duration) bool {
 
 func (f *flow) nextProbe(now time.Duration) time.Duration {
 	if f.awaited == 0 || f.inCharge() == nil {
+		if f.dialled { // it alone can mend a path that has failed one way
+			return max(f.lastAck, f.lastProbe) + f.keepAlive
+		}
 		return max(f.lastHeard, f.lastProbe) + f.keepAlive
 	}
 	overdue := f.waitingSince + f.radio.Estimate(now).RTT + 30*time.Millisecond
@@ -101,13 +112,16 @@ func (f *flow) probeTimerFired(now time.Duration) {
 		return
 	}
 	if f.nextProbe(now) <= now {
-		f.lastProbe = now
-		if f.queued.len() == 0 {
-			var probe [probeSize]byte
-			_ = f.sendLocked(probe[:], 0) // fails only once the connection has ended
-		}
+		f.probe(now)
 		f.signal()
 	}
 	f.timerAt = f.nextProbe(now)
 	f.timer.Reset(f.timerAt - now)
+}
+
+func (f *flow) probe(now time.Duration) {
+	if f.lastProbe = now; f.queued.len() == 0 {
+		var probe [probeSize]byte
+		_ = f.sendLocked(probe[:], 0) // fails only once the connection has ended
+	}
 }

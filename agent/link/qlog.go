@@ -43,7 +43,7 @@ type timedEvent struct {
 }
 
 func (e *Endpoint) trace(_ context.Context, client bool, id quic.ConnectionID) qlogwriter.Trace {
-	f := newFlow(&e.airtime)
+	f := newFlow(&e.airtime, e.config.MTU)
 	if e.qlogs.dir == "" {
 		return f
 	}

@@ -1,10 +1,12 @@
 package link
 
 import (
+	"errors"
 	"net"
 	"net/netip"
 	"slices"
 	"sync"
+	"syscall"
 )
 
 // udpSocket is a real socket under the node's airtime limit. It marks data for
@@ -13,13 +15,18 @@ type udpSocket struct {
 	*net.UDPConn
 	airtime    *airtime
 	background *addressSet
+	zones      *zones
 }
 
 func (s udpSocket) WriteTo(b []byte, to net.Addr) (int, error) {
 	if !s.airtime.admit(len(b)) {
 		return len(b), nil
 	}
-	return s.UDPConn.WriteTo(b, to)
+	n, err := s.UDPConn.WriteTo(b, to)
+	if err != nil && s.zones.refresh(to) {
+		return s.UDPConn.WriteTo(b, to)
+	}
+	return n, err
 }
 
 func (s udpSocket) WriteMsgUDP(b, oob []byte, to *net.UDPAddr) (n, oobn int, err error) {
@@ -29,7 +36,16 @@ func (s udpSocket) WriteMsgUDP(b, oob []byte, to *net.UDPAddr) (n, oobn int, err
 	if len(b) >= largeDatagram && s.background.has(to) {
 		oob = markBackground(slices.Clip(oob), to.IP.To4() != nil)
 	}
-	return s.UDPConn.WriteMsgUDP(b, oob, to)
+	n, oobn, err = s.UDPConn.WriteMsgUDP(b, oob, to)
+	if err != nil && s.zones.refresh(to) {
+		n, oobn, err = s.UDPConn.WriteMsgUDP(b, oob, to)
+	}
+	// Older kernels refuse offloaded segments above the MTU with EINVAL, and a full
+	// queue may give ENOBUFS. quic-go would end the connection for what is only loss.
+	if errors.Is(err, syscall.EINVAL) && len(b) > basePacket || errors.Is(err, syscall.ENOBUFS) {
+		return len(b), len(oob), nil
+	}
+	return n, oobn, err
 }
 
 // otherSocket is any other net.PacketConn under the airtime limit.

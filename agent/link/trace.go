@@ -89,11 +89,9 @@ func (f *flow) noteConfirmation(frames []qlog.Frame) {
 }
 
 func (f *flow) packetSent(now time.Duration, e *qlog.PacketSent) {
-	if f.graft == nil && f.graftErr == nil {
-		f.graft, f.graftErr = newGraft(f)
-	}
 	if f.graft != nil {
-		f.graft.hold()
+		f.holdGate()
+		f.sizeAfterSend(now)
 	}
 	p := packet{Packet: bbr.Packet{Sent: now, Size: e.Raw.Length + ipOverhead}, number: int64(e.Header.PacketNumber)}
 	elicitsAck := false
@@ -125,6 +123,21 @@ func (f *flow) packetSent(now time.Duration, e *qlog.PacketSent) {
 	}
 	f.packets.push(p)
 	f.noteSent(now, p.data)
+}
+
+// holdGate takes charge of a new connection, and again after the peer's address has changed.
+func (f *flow) holdGate() {
+	if !f.graft.hold() {
+		return
+	}
+	if f.gated { // quic-go has gone back to the base size
+		if f.mtu.suspended = 0; f.mtu.configured {
+			f.searchFromBase()
+		}
+	} else if f.mtu.configured {
+		f.graft.resize(f.mtu.ceiling, f.mtu.ceiling)
+	}
+	f.gated = true
 }
 
 func (f *flow) packetReceived(now time.Duration, frames []qlog.Frame) {
@@ -162,7 +175,7 @@ func (f *flow) ackReceived(now time.Duration, ack *qlog.AckFrame) {
 			ranges = ranges[:len(ranges)-1]
 		}
 		if !p.acked && p.number >= int64(ranges[len(ranges)-1].Smallest) {
-			p.acked = true
+			p.acked, f.lastAck, f.unanswered = true, now, false
 			if p.number == largest {
 				p.rtt = f.roundTrip(now, p.Sent, ack.DelayTime)
 			}
@@ -176,7 +189,9 @@ func (f *flow) ackReceived(now time.Duration, ack *qlog.AckFrame) {
 		}
 		f.resolve(now)
 	}
-	f.noteAck(now)
+	if f.noteAck(now); f.graft != nil {
+		f.sizeAfterAck()
+	}
 	f.signal()
 }
 
@@ -198,6 +213,11 @@ func (f *flow) resolve(now time.Duration) {
 	if !p.acked && p.Sent >= f.lossRoundAt && p.Size >= largeDatagram {
 		f.lossRounds++
 		f.lossRoundAt = now
+	}
+	if size := p.Size - ipOverhead; p.acked {
+		f.mtu.hole.arrival(now, size)
+	} else if f.graft != nil && size <= max(f.graft.packetSize(), f.mtu.suspended) {
+		f.mtu.hole.loss(size)
 	}
 	if p.data {
 		f.awaited--
