@@ -21,6 +21,7 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/fleet"
 	"github.com/bcdir/bcdir/agent/internal/inbox"
 	"github.com/bcdir/bcdir/agent/link"
+	"github.com/bcdir/bcdir/internal/disk"
 	"github.com/bcdir/bcdir/radio"
 )
 
@@ -38,7 +39,8 @@ type Agent struct {
 	faults    faults
 	savedList struct {
 		sync.Mutex
-		*fleet.Revocations // what the store is known to hold, or nil
+		*fleet.Revocations     // what the store is known to hold, or nil
+		generation         int // of the store
 	}
 	refused atomic.Uint64
 	duty    dutyCycle
@@ -89,7 +91,7 @@ func Start(config Config) (*Agent, error) {
 		a.log = *config.Log
 	}
 	a.noisy = a.log.Sample(&zerolog.BurstSampler{Burst: 5, Period: time.Minute})
-	a.faults = faults{log: a.log, byPart: map[string]string{}}
+	a.faults = faults{log: a.log.Sample(&zerolog.BurstSampler{Burst: 20, Period: time.Minute}), byPart: map[string]string{}}
 	a.config.Handlers = map[uint8]Handler{kindListNumber: a.takeListNumber, kindList: a.takeList}
 	maps.Copy(a.config.Handlers, config.Handlers)
 	var err error
@@ -103,7 +105,7 @@ func Start(config Config) (*Agent, error) {
 	}
 	// Only now is it certain that no other node runs from this configuration.
 	if config.Inbox != "" {
-		a.inbox = inbox.Open(config.Inbox, config.Limits.InboxQuota)
+		a.inbox = inbox.Open(disk.NewFolder(config.Inbox, config.MountRecord), config.Limits.InboxQuota)
 	}
 
 	a.ctx, a.stop = context.WithCancelCause(context.Background())
@@ -116,7 +118,9 @@ func Start(config Config) (*Agent, error) {
 	}
 	a.spawn(a.acceptPeers)
 	a.spawn(a.shedWhileStarved)
-	a.spawn(a.keepRevocations)
+	a.checkStorage()
+	a.spawn(a.watchStorage)
+	a.spawn(a.watchSocket)
 	a.spawn(func() { a.learner.saveOnBudget(a.ctx) })
 	if config.Interface != "" {
 		a.spawn(a.discover)
@@ -129,7 +133,7 @@ func (a *Agent) listen() (*link.Endpoint, error) {
 	socket := a.config.Conn
 	if socket == nil {
 		var err error
-		if socket, err = net.ListenPacket("udp", a.config.Listen); err != nil {
+		if socket, err = bind(a.config.Listen); err != nil {
 			return nil, err
 		}
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/bcdir/bcdir/agent/internal/inbox"
 	"github.com/bcdir/bcdir/agent/internal/wire"
+	"github.com/bcdir/bcdir/internal/text"
 )
 
 // message is one whole part, in a buffer that is charged to its peer.
@@ -35,8 +36,13 @@ type assembly struct {
 }
 
 // add takes a part, and delivers the object if that was the last.
-func (o *assembly) add(m *message) wire.Result {
+func (o *assembly) add(m *message) (res wire.Result) {
 	a := o.peer.agent
+	defer func() {
+		if res.Code == wire.Refused && a.filed(&o.object) {
+			a.checkInbox() // so that whoever sees the refusal finds its cause in the status
+		}
+	}()
 	delay := a.now() - m.origin
 	if int64(m.Size) == m.Total {
 		o.data, m.buffer = m.buffer[:m.Size], nil
@@ -78,13 +84,13 @@ func (o *assembly) deliver(m *message, arrival Arrival) wire.Result {
 		}
 	}
 	switch {
-	case errors.Is(err, ErrBusy):
+	case errors.Is(err, ErrBusy), errors.Is(err, inbox.ErrMoved):
 		return wire.Result{Code: wire.Busy}
 	case err != nil:
 		return o.peer.refuse(m.Header, wire.Refused, err)
 	case !again:
 		o.peer.received.Add(1)
-		a.log.Debug().Str("peer", arrival.From).Str("name", arrival.Name).Int64("bytes", arrival.Size).Dur("delay_ms", arrival.Delay).Msg("received")
+		a.log.Debug().Str("peer", arrival.From).Str("name", text.Printable(arrival.Name)).Int64("bytes", arrival.Size).Dur("delay_ms", arrival.Delay).Msg("received")
 		a.arrivals.push(waiting{arrival, o.peer})
 	}
 	return res

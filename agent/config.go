@@ -55,7 +55,8 @@ type Config struct {
 	// memory, so each must be 2 MiB smaller than Limits.PeerMemory.
 	Handlers map[uint8]Handler
 	// OnConnect, if set, is called on a goroutine of its own each time that a
-	// connection to a peer is confirmed. That may be before Start has returned.
+	// connection to a peer is confirmed, and when a peer that had gone silent answers
+	// again. That may be before Start has returned.
 	OnConnect func(peer string)
 
 	// Scheme is used for a Message that names none. The default is "bcdir".

@@ -27,8 +27,9 @@ func (a *Agent) acceptPeers() {
 			return
 		}
 		if p, err := a.welcome(conn); err == nil {
-			s := p.open(conn, false)
-			a.spawn(func() { _ = p.serve(s) }) // the session logs its own end
+			if s := p.open(conn, false); s != nil {
+				a.spawn(func() { _ = p.serve(s) }) // the session logs its own end
+			}
 		}
 	}
 }
@@ -38,14 +39,17 @@ func longestRedial(peers int) time.Duration {
 	return max(time.Second, time.Duration(peers)*100*time.Millisecond)
 }
 
-// keepConnected dials the peer whenever it has an address and no connection.
+// keepConnected dials the peer whenever it has an address and no connection that
+// answers. A silent one may have lost its interface, its route or the peer's address.
 func (p *peer) keepConnected() {
 	backOff, reported := leastRedial, ""
 	for p.ctx.Err() == nil {
+		old, changed := p.current()
 		p.mu.Lock()
-		address, longest, changed, idle := p.address, p.longestRedial, p.changed, len(p.sessions) == 0
+		address, longest := p.address, p.longestRedial
 		p.mu.Unlock()
-		if address == "" || !idle {
+		if address == "" || old != nil && !old.gone() {
+			p.noteDial(nil)
 			select {
 			case <-changed:
 			case <-p.ctx.Done():
@@ -53,18 +57,21 @@ func (p *peer) keepConnected() {
 			continue
 		}
 		began := p.agent.now()
-		conn, err := p.dial(address)
+		conn, err := p.dial(address, old)
 		if err == nil {
-			if err = p.serve(p.open(conn, true)); p.agent.now()-began > longest {
-				backOff, reported = leastRedial, ""
-				continue
-			}
+			s := p.open(conn, true)
+			p.agent.spawn(func() { _ = p.serve(s) }) // the session logs its own end
+			err = p.outlive(s, longest)
 		}
 		if p.ctx.Err() != nil {
 			return
 		}
+		if err == nil || errors.Is(err, link.ErrRevived) || conn != nil && p.agent.now()-began > longest {
+			backOff, reported = leastRedial, ""
+			continue
+		}
 		p.update(func() { p.err, p.errAt = err, p.agent.now() })
-		if err.Error() != reported {
+		if p.noteDial(err); err.Error() != reported {
 			reported = err.Error()
 			p.agent.log.Warn().Str("peer", p.name).Str("address", address).Err(err).Msg("cannot connect; will keep trying")
 		}
@@ -80,12 +87,41 @@ func (p *peer) keepConnected() {
 	}
 }
 
-func (p *peer) dial(address string) (*link.Conn, error) {
+// outlive waits for d, and returns why the session ended if it did meanwhile.
+func (p *peer) outlive(s *session, d time.Duration) error {
+	select {
+	case <-s.ended:
+		return s.conn.Err()
+	case <-time.After(d):
+		return nil
+	}
+}
+
+// noteDial keeps the reason for a failure to connect, unless it is only that the
+// peer is out of range or has stopped, which is usual for a vehicle.
+func (p *peer) noteDial(err error) {
+	if reason, closed := errors.AsType[link.ClosedError](err); errors.Is(err, link.ErrUnreachable) || closed && reason == stopReason {
+		err = nil
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.dialFault = err
+}
+
+func (p *peer) dial(address string, old *session) (*link.Conn, error) {
 	resolved, err := p.resolve(p.ctx, address)
 	if err != nil {
 		return nil, err
 	}
-	return p.agent.endpoint.Dial(p.ctx, net.UDPAddrFromAddrPort(resolved), p.key)
+	return p.agent.endpoint.Redial(p.ctx, net.UDPAddrFromAddrPort(resolved), p.key, old.connection())
+}
+
+// connection is nil if the session is.
+func (s *session) connection() *link.Conn {
+	if s == nil {
+		return nil
+	}
+	return s.conn
 }
 
 // resolve looks a host name up afresh for each attempt. It prefers IPv4, unless

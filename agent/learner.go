@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
-	"os"
 	"slices"
 	"sync"
 	"time"
@@ -29,9 +28,11 @@ const (
 // that goes wrong with those stops the node: it becomes a warning.
 type learner struct {
 	log     zerolog.Logger
-	store   *storage.Store // nil if nothing is saved
+	state   *state // nil if nothing is saved
 	changed chan struct{}
-	saving  sync.Mutex
+
+	saving     sync.Mutex
+	generation int // of the state that saved describes
 
 	mu       sync.Mutex
 	policy   *policy.Policy
@@ -49,29 +50,54 @@ func newLearner(config Config, log zerolog.Logger) (*learner, error) {
 		return nil, err
 	}
 	l := &learner{log: log, policy: p, changed: make(chan struct{}, 1), saved: map[string]uint64{}, warnings: map[string]string{}}
-	if l.store = config.Store; l.store == nil && config.StateDir != "" {
-		_ = os.Mkdir(config.StateDir, 0o750) // if it is still missing, saving says so
-		l.store = storage.Open(config.StateDir)
-	}
-	if l.store != nil {
-		for _, posterior := range p.Posteriors() {
-			l.load(posterior)
-		}
-	}
+	l.state = newState(config)
+	l.load()
 	return l, nil
+}
+
+// load takes up the posteriors on storage that has appeared since the last look.
+func (l *learner) load() {
+	l.saving.Lock()
+	defer l.saving.Unlock()
+	if l.state != nil {
+		_ = l.follow() // the node shows that fault
+	}
+}
+
+// follow reads each record that has not yet been read from the storage that is
+// there now, so that none is saved over unseen. The caller holds saving.
+func (l *learner) follow() error {
+	generation, err := l.state.open()
+	l.mu.Lock()
+	if generation != l.generation {
+		l.generation = generation
+		clear(l.saved)
+	}
+	unread := slices.DeleteFunc(l.policy.Posteriors(), func(p policy.Posterior) bool { _, read := l.saved[p.Scheme]; return read || err != nil })
+	l.mu.Unlock()
+	for _, p := range unread {
+		l.loadOne(p)
+	}
+	return err
 }
 
 func recordName(p policy.Posterior) string { return posterior.RecordName(p) }
 
-func (l *learner) load(p policy.Posterior) {
-	record, err := l.store.Load(recordName(p), policy.Version)
-	if errors.Is(err, storage.ErrNotFound) {
-		return
-	}
+func (l *learner) loadOne(p policy.Posterior) {
+	record, err := l.state.Load(recordName(p), policy.Version)
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if err == nil {
+	switch {
+	case errors.Is(err, storage.ErrNotFound):
+		if l.state.folder != nil || l.state.check() == nil { // raw flash may be still to come
+			l.saved[p.Scheme] = 0
+		}
+		return
+	case err == nil:
 		err = p.UnmarshalBinary(record.Payload)
+	case !errors.Is(err, storage.ErrDamaged) && !errors.Is(err, storage.ErrNewer):
+		l.warn(p, fmt.Errorf("cannot be read yet: %w", err))
+		return
 	}
 	if err != nil {
 		l.saved[p.Scheme] = 0
@@ -79,7 +105,7 @@ func (l *learner) load(p policy.Posterior) {
 		return
 	}
 	l.saved[p.Scheme] = p.Rounds()
-	if record.Damage != nil {
+	if delete(l.warnings, p.Scheme); record.Damage != nil {
 		l.warn(p, fmt.Errorf("was loaded from its other copy: %w", record.Damage))
 	}
 }
@@ -125,7 +151,7 @@ func (l *learner) saveOnBudget(ctx context.Context) {
 			return
 		}
 		_ = l.save(func(size int) bool { return budget.Allow(time.Now(), size) }) // a failure is a warning already
-		if status, _ := l.status(); l.store != nil && status.SavedRounds != status.Rounds {
+		if status, _ := l.status(); l.state != nil && status.SavedRounds != status.Rounds {
 			notify(l.changed)
 		}
 	}
@@ -133,17 +159,20 @@ func (l *learner) saveOnBudget(ctx context.Context) {
 
 // save writes each changed posterior that allow agrees to, the one with most to lose first.
 func (l *learner) save(allow func(size int) bool) (err error) {
-	if l.store == nil {
+	if l.state == nil {
 		return nil
 	}
 	l.saving.Lock()
 	defer l.saving.Unlock()
-	posteriors := l.policy.Posteriors()
+	absent, posteriors := l.follow(), l.policy.Posteriors()
 	l.mu.Lock()
 	unsaved := func(p policy.Posterior) int { return int(p.Rounds() - l.saved[p.Scheme]) }
 	slices.SortFunc(posteriors, func(a, b policy.Posterior) int { return unsaved(b) - unsaved(a) })
 	posteriors = slices.DeleteFunc(posteriors, func(p policy.Posterior) bool { return unsaved(p) == 0 })
 	l.mu.Unlock()
+	if absent != nil && len(posteriors) > 0 {
+		return absent
+	}
 	for _, p := range posteriors {
 		err = errors.Join(err, l.saveOne(p, allow))
 	}
@@ -152,13 +181,6 @@ func (l *learner) save(allow func(size int) bool) (err error) {
 
 func (l *learner) saveOne(p policy.Posterior, allow func(size int) bool) error {
 	l.mu.Lock()
-	_, seen := l.saved[p.Scheme]
-	l.mu.Unlock()
-	if !seen {
-		l.load(p) // its partition may have been mounted since the start
-	}
-
-	l.mu.Lock()
 	rounds, saved := p.Rounds(), l.saved[p.Scheme]
 	payload, err := p.AppendBinary(nil)
 	l.mu.Unlock()
@@ -166,7 +188,7 @@ func (l *learner) saveOne(p policy.Posterior, allow func(size int) bool) error {
 		return nil
 	}
 	if err == nil {
-		err = l.store.Save(recordName(p), policy.Version, payload)
+		err = l.state.Save(recordName(p), policy.Version, payload)
 	}
 
 	l.mu.Lock()

@@ -51,8 +51,11 @@ type peer struct {
 	err      error
 	errAt    time.Duration
 	leftAt   time.Duration // when it was last connected
+	heardAt  time.Duration // on a connection that has ended; zero for never
+	clones   clones
 
 	address       string
+	dialFault     error // why the last attempt to connect failed, unless for lack of an answer
 	longestRedial time.Duration
 }
 
@@ -69,19 +72,24 @@ func newPeer(a *Agent, name string, key ed25519.PublicKey, guest *fleet.Enrolmen
 	return p
 }
 
-// open gives a new connection its session, which the caller must serve.
+// open gives a new connection its session, which the caller must serve. It closes
+// the connection and returns nil if that comes from a second unit with the peer's key.
 func (p *peer) open(conn *link.Conn, dialled bool) *session {
 	s := newSession(p, conn, dialled)
-	var replaced *session
+	ended, reason := (*link.Conn)(nil), "replaced by a newer connection"
 	p.update(func() {
 		if i := slices.IndexFunc(p.sessions, func(old *session) bool { return old.dialled == dialled }); i >= 0 {
-			replaced = p.sessions[i]
+			if !dialled && !p.clones.admit(p.agent.now(), p.sessions[i], conn.RemoteAddr()) {
+				s, ended, reason = nil, conn, cloneReason
+				return
+			}
+			ended = p.sessions[i].conn
 			p.sessions = slices.Delete(p.sessions, i, i+1)
 		}
 		p.sessions = append(p.sessions, s)
 	})
-	if replaced != nil {
-		replaced.conn.Close("replaced by a newer connection")
+	if ended != nil {
+		ended.Close(reason)
 	}
 	return s
 }
@@ -92,6 +100,9 @@ func (p *peer) serve(s *session) error {
 	p.update(func() {
 		p.sessions = slices.DeleteFunc(p.sessions, func(other *session) bool { return other == s })
 		p.err, p.errAt, p.leftAt = err, p.agent.now(), p.agent.now()
+		if s.conn.Confirmed() {
+			p.heardAt = max(p.heardAt, p.agent.now()-s.conn.Quiet())
+		}
 	})
 	s.end()
 	return err
@@ -112,6 +123,11 @@ func (p *peer) current() (*session, <-chan struct{}) {
 	defer p.mu.Unlock()
 	if len(p.sessions) == 0 {
 		return nil, p.changed
+	}
+	for _, s := range slices.Backward(p.sessions) {
+		if !s.gone() {
+			return s, p.changed
+		}
 	}
 	return p.sessions[len(p.sessions)-1], p.changed
 }
@@ -160,7 +176,8 @@ func (p *peer) await(ctx context.Context, since time.Duration) (*session, error)
 	}
 }
 
-func (p *peer) status() (status PeerStatus, warning string) {
+// status also returns what keeps the peer from working, other than being out of range.
+func (p *peer) status() (status PeerStatus, warnings []string) {
 	status = PeerStatus{
 		Name: p.name, Sending: int(p.sending.Load()),
 		Delivered: p.delivered.Load(), Missed: p.missed.Load(), Received: p.received.Load(), Malformed: p.malformed.Load(),
@@ -171,12 +188,20 @@ func (p *peer) status() (status PeerStatus, warning string) {
 	if status.Address = p.address; p.guest != nil {
 		status.Role = p.guest.Role.String()
 	}
+	now, heardAt, err := p.agent.now(), p.heardAt, p.err
+	if fault := p.clones.fault(now); fault != nil {
+		warnings = append(warnings, fmt.Sprintf("peer %s: %v", p.name, fault))
+	}
 	for _, s := range p.sessions {
 		sent, received := s.conn.Bytes()
 		status.BytesSent, status.BytesReceived = status.BytesSent+sent, status.BytesReceived+received
-	}
-	for _, s := range slices.Backward(p.sessions) {
 		if !s.conn.Confirmed() {
+			continue
+		}
+		if heardAt = max(heardAt, now-s.conn.Quiet(), 1); s.gone() {
+			if p.errAt < heardAt {
+				err = link.ErrUnreachable
+			}
 			continue
 		}
 		path := s.conn.Path()
@@ -185,15 +210,18 @@ func (p *peer) status() (status PeerStatus, warning string) {
 		status.Loss = float64(s.lossPPM.Load()) / 1e6
 		reading := p.agent.read(s.conn.RemoteAddr())
 		status.SINRDB, status.Load = known(reading.SINR, reading.HasSINR), known(reading.Load, reading.HasLoad)
-		if err := s.conn.Fault(); err != nil {
-			warning = fmt.Sprintf("the link to %s fell back to Reno, so deadlines will suffer: %v", p.name, err)
+		if fault := s.conn.Fault(); fault != nil {
+			warnings = append(warnings, fmt.Sprintf("the link to %s %v", p.name, fault))
 		}
-		return status, warning
 	}
-	if p.err != nil {
-		status.Error = p.err.Error()
+	status.LastHeardS = known(max(now-heardAt, 0).Round(time.Millisecond).Seconds(), heardAt > 0)
+	if !status.Connected && err != nil {
+		status.Error = err.Error()
 	}
-	return status, ""
+	if p.dialFault != nil && !status.Connected {
+		warnings = append(warnings, fmt.Sprintf("cannot connect to %s: %v", p.name, p.dialFault))
+	}
+	return status, warnings
 }
 
 func known(value float64, ok bool) *float64 {

@@ -23,8 +23,11 @@ func (a *Agent) ImportPolicy(file []byte) error {
 	l := a.learner
 	l.saving.Lock()
 	defer l.saving.Unlock()
-	if l.store != nil {
-		if err := posterior.Save(l.store, imported); err != nil {
+	if l.state != nil {
+		if err := l.follow(); err != nil {
+			return err
+		}
+		if err := posterior.Save(l.state.Store, imported); err != nil {
 			return err
 		}
 	}
@@ -32,7 +35,7 @@ func (a *Agent) ImportPolicy(file []byte) error {
 	defer l.mu.Unlock()
 	for i, p := range l.policy.Posteriors() {
 		*p.Model = *imported.Posteriors()[i].Model
-		if delete(l.warnings, p.Scheme); l.store != nil {
+		if delete(l.warnings, p.Scheme); l.state != nil {
 			l.saved[p.Scheme] = p.Rounds()
 		}
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/bcdir/bcdir/agent/internal/inbox"
 	"github.com/bcdir/bcdir/agent/internal/wire"
+	"github.com/bcdir/bcdir/internal/text"
 )
 
 const (
@@ -118,7 +119,7 @@ func (p *peer) admit(h *wire.Header, size int) ([]byte, wire.Result) {
 }
 
 func (p *peer) refuse(h *wire.Header, code wire.Code, reason error) wire.Result {
-	p.agent.noisy.Warn().Str("peer", p.name).Str("name", h.Name).Err(reason).Msg("refused an object")
+	p.agent.noisy.Warn().Str("peer", p.name).Str("name", text.Printable(h.Name)).Err(reason).Msg("refused an object")
 	return wire.Result{Code: code, Text: reason.Error()}
 }
 

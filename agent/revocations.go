@@ -20,13 +20,13 @@ const (
 
 	listRecord        = "revocations"
 	listRecordVersion = 1
-	listRetry         = 5 * time.Second
 	// gossipPause keeps a peer that asks for ever from filling the air.
 	gossipPause = 2 * time.Second
 )
 
 // Revoke takes a revocation list that the node's fleet has signed, and passes it
 // on to every peer. It returns the number of the list in force, which may be newer.
+// A list that cannot be saved is in force all the same, and the error says so.
 func (a *Agent) Revoke(list []byte) (number uint64, err error) {
 	own, _ := a.roster.trust()
 	if own == nil {
@@ -37,9 +37,12 @@ func (a *Agent) Revoke(list []byte) (number uint64, err error) {
 		return 0, fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
 	a.adopt(own, offered)
-	a.syncRevocations()
+	err = a.syncRevocations()
 	_, current := a.roster.trust()
-	return current.Number, nil
+	if err != nil {
+		err = fmt.Errorf("list %d is in force, but a restart would forget it until it can be saved: %w", current.Number, err)
+	}
+	return current.Number, err
 }
 
 // adopt puts a list of own's fleet in force, if it is newer.
@@ -60,21 +63,18 @@ func (a *Agent) adopt(own *fleet.Enrolment, list *fleet.Revocations) {
 	}
 }
 
-// keepRevocations outlasts a partition that mounts late, or is full for a while.
-func (a *Agent) keepRevocations() {
-	for a.learner.store != nil && pause(a.ctx, listRetry) == nil {
-		a.syncRevocations()
-	}
-}
-
 // syncRevocations brings the list in force and the saved one level, at the newer of the two.
-func (a *Agent) syncRevocations() {
+func (a *Agent) syncRevocations() error {
 	a.savedList.Lock()
 	defer a.savedList.Unlock()
 	own, list := a.roster.trust()
-	store := a.learner.store
-	if own == nil || store == nil || list == a.savedList.Revocations {
-		return
+	store := a.learner.state
+	if own == nil || store == nil {
+		return nil
+	}
+	generation, err := store.open()
+	if err != nil || list == a.savedList.Revocations && generation == a.savedList.generation {
+		return err
 	}
 	record, err := store.Load(listRecord, listRecordVersion)
 	var saved *fleet.Revocations
@@ -91,10 +91,14 @@ func (a *Agent) syncRevocations() {
 			err = store.Save(listRecord, listRecordVersion, list.Signed)
 		}
 		if err == nil {
-			a.savedList.Revocations = list
+			a.savedList.Revocations, a.savedList.generation = list, generation
 		}
 	}
+	if errors.Is(err, storage.ErrDamaged) {
+		err = fmt.Errorf("%w; revoked keys are trusted until a peer or bcdir fleet load gives the list again", err)
+	}
 	a.faults.set("the saved revocation list", err)
+	return err
 }
 
 // gossip tells the peer the number of this node's list, or sends the list itself.

@@ -37,6 +37,8 @@ type roaming struct {
 	mu      sync.Mutex
 	chooser discovery.Chooser
 	current *stay
+	fault   error // of the latest attempt to connect
+	faultAt time.Duration
 	changed chan struct{} // closed and replaced when current changes
 }
 
@@ -46,6 +48,10 @@ type stay struct {
 	address netip.AddrPort
 	ctx     context.Context // ends, with errMoved, soon after the stay does
 	end     context.CancelCauseFunc
+	// away says that the unit is neither announced nor answering. New objects then wait for the next.
+	away atomic.Bool
+	// unannounced says that its announcements have stopped, and that it has been probed.
+	unannounced bool
 }
 
 func (r *roaming) now() (*stay, <-chan struct{}) {
@@ -58,7 +64,7 @@ func (r *roaming) now() (*stay, <-chan struct{}) {
 func (r *roaming) await(ctx context.Context) (*stay, error) {
 	for {
 		s, changed := r.now()
-		if s != nil && s.ctx.Err() == nil {
+		if s != nil && s.ctx.Err() == nil && !s.away.Load() {
 			return s, nil
 		}
 		select {
@@ -131,8 +137,14 @@ func (a *Agent) roam() {
 	r := &a.roaming
 	old, _ := r.now()
 	var using netip.AddrPort
-	if old != nil && old.peer.connected() {
-		using = old.address
+	var silent *session
+	if old != nil {
+		s, _ := old.peer.current()
+		if r.review(a.now(), old, s); s != nil && !s.gone() {
+			using = old.address
+		} else {
+			silent = s
+		}
 	}
 	r.mu.Lock()
 	best, ok := r.chooser.Best(a.now(), using, func(address netip.AddrPort) (float64, bool) {
@@ -143,13 +155,23 @@ func (a *Agent) roam() {
 	if !ok || best == using {
 		return
 	}
-	p, err := a.visit(best)
+	p, err := a.visit(best, silent)
+	if errors.Is(err, link.ErrRevived) {
+		return
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	fault := err
+	if errors.Is(err, link.ErrUnreachable) || errors.Is(err, link.ErrKey) && !errors.Is(err, link.ErrRejected) {
+		fault = nil // anyone can forge an announcement
+	}
+	r.fault, r.faultAt = fault, a.now()
 	if err != nil {
 		wait := silentPause
 		if errors.Is(err, link.ErrKey) {
 			wait = strangerPause
+		} else if errors.Is(err, link.ClosedError(cloneReason)) {
+			wait = time.Second
 		}
 		r.chooser.Shun(best, a.now()+wait)
 		a.noisy.Warn().Stringer("address", best).Err(err).Msg("cannot use a roadside unit")
@@ -163,16 +185,46 @@ func (a *Agent) roam() {
 		a.leave(old)
 	}
 	r.current = next
+	r.signal()
+}
+
+// signal wakes the objects that wait for a unit. The caller holds mu.
+func (r *roaming) signal() {
 	close(r.changed)
 	r.changed = make(chan struct{})
 }
 
+// review notes whether the current unit is still in range. When its announcements
+// stop it is probed, since multicast may fail while the connection works.
+func (r *roaming) review(now time.Duration, current *stay, s *session) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	announced := r.chooser.InRange(now, current.address)
+	if !announced && !current.unannounced && s != nil {
+		s.conn.Probe()
+	}
+	current.unannounced = !announced
+	if away := s == nil || s.gone() || !announced && s.silent(); current.away.Swap(away) != away {
+		r.signal()
+	}
+}
+
+// warning says why the latest attempt to use a unit failed, while that is news.
+func (r *roaming) warning(now time.Duration) []string {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.fault == nil || now-r.faultAt > 2*strangerPause {
+		return nil
+	}
+	return []string{"cannot use a roadside unit: " + r.fault.Error()}
+}
+
 // visit connects to an announced address, and returns once the roadside unit
 // there has accepted this node.
-func (a *Agent) visit(address netip.AddrPort) (*peer, error) {
-	ctx, cancel := context.WithTimeoutCause(a.ctx, dialPatience, errors.New("no answer"))
+func (a *Agent) visit(address netip.AddrPort, silent *session) (*peer, error) {
+	ctx, cancel := context.WithTimeoutCause(a.ctx, dialPatience, link.ErrUnreachable)
 	defer cancel()
-	conn, err := a.endpoint.Dial(ctx, net.UDPAddrFromAddrPort(address), nil)
+	conn, err := a.endpoint.Redial(ctx, net.UDPAddrFromAddrPort(address), nil, silent.connection())
 	if err != nil {
 		return nil, err
 	}
@@ -200,13 +252,17 @@ func (a *Agent) visit(address netip.AddrPort) (*peer, error) {
 	}
 }
 
-// leave ends a stay after a moment, and with it the connection unless that is pinned.
+// leave ends a stay after a moment, or at once if its unit is silent, and with it the connection unless that is pinned.
 func (a *Agent) leave(old *stay) {
 	if old == nil {
 		return
 	}
 	a.spawn(func() {
-		_ = pause(old.ctx, handOver)
+		for end := a.now() + handOver; a.now() < end; {
+			if s, _ := old.peer.current(); s == nil || s.silent() || pause(old.ctx, shedInterval) != nil {
+				break
+			}
+		}
 		old.end(errMoved)
 		if now, _ := a.roaming.now(); now.peer != old.peer && old.peer.guest != nil {
 			if s, _ := old.peer.current(); s != nil {

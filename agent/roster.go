@@ -207,7 +207,7 @@ func (a *Agent) setTrust(config Config) error {
 	if err := a.endpoint.SetCredential(credential); err != nil {
 		return err
 	}
-	defer a.syncRevocations()
+	defer func() { _ = a.syncRevocations() }() // it is a fault of its own
 	r := &a.roster
 	r.mu.Lock()
 	defer r.mu.Unlock()

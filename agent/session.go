@@ -2,6 +2,7 @@ package agent
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"sync"
@@ -16,6 +17,9 @@ import (
 
 // lastWords is how long a stopping node gives its last Result to leave.
 const lastWords = 30 * time.Millisecond
+
+// stopReason is what a stopping node tells its peers.
+const stopReason = "stopping"
 
 // session joins one connection to its two state machines. One goroutine, run,
 // owns them; others reach them through call.
@@ -43,6 +47,7 @@ type session struct {
 	delivered  bool          // a message has arrived
 	closing    bool
 	logged     bool
+	away       bool // the peer was gone when last looked at
 	// symbolSize is that of the latest message, by which the link's rate is turned into Δ.
 	symbolSize int
 
@@ -88,6 +93,7 @@ func (s *session) run() error {
 	for {
 		s.takeFates()
 		wake, err := s.transmit()
+		wake = min(wake, s.watchPresence())
 		if err != nil {
 			// Usually the connection has just ended, and knows better why.
 			s.conn.Close(err.Error())
@@ -99,7 +105,7 @@ func (s *session) run() error {
 				leaveBy = min(leaveBy, s.answeredAt+lastWords)
 			}
 			if wake = min(wake, leaveBy); a.now() >= leaveBy {
-				s.conn.Close("stopping")
+				s.conn.Close(stopReason)
 				return ErrClosed
 			}
 		}
@@ -148,6 +154,41 @@ func (s *session) end() {
 	s.workers.Wait()
 }
 
+// goneAfter is how much longer than its round trip a peer may leave every packet
+// unanswered before it counts as gone. Its connection lasts until the idle timeout.
+const goneAfter = 2 * time.Second
+
+// untilGone is how much more silence makes the peer gone, or Never if it owes no answer.
+func (s *session) untilGone() time.Duration {
+	if path := s.conn.Path(); path.Silence > 0 {
+		return goneAfter + 2*path.RTT - path.Silence
+	}
+	return dir.Never
+}
+
+func (s *session) gone() bool { return s.untilGone() <= 0 }
+
+// watchPresence tells the peer when it goes or returns. It returns when to look again.
+func (s *session) watchPresence() (wake time.Duration) {
+	left := s.untilGone()
+	if gone := left <= 0; gone != s.away {
+		s.away = gone
+		if s.peer.update(func() {}); !gone && s.logged {
+			s.announce()
+		}
+	}
+	if s.away {
+		return dir.Never
+	}
+	return s.peer.agent.now() + min(left, time.Hour)
+}
+
+func (s *session) announce() {
+	if connected := s.peer.agent.config.OnConnect; connected != nil {
+		go connected(s.peer.name)
+	}
+}
+
 func (s *session) takeFates() {
 	if !s.logged && s.conn.Confirmed() {
 		s.logged = true
@@ -157,9 +198,7 @@ func (s *session) takeFates() {
 			s.peer.gossip(false)
 		}
 		s.peer.agent.log.Info().Str("peer", s.peer.name).Stringer("address", s.conn.RemoteAddr()).Msg("connected")
-		if connected := s.peer.agent.config.OnConnect; connected != nil {
-			go connected(s.peer.name)
-		}
+		s.announce()
 	}
 	s.fates = s.conn.Fates(s.fates[:0])
 	if len(s.fates) == 0 {
@@ -215,7 +254,9 @@ func (s *session) transmit() (time.Duration, error) {
 		if datagram == nil {
 			return min(wake, next), err
 		}
-		if err := s.conn.Send(datagram, tag); err != nil {
+		if err := s.conn.Send(datagram, tag); errors.Is(err, link.ErrTooLarge) {
+			s.sender.Shrink(s.conn.MaxDatagram() - wire.SymbolHeaderSize)
+		} else if err != nil {
 			return 0, err
 		}
 	}

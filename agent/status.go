@@ -18,7 +18,7 @@ type Status struct {
 	RefusedHandshakes uint64 `json:"refused_handshakes"`
 	// DroppedLogLines counts the lines that bcdir run dropped while its log was blocked.
 	DroppedLogLines uint64 `json:"dropped_log_lines"`
-	// Warnings name each fault that the node is working around.
+	// Warnings name each fault that stops some of the node's work, or that it is working around.
 	Warnings []string `json:"warnings"`
 }
 
@@ -29,7 +29,7 @@ type FleetStatus struct {
 	Role string `json:"role"`
 	// Revocations is the number of the list in force.
 	Revocations uint64 `json:"revocations"`
-	// CurrentRSU is the roadside unit that discovery has chosen, while it is connected.
+	// CurrentRSU is the roadside unit that discovery has chosen, while it is in range.
 	CurrentRSU string `json:"current_rsu,omitempty"`
 }
 
@@ -43,8 +43,11 @@ type PolicyStatus struct {
 
 // PeerStatus describes one peer and the link to it.
 type PeerStatus struct {
-	Name      string `json:"name"`
-	Connected bool   `json:"connected"`
+	Name string `json:"name"`
+	// Connected says that there is a connection, and that the peer answers on it.
+	Connected bool `json:"connected"`
+	// LastHeardS is how many seconds ago the peer was last heard, or nil if it never was in this run.
+	LastHeardS *float64 `json:"last_heard_s"`
 	// Role is "obu" or "rsu" for a peer that is enrolled and not pinned.
 	Role string `json:"role,omitempty"`
 	// Address is the connection's far end, or else the configured address.
@@ -95,18 +98,16 @@ func (a *Agent) Status() Status {
 	}
 	s.Policy, s.Warnings = a.learner.status()
 	s.Warnings = append(s.Warnings, a.faults.list()...)
+	s.Warnings = append(s.Warnings, a.roaming.warning(a.now())...)
 	if own, list := a.roster.trust(); own != nil {
 		s.Fleet = &FleetStatus{Key: pubkey.Format(own.Fleet), Name: own.Name, Role: own.Role.String(), Revocations: list.Number}
-		if stay, _ := a.roaming.now(); stay != nil && stay.peer.connected() {
+		if stay, _ := a.roaming.now(); stay != nil && !stay.away.Load() && stay.peer.connected() {
 			s.Fleet.CurrentRSU = stay.peer.name
 		}
 	}
 	for _, p := range a.roster.all() {
-		status, warning := p.status()
-		s.Peers = append(s.Peers, status)
-		if warning != "" {
-			s.Warnings = append(s.Warnings, warning)
-		}
+		status, warnings := p.status()
+		s.Peers, s.Warnings = append(s.Peers, status), append(s.Warnings, warnings...)
 	}
 	return s
 }

@@ -67,7 +67,9 @@ func TestStateFromANewerReleaseIsReportedAndKept(t *testing.T) {
 			}
 		}
 		p := withState(t, dir)
-		must(p.obu.Revoke(firstList()))
+		if number, err := p.obu.Revoke(firstList()); number != 1 || !errors.Is(err, storage.ErrNewer) {
+			t.Errorf("list %d is in force, and saving it gave %v", number, err)
+		}
 		for _, scheme := range []string{"bcdir", "paper"} {
 			m := message("rsu", content(5000, 1))
 			m.Scheme = scheme

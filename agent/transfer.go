@@ -5,14 +5,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
-	"unicode"
 
 	"github.com/bcdir/bcdir/agent/internal/policy"
 	"github.com/bcdir/bcdir/agent/internal/wire"
+	"github.com/bcdir/bcdir/internal/text"
 )
 
 const progressInterval = 100 * time.Millisecond
@@ -73,7 +72,7 @@ func (t *transfer) run(ctx context.Context) (Result, error) {
 	}
 	result.Delivered, result.Delay = true, stored.Delay
 	result.OnTime = t.object.Deadline == 0 || stored.Delay <= t.object.Deadline
-	result.Name = cmp.Or(printable(stored.Text), t.object.Name)
+	result.Name = cmp.Or(text.Printable(stored.Text), t.object.Name)
 	return result, nil
 }
 
@@ -157,17 +156,7 @@ func (t *transfer) verdict(res wire.Result) error {
 	case wire.Corrupt:
 		return errCorrupt
 	case wire.TooLarge:
-		return fmt.Errorf("%w by %s: %w: %s", ErrRefused, t.peer.name, ErrTooLarge, printable(res.Text))
+		return fmt.Errorf("%w by %s: %w: %s", ErrRefused, t.peer.name, ErrTooLarge, text.Printable(res.Text))
 	}
-	return fmt.Errorf("%w by %s: %s", ErrRefused, t.peer.name, printable(res.Text))
-}
-
-// printable makes a peer's words safe for a terminal.
-func printable(text string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsControl(r) {
-			return ' '
-		}
-		return r
-	}, text)
+	return fmt.Errorf("%w by %s: %s", ErrRefused, t.peer.name, text.Printable(res.Text))
 }

@@ -112,7 +112,7 @@ func (f *Folder) locate() (place, error) {
 	case !errors.Is(err, fs.ErrNotExist):
 		return place{}, err
 	case parentErr != nil:
-		return place{}, absent("directory %s is missing; create or mount it", filepath.Dir(path))
+		return place{}, absent("directory %s is missing, because %s is missing; create or mount it", f.path, filepath.Dir(path))
 	case linkErr == nil:
 		return place{}, absent("%s is a link to %s, which is missing; create or mount that", f.path, target)
 	case before.Keep:

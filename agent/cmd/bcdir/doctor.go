@@ -1,10 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/bcdir/bcdir/agent/internal/config"
@@ -59,8 +61,13 @@ func askAgent(ctx context.Context, c *config.Config, known []hardware.Check) []h
 	}
 	checks := []hardware.Check{hardware.NewCheck("agent", "running", err)}
 	for _, warning := range status.Warnings {
-		if !slices.ContainsFunc(known, func(check hardware.Check) bool { return check.Detail == warning }) {
+		if !slices.ContainsFunc(known, func(check hardware.Check) bool { return !check.OK && strings.HasSuffix(warning, check.Detail) }) {
 			checks = append(checks, hardware.Check{Name: "agent", Detail: warning})
+		}
+	}
+	for _, p := range status.Peers {
+		if !p.Connected && p.Role == "" { // out of range is no fault, but it may be why nothing moves
+			checks = append(checks, hardware.NewCheck("peer", fmt.Sprintf("%s is not connected (%s); last heard: %s", p.Name, cmp.Or(p.Error, "it has not dialled"), formatHeard(p)), nil))
 		}
 	}
 	return checks

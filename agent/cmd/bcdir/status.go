@@ -39,15 +39,15 @@ var statusCommand = command{
 func formatStatus(s agent.Status) string {
 	text := fmt.Sprintf("%s on %s, up %v, scheme %s\nLearned from %d rounds, %d of them saved\n\n",
 		cmp.Or(s.Name, "bcdir"), s.Listen, time.Duration(s.UptimeS)*time.Second, s.Scheme, s.Policy.Rounds, s.Policy.SavedRounds)
-	rows := []string{"PEER\tCONNECTED\tADDRESS\tRTT\tRATE\tLOSS\tSINR\tLOAD\tSENDING\tDELIVERED\tMISSED\tRECEIVED"}
+	rows := []string{"PEER\tCONNECTED\tADDRESS\tRTT\tRATE\tLOSS\tSINR\tLOAD\tSENDING\tDELIVERED\tMISSED\tRECEIVED\tHEARD"}
 	var notes []string
 	for _, p := range s.Peers {
 		connected, link := "no", "-\t-\t-"
 		if p.Connected {
 			connected, link = "yes", fmt.Sprintf("%s\t%.1f Mbit/s\t%.1f%%", formatDelay(&p.RTTMS), p.RateMbps, 100*p.Loss)
 		}
-		rows = append(rows, fmt.Sprintf("%s\t%s\t%s\t%s\t%s\t%s\t%d\t%d\t%d\t%d",
-			p.Name, connected, cmp.Or(p.Address, "-"), link, reading(p.SINRDB, 1, " dB"), reading(p.Load, 100, "%"), p.Sending, p.Delivered, p.Missed, p.Received))
+		rows = append(rows, fmt.Sprintf("%s\t%s\t%s\t%s\t%s\t%s\t%d\t%d\t%d\t%d\t%s",
+			p.Name, connected, cmp.Or(p.Address, "-"), link, reading(p.SINRDB, 1, " dB"), reading(p.Load, 100, "%"), p.Sending, p.Delivered, p.Missed, p.Received, formatHeard(p)))
 		if p.Error != "" {
 			notes = append(notes, p.Name+": "+p.Error)
 		}
@@ -83,6 +83,13 @@ func formatStatus(s agent.Status) string {
 		text += oneLine(note) + "\n"
 	}
 	return text
+}
+
+func formatHeard(p agent.PeerStatus) string {
+	if p.LastHeardS == nil {
+		return "never"
+	}
+	return fmt.Sprint(time.Duration(*p.LastHeardS)*time.Second, " ago")
 }
 
 func reading(value *float64, scale float64, unit string) string {

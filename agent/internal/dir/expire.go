@@ -51,3 +51,13 @@ func (m *outgoing) pointOfNoReturn(path Path) time.Duration {
 	}
 	return end
 }
+
+// Shrink withdraws, as Busy, each message whose symbols are larger than size. A
+// message cannot change its symbol size, so it has to be sent again as a new one.
+func (s *Sender) Shrink(size int) {
+	for i := len(s.live) - 1; i >= 0; i-- {
+		if m := s.live[i]; m.header.SymbolSize > size && !m.abandoned() {
+			s.withdraw(m, wire.Busy)
+		}
+	}
+}

@@ -30,9 +30,9 @@ func (c *candidate) receptionAt(now time.Duration) float64 {
 	return c.reception * math.Exp(-float64(now-c.heardAt)/float64(memory*c.interval))
 }
 
-func (c *candidate) usable(now time.Duration) bool {
-	return now-c.heardAt <= missed*c.interval && now >= c.shunned
-}
+func (c *candidate) inRange(now time.Duration) bool { return now-c.heardAt <= missed*c.interval }
+
+func (c *candidate) usable(now time.Duration) bool { return c.inRange(now) && now >= c.shunned }
 
 // Chooser picks the roadside unit to use. It does no I/O and reads no clock.
 // The zero value is ready for use.
@@ -61,6 +61,12 @@ func (c *Chooser) Heard(now time.Duration, from netip.AddrPort, a Announcement) 
 		*k = candidate{address: from, interval: a.Interval}
 	}
 	k.reception, k.heardAt, k.interval = min(k.receptionAt(now)+1.0/memory, 1), now, a.Interval
+}
+
+// InRange reports whether a unit's announcements are still coming.
+func (c *Chooser) InRange(now time.Duration, address netip.AddrPort) bool {
+	k := c.find(address)
+	return k != nil && k.inRange(now)
 }
 
 // Shun leaves a unit out until the given time, after a failure to connect to it.

@@ -21,6 +21,9 @@ func Listen(ctx context.Context, name string, joined func(), heard func(from net
 	if err != nil {
 		return errors.New("there is no such interface")
 	}
+	if device.Flags&net.FlagUp == 0 {
+		return errors.New("the interface is down")
+	}
 	socket, err := net.ListenMulticastUDP("udp6", device, net.UDPAddrFromAddrPort(Group))
 	if err != nil {
 		return err
@@ -36,8 +39,8 @@ func Listen(ctx context.Context, name string, joined func(), heard func(from net
 		case err == nil && from.Addr().Zone() == name:
 			heard(from, packet[:n])
 		case errors.Is(err, os.ErrDeadlineExceeded):
-			if now, err := net.InterfaceByName(name); err != nil || now.Index != device.Index {
-				return errors.New("the interface went away")
+			if now, err := net.InterfaceByName(name); err != nil || now.Index != device.Index || now.MTU != device.MTU || now.Flags&net.FlagUp == 0 {
+				return errors.New("the interface went away or changed")
 			}
 		case err != nil:
 			return fmt.Errorf("reading announcements: %w", err)

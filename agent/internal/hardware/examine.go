@@ -1,6 +1,7 @@
 package hardware
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -11,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/bcdir/bcdir/agent/internal/config"
+	"github.com/bcdir/bcdir/agent/internal/inbox"
 	"github.com/bcdir/bcdir/agent/internal/ota"
 	"github.com/bcdir/bcdir/board"
 	"github.com/bcdir/bcdir/radio/ocb"
@@ -46,9 +48,9 @@ func Examine(c *config.Config) []Check {
 	if c.StateMTD != "" {
 		checks = append(checks, NewCheck("storage", c.StateMTD, c.Store().Check()))
 	} else {
-		checks = append(checks, NewCheck("storage", c.Node.StateDir, writable(c.Node.StateDir)))
+		checks = append(checks, NewCheck("storage", c.Node.StateDir, cmp.Or(c.Folder(c.Node.StateDir).Check(), writable(c.Node.StateDir))))
 	}
-	checks = append(checks, NewCheck("inbox", c.Node.Inbox, writable(c.Node.Inbox)))
+	checks = append(checks, NewCheck("inbox", c.Node.Inbox, cmp.Or(inbox.Examine(c.Folder(c.Node.Inbox), c.Node.Limits.InboxQuota), writable(c.Node.Inbox))))
 	for _, f := range ota.Examine(c.Updates()) {
 		checks = append(checks, NewCheck("updates", f.Found, f.Err))
 	}

@@ -20,7 +20,6 @@ import (
 	"github.com/bcdir/bcdir/radio"
 	"github.com/bcdir/bcdir/radio/feed"
 	"github.com/bcdir/bcdir/radio/ocb"
-	"github.com/bcdir/bcdir/storage"
 )
 
 const watchEvery = 2 * time.Second
@@ -28,9 +27,8 @@ const watchEvery = 2 * time.Second
 // Unit is an agent on its hardware. Its status has the hardware's faults too.
 type Unit struct {
 	*agent.Agent
-	radio   source // nil if there is none
-	board   atomic.Pointer[board.Board]
-	storage atomic.Pointer[error] // why saving cannot work
+	radio source // nil if there is none
+	board atomic.Pointer[board.Board]
 
 	mu      sync.Mutex
 	watched []func() error
@@ -53,7 +51,9 @@ func Start(c *config.Config, settings agent.Config) (*Unit, error) {
 	if u.radio, err = openRadio(c); err != nil {
 		return nil, err
 	}
-	settings.Radio, settings.Store = u.radio, c.Store()
+	if settings.Radio = u.radio; c.StateMTD != "" {
+		settings.Store = c.Store()
+	}
 	makeStateDir(c)
 	if u.Agent, err = agent.Start(settings); err != nil {
 		return nil, errors.Join(err, u.closeRadio())
@@ -65,10 +65,9 @@ func Start(c *config.Config, settings agent.Config) (*Unit, error) {
 		return nil, errors.Join(err, u.Agent.Close(), u.closeRadio())
 	}
 	u.board.Store(b)
-	u.storage.Store(new(settings.Store.Check()))
 	var ctx context.Context
 	ctx, u.stop = context.WithCancel(context.Background())
-	u.watcher.Go(func() { u.watch(ctx, c, settings.Store, settings.Log) })
+	u.watcher.Go(func() { u.watch(ctx, c, settings.Log) })
 	return u, nil
 }
 
@@ -82,14 +81,16 @@ func openRadio(c *config.Config) (source, error) {
 	return nil, nil
 }
 
-// makeStateDir makes no parent, which may be a partition that has yet to mount.
-// Updates go in that folder even when the records are on raw flash.
+// makeStateDir makes the folder that updates go in when the records are on raw
+// flash. Otherwise the agent makes it.
 func makeStateDir(c *config.Config) {
-	_ = os.Mkdir(c.Node.StateDir, 0o750) // if it is still missing, the store says so
+	if _, err := os.Stat(c.Node.StateDir); err != nil && c.StateMTD != "" {
+		_, _ = c.Folder(c.Node.StateDir).Open() // if it is still missing, updates say so
+	}
 }
 
-// watch checks the store, and logs each fault as it comes and goes.
-func (u *Unit) watch(ctx context.Context, c *config.Config, store *storage.Store, log *zerolog.Logger) {
+// watch logs each fault as it comes and goes.
+func (u *Unit) watch(ctx context.Context, c *config.Config, log *zerolog.Logger) {
 	sampled := log.Sample(&zerolog.BurstSampler{Burst: 20, Period: time.Minute})
 	for logged := []string(nil); ; {
 		faults := u.faults()
@@ -109,13 +110,7 @@ func (u *Unit) watch(ctx context.Context, c *config.Config, store *storage.Store
 		case <-ctx.Done():
 			return
 		}
-		failing := *u.storage.Load() != nil
-		if c.StateMTD != "" || failing {
-			makeStateDir(c)
-		}
-		if c.StateMTD == "" || failing { // endless reading would disturb NAND's cells
-			u.storage.Store(new(store.Check()))
-		}
+		makeStateDir(c)
 	}
 }
 
@@ -141,9 +136,6 @@ func (u *Unit) faults() (faults []string) {
 	u.mu.Unlock()
 	for _, fault := range watched {
 		all = append(all, fault())
-	}
-	if err := u.storage.Load(); err != nil {
-		all = append(all, *err)
 	}
 	if b := u.board.Load(); b != nil {
 		all = append(all, b.Faults()...)

@@ -1,12 +1,15 @@
 package inbox
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"syscall"
+
+	"github.com/bcdir/bcdir/internal/disk"
 )
 
 // File is an object being received. Until Commit it is outside its peer's folder.
@@ -17,11 +20,12 @@ type File struct {
 	peer, name string
 	temporary  string
 	size       int64
+	generation int  // of the inbox's folder
 	ended      bool // guarded by in.mu
 }
 
 func (f *File) create() (err error) {
-	if _, err := makeFolder(f.root, partial, 0o700); err != nil {
+	if err := makeFolder(f.root, partial, 0o700); err != nil {
 		return err
 	}
 	if f.file, err = f.root.OpenFile(f.temporary, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o640); err != nil {
@@ -40,6 +44,7 @@ func (f *File) WriteAt(p []byte, offset int64) (int, error) {
 		return 0, fmt.Errorf("inbox: %d bytes at offset %d are outside an object of %d", len(p), offset, f.size)
 	}
 	n, err := f.file.WriteAt(p, offset)
+	f.in.noteFailure(f.size, describe(err))
 	return n, describe(err)
 }
 
@@ -50,15 +55,14 @@ func (f *File) ReadAt(p []byte, offset int64) (int, error) { return f.file.ReadA
 // is taken, the object gets a numbered one. After an error nothing is left of it.
 func (f *File) Commit() (path string, err error) {
 	defer f.Abort()
-	if err := f.file.Sync(); err != nil {
+	defer func() { f.in.noteOutcome(f.size, err) }()
+	if err := disk.Sync(f.file); err != nil {
 		return "", describe(err)
 	}
 	// The group may write, so that the programs that read objects can remove them.
-	created, err := makeFolder(f.root, f.peer, 0o770)
-	if err == nil && created {
-		err = syncFolder(f.root)
-	}
-	if err != nil {
+	// A folder that is there may not be durable yet: another object may have just
+	// made it, or a run that died. Syncing a folder that has not changed costs no write.
+	if err := cmp.Or(f.inPlace(), makeFolder(f.root, f.peer, 0o770), syncFolder(f.root)); err != nil {
 		return "", describe(err)
 	}
 	folder, err := f.root.OpenRoot(f.peer)
@@ -70,11 +74,20 @@ func (f *File) Commit() (path string, err error) {
 	if err != nil {
 		return "", describe(err)
 	}
-	if err := syncFolder(folder); err != nil {
+	if err := cmp.Or(syncFolder(folder), f.inPlace()); err != nil {
 		_ = folder.Remove(name) // the sender will try again
 		return "", describe(err)
 	}
 	return filepath.Join(f.in.dir, f.peer, name), nil
+}
+
+// inPlace fails with ErrMoved if the inbox's path no longer leads to the folder that the object is in.
+func (f *File) inPlace() error {
+	generation, err := f.in.folder.Open()
+	if err == nil && generation != f.generation {
+		return ErrMoved
+	}
+	return err
 }
 
 // land gives the object the first free form of its name.
@@ -120,14 +133,4 @@ func (f *File) Abort() {
 	f.root.Close()
 }
 
-func syncFolder(folder *os.Root) error {
-	dir, err := folder.Open(".")
-	if err != nil {
-		return err
-	}
-	defer dir.Close()
-	if err := dir.Sync(); !errors.Is(err, syscall.EINVAL) && !errors.Is(err, errors.ErrUnsupported) {
-		return err
-	}
-	return nil // this file system cannot sync a folder
-}
+func syncFolder(folder *os.Root) error { return disk.SyncOpened(folder.Open(".")) }

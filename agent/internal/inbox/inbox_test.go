@@ -12,7 +12,11 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/bcdir/bcdir/internal/disk"
 )
+
+func open(dir string, quota int64) *Inbox { return Open(disk.NewFolder(dir, ""), quota) }
 
 func store(in *Inbox, name, content string) (string, error) {
 	f, err := in.Create("rsu", name, int64(len(content)))
@@ -47,7 +51,7 @@ func files(dir string) []string {
 
 func TestNames(t *testing.T) {
 	for _, name := range []string{"", ".", "..", "../x", "/x", `a\b`, "a\x00", "a\n", "a\u0085", "\xff", strings.Repeat("x", 256)} {
-		if _, err := store(Open(t.TempDir(), 100), name, "x"); err == nil {
+		if _, err := store(open(t.TempDir(), 100), name, "x"); err == nil {
 			t.Errorf("%q was accepted", name)
 		}
 	}
@@ -56,7 +60,7 @@ func TestNames(t *testing.T) {
 		strings.Repeat("é", 125) + "x.bin": strings.Repeat("é", 124) + ".1.bin",
 		"a." + strings.Repeat("x", 253):    "a." + strings.Repeat("x", 251) + ".1",
 	} {
-		in := Open(t.TempDir(), 100)
+		in := open(t.TempDir(), 100)
 		for _, want := range []string{name, second} {
 			if got := filepath.Base(mustStore(t, in, name, "x")); got != want {
 				t.Errorf("%q landed as %q, want %q", name, got, want)
@@ -67,7 +71,7 @@ func TestNames(t *testing.T) {
 
 func TestConcurrentObjectsNeverReplaceEachOther(t *testing.T) {
 	for _, links := range []bool{true, false} {
-		in := Open(t.TempDir(), 1000)
+		in := open(t.TempDir(), 1000)
 		if !links {
 			in.link = func(*os.Root, string, string) error { return syscall.EPERM }
 		}
@@ -93,7 +97,7 @@ func TestConcurrentObjectsNeverReplaceEachOther(t *testing.T) {
 
 func TestUnfinishedObjectIsHiddenAndSweptAfterACrash(t *testing.T) {
 	dir := t.TempDir()
-	f, err := Open(dir, 10).Create("rsu", "a", 10)
+	f, err := open(dir, 10).Create("rsu", "a", 10)
 	must(t, err)
 	defer f.Abort()
 	if _, err := f.WriteAt([]byte("ab"), 9); err == nil {
@@ -102,7 +106,7 @@ func TestUnfinishedObjectIsHiddenAndSweptAfterACrash(t *testing.T) {
 	if seen := files(filepath.Join(dir, "rsu")); seen != nil {
 		t.Errorf("visible before Commit: %v", seen)
 	}
-	info, err := os.Stat(mustStore(t, Open(dir, 10), "a", "0123456789"))
+	info, err := os.Stat(mustStore(t, open(dir, 10), "a", "0123456789"))
 	must(t, err)
 	if left := files(filepath.Join(dir, partial)); left != nil || info.Mode().Perm() != 0o640 {
 		t.Errorf("left %v, mode %v", left, info.Mode())
@@ -111,8 +115,8 @@ func TestUnfinishedObjectIsHiddenAndSweptAfterACrash(t *testing.T) {
 
 func TestQuotaCountsOldFilesAndReservationsAndSeesRemovals(t *testing.T) {
 	dir := t.TempDir()
-	path := mustStore(t, Open(dir, 10), "a", "1234")
-	in := Open(dir, 10)
+	path := mustStore(t, open(dir, 10), "a", "1234")
+	in := open(dir, 10)
 	f, err := in.Create("rsu", "b", 4)
 	must(t, err)
 	_, err = store(in, "c", "123")
@@ -134,7 +138,7 @@ func TestLargeFullInboxIsNotWalkedForEachRefusal(t *testing.T) {
 		must(t, os.WriteFile(filepath.Join(dir, fmt.Sprint(i)), []byte{0}, 0o600))
 	}
 	synctest.Test(t, func(t *testing.T) {
-		in := Open(dir, cheapWalk+1)
+		in := open(dir, cheapWalk+1)
 		if _, err := store(in, "a", "x"); !errors.Is(err, errFull) || in.usage.walks != 1 {
 			t.Fatalf("got %v after %d walks", err, in.usage.walks)
 		}
@@ -145,7 +149,7 @@ func TestLargeFullInboxIsNotWalkedForEachRefusal(t *testing.T) {
 }
 
 func TestObjectLargerThanTheDiskIsRefused(t *testing.T) {
-	if _, err := Open(t.TempDir(), 1<<62).Create("rsu", "a", 1<<61); !errors.Is(err, errFull) {
+	if _, err := open(t.TempDir(), 1<<62).Create("rsu", "a", 1<<61); !errors.Is(err, errFull) {
 		t.Fatalf("got %v", err)
 	}
 }
@@ -153,7 +157,7 @@ func TestObjectLargerThanTheDiskIsRefused(t *testing.T) {
 func TestWorksAgainWhenTheFolderDoes(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "inbox")
 	must(t, os.WriteFile(dir, nil, 0o600))
-	in := Open(dir, 10)
+	in := open(dir, 10)
 	if _, err := store(in, "a", "x"); err == nil {
 		t.Fatal("stored under a file")
 	}
@@ -166,7 +170,7 @@ func TestWorksAgainWhenTheFolderDoes(t *testing.T) {
 func TestSymlinksLeadNowhere(t *testing.T) {
 	for _, planted := range []string{"rsu", "rsu/a", partial} {
 		dir, outside := t.TempDir(), t.TempDir()
-		in := Open(dir, 10)
+		in := open(dir, 10)
 		must(t, os.MkdirAll(filepath.Dir(filepath.Join(dir, planted)), 0o700))
 		must(t, os.Symlink(filepath.Join(outside, filepath.Dir(planted)), filepath.Join(dir, planted)))
 		_, err := store(in, "a", "x")
@@ -177,7 +181,7 @@ func TestSymlinksLeadNowhere(t *testing.T) {
 }
 
 func TestHoldsLooksAtTheLastCopy(t *testing.T) {
-	in := Open(t.TempDir(), 100)
+	in := open(t.TempDir(), 100)
 	holds := func(content string) string {
 		path, _ := in.Holds("rsu", "a", int64(len(content)), sha256.Sum256([]byte(content)))
 		return path

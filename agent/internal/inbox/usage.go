@@ -27,15 +27,23 @@ type usage struct {
 func (u *usage) charge(size int64) int64 { return max(size, min(4096, u.quota>>16)) }
 
 func (u *usage) reserve(root *os.Root, size int64) error {
+	err := u.check(root, size)
+	if err == nil {
+		u.reserved += u.charge(size)
+	}
+	return err
+}
+
+// check says why size bytes more would be over the quota.
+func (u *usage) check(root *os.Root, size int64) error {
 	fits := func() bool { return u.charge(size) <= u.quota-u.stored-u.reserved }
 	if !fits() && size <= u.quota && (u.entries <= cheapWalk || time.Now().After(u.nextWalk)) {
 		u.walk(root)
 	}
 	if !fits() {
-		return fmt.Errorf("%w: %d bytes of a quota of %d are in use, and the object needs %d",
+		return fmt.Errorf("%w: %d bytes of a quota of %d are in use, and an object needs %d; remove files, or raise limits.inbox_quota",
 			errFull, u.stored+u.reserved, u.quota, u.charge(size))
 	}
-	u.reserved += u.charge(size)
 	return nil
 }
 
