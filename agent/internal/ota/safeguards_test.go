@@ -94,6 +94,7 @@ func TestOnlyAPieceThatWasAskedForIsWritten(t *testing.T) {
 		"":             {"rsu", 9, pieceSize, pieceSize},
 		"another peer": {"obu", 9, pieceSize, pieceSize},
 		"another job":  {"rsu", 8, pieceSize, pieceSize},
+		"before it":    {"rsu", 9, -pieceSize, pieceSize},
 		"unaligned":    {"rsu", 9, 1, pieceSize},
 		"too long":     {"rsu", 9, 2 * pieceSize, 11},
 	} {
@@ -106,7 +107,7 @@ func TestOnlyAPieceThatWasAskedForIsWritten(t *testing.T) {
 			}
 		}()
 		err := s.onData(s.takePiece)(agent.Arrival{From: c.from, Data: append(appendHeader(nil, c.job, c.offset), make([]byte, c.size)...)})
-		if taken := s.target.bytesDone() > 0; taken != (name == "") || taken != (err == nil) {
+		if taken := s.target.bytesDone() > 0; taken != (name == "") || !taken && !errors.Is(err, errNoJob) && !says(err, "not asked for") {
 			t.Errorf("%s: taken %t, %v", name, taken, err)
 		}
 	}

@@ -217,7 +217,7 @@ func TestAPublishedUpdateThatCannotBeReadIsAFaultAndIsNotOffered(t *testing.T) {
 
 func TestAnRSUWithoutItsHistoryStillServesAndWithdraws(t *testing.T) {
 	t.Parallel()
-	onRoad(t, func(t *testing.T, r *road, rsu *node, _ packed) {
+	onRoad(t, func(t *testing.T, _ *road, rsu *node, _ packed) {
 		rsu.kill()
 		check(t, zero(filepath.Join(rsu.config.Dir, "history.0")))
 		rsu.start().warns("is damaged")

@@ -75,8 +75,9 @@ func (tr *trial) pid(name string) (pid int) {
 	return pid
 }
 
-func (tr *trial) touch(name string) {
-	if err := os.WriteFile(filepath.Join(tr.Dir, name), nil, 0o600); err != nil {
+// release ends a script's "await go".
+func (tr *trial) release() {
+	if err := os.WriteFile(filepath.Join(tr.Dir, "go"), nil, 0o600); err != nil {
 		tr.Fatal(err)
 	}
 }
@@ -137,7 +138,7 @@ func TestADaemonOutlivesASuccessAndHoldsNothingUp(t *testing.T) {
 		t.Fatal(err)
 	}
 	tr.ends(Failed, "exit status 1")
-	tr.touch("go")
+	tr.release()
 	if tr.pid("printed"); !alive(tr.pid("daemon")) {
 		t.Error("the daemon was stopped")
 	}
@@ -151,7 +152,7 @@ func TestALaterAgentFindsTheJobAndCannotOverlapIt(t *testing.T) {
 	if err := new(Monitor).Start(tr.Job, func() {}); err == nil || !tr.running() {
 		t.Fatalf("a second job gave %v", err)
 	}
-	tr.touch("go")
+	tr.release()
 	tr.ends(Done, "")
 	if r, _ := LoadResult(tr.Dir, "r2"); r.Verdict != Interrupted {
 		t.Errorf("another run was given the result %+v", r)
@@ -178,7 +179,7 @@ func TestAnInstallerThatLostItsSupervisorIsWaitedForAndTimed(t *testing.T) {
 		if hangs {
 			tr.Timeout = time.Millisecond
 		} else {
-			tr.touch("go")
+			tr.release()
 			tr.pid("finished")
 		}
 		if tr.ends(Interrupted, ""); alive(installer) {
@@ -191,7 +192,7 @@ func TestTheResultWaitsForTheDiskAndFollowsItsFolder(t *testing.T) {
 	t.Parallel()
 	tr := begin(t, script(`mkdir -p .installer.tmp/in-the-way; echo $$ >installer; await go`, 0))
 	installer, moved := tr.pid("installer"), filepath.Join(t.TempDir(), "moved")
-	tr.touch("go")
+	tr.release()
 	if err := errors.Join(os.Rename(tr.Dir, moved), os.Mkdir(tr.Dir, 0o700)); err != nil {
 		t.Fatal(err)
 	}

@@ -48,7 +48,7 @@ func hasProc() bool {
 // is no /proc, the installer's group stands for them, as a negative number.
 func (s session) members() (pids []int) {
 	if !hasProc() {
-		if s.Installer != 0 && syscall.Kill(-s.Installer, 0) != syscall.ESRCH { //nolint:errorlint // Kill returns a bare Errno
+		if s.Installer != 0 && syscall.Kill(-s.Installer, 0) != syscall.ESRCH {
 			return []int{-s.Installer}
 		}
 		return nil
