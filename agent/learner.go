@@ -89,7 +89,7 @@ func (l *learner) loadOne(p policy.Posterior) {
 	defer l.mu.Unlock()
 	switch {
 	case errors.Is(err, storage.ErrNotFound):
-		if l.state.folder != nil || l.state.check() == nil { // raw flash may be still to come
+		if l.state.folder != nil || canSave(l.state.check()) { // raw flash may be still to come
 			l.saved[p.Scheme] = 0
 		}
 		return

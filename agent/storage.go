@@ -20,7 +20,8 @@ type state struct {
 	folder *disk.Folder // nil for Config.Store
 
 	mu      sync.Mutex
-	checked bool // Config.Store has passed its check
+	checked bool  // Config.Store has passed its check
+	warning error // what its latest check found
 }
 
 // newState returns nil if nothing is saved.
@@ -52,13 +53,15 @@ func (s *state) check() error {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.checked {
-		return nil
+	if !s.checked {
+		s.warning = errors.Unwrap(s.Check())
+		s.checked = canSave(s.warning)
 	}
-	err := errors.Unwrap(s.Check())
-	s.checked = err == nil
-	return err
+	return s.warning
 }
+
+// canSave reports whether saves work in spite of what a check found.
+func canSave(found error) bool { return found == nil || errors.Is(found, storage.ErrShared) }
 
 // checkStorage takes up records that have appeared, and brings the faults of storage up to date.
 func (a *Agent) checkStorage() {

@@ -2,6 +2,7 @@ package storage
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -57,7 +58,7 @@ func TestOtherDataIsKeptInABlockThatWasOurs(t *testing.T) {
 			save(t, f.store(), "old")
 		}
 		copy(f.block(0)[offset:], others)
-		if keeps(t, f, 0); !namesBlock(f.store().Check(), 0) {
+		if keeps(t, f, 0); !namesBlock(f.store().Check(), 0) || !errors.Is(f.store().Check(), ErrShared) {
 			t.Errorf("at offset %d: %v", offset, f.store().Check())
 		}
 	}
@@ -83,6 +84,9 @@ func TestOtherDataIsKeptWhenThereIsNoRoomBesideIt(t *testing.T) {
 	before := slices.Clone(f.cells)
 	if err := f.store().Save("r", 1, nil); !namesBlock(err, 2) || !bytes.Equal(f.cells, before) || onFlash(t, f, "r") != "two" {
 		t.Fatalf("got %v", err)
+	}
+	if err := f.store().Check(); !namesBlock(err, 2) || errors.Is(err, ErrShared) {
+		t.Fatalf("the check gave %v", err)
 	}
 	copy(f.block(2), erased(f.blockSize))
 	save(t, f.store(), "three")

@@ -11,6 +11,10 @@ import (
 // maxFailures is how many worn blocks one write steps over before it gives up.
 const maxFailures = 8
 
+// ErrShared is wrapped by the error of [Store.Check] for raw flash on which saves
+// work, but must step over an erase block that holds other data.
+var ErrShared = errors.New("saving works, but not on all of it")
+
 var errMisread = errors.New("it reads back wrong")
 
 // OpenMTD returns the store on a raw NOR or NAND partition, such as /dev/mtd3,
@@ -57,7 +61,10 @@ func (m rawFlash) check() error {
 		if _, err := p.erasable(1); err != nil {
 			return err
 		}
-		return p.exclusive()
+		if err := p.exclusive(); err != nil {
+			return fmt.Errorf("%w: %w", ErrShared, err)
+		}
+		return nil
 	})
 }
 

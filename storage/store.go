@@ -64,7 +64,7 @@ func Open(dir string) *Store {
 
 // Check says why saving cannot work now, and how to mend that. It writes
 // nothing, so a save may still fail after it has returned nil. On raw flash it
-// also names a block of other data, which saves step over while they have room.
+// also names a block of other data, with [ErrShared] if saves have room beside it.
 func (s *Store) Check() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
