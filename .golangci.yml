@@ -38,10 +38,10 @@ linters:
               desc: agent/link is the only importer of quic-go
         state-machines-do-no-io:
           files:
-            - "**/agent/internal/wire/*.go"
-            - "**/agent/internal/dir/*.go"
-            - "**/agent/internal/policy/*.go"
-            - "**/agent/internal/bbr/*.go"
+            - "**/agent/internal/decide/wire/*.go"
+            - "**/agent/internal/decide/dir/*.go"
+            - "**/agent/internal/decide/policy/*.go"
+            - "**/agent/internal/decide/bbr/*.go"
             - "!$test"
           deny:
             - pkg: os
@@ -58,7 +58,7 @@ linters:
     presets: [std-error-handling]
     rules:
       - linters: [forbidigo]
-        path-except: agent/internal/(wire|dir|policy|bbr)/
+        path-except: agent/internal/decide/
 
 formatters:
   enable: [gofmt]

@@ -18,8 +18,8 @@ import (
 	"github.com/rs/zerolog"
 	"golang.org/x/sync/semaphore"
 
-	"github.com/bcdir/bcdir/agent/internal/fleet"
-	"github.com/bcdir/bcdir/agent/internal/inbox"
+	"github.com/bcdir/bcdir/agent/internal/edges/fleet"
+	"github.com/bcdir/bcdir/agent/internal/edges/inbox"
 	"github.com/bcdir/bcdir/agent/link"
 	"github.com/bcdir/bcdir/internal/disk"
 	"github.com/bcdir/bcdir/radio"

@@ -7,8 +7,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/bcdir/bcdir/agent/internal/inbox"
-	"github.com/bcdir/bcdir/agent/internal/wire"
+	"github.com/bcdir/bcdir/agent/internal/decide/wire"
+	"github.com/bcdir/bcdir/agent/internal/edges/inbox"
 	"github.com/bcdir/bcdir/internal/text"
 )
 

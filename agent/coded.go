@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/bcdir/bcdir/agent/internal/dir"
-	"github.com/bcdir/bcdir/agent/internal/policy"
-	"github.com/bcdir/bcdir/agent/internal/turn"
-	"github.com/bcdir/bcdir/agent/internal/wire"
+	"github.com/bcdir/bcdir/agent/internal/decide/dir"
+	"github.com/bcdir/bcdir/agent/internal/decide/policy"
+	"github.com/bcdir/bcdir/agent/internal/decide/turn"
+	"github.com/bcdir/bcdir/agent/internal/decide/wire"
 	"github.com/bcdir/bcdir/agent/link"
 )
 

@@ -13,7 +13,7 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"github.com/bcdir/bcdir/agent/internal/fleet"
+	"github.com/bcdir/bcdir/agent/internal/edges/fleet"
 	"github.com/bcdir/bcdir/radio"
 	"github.com/bcdir/bcdir/storage"
 )

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
-	"github.com/bcdir/bcdir/agent/internal/wire"
+	"github.com/bcdir/bcdir/agent/internal/decide/wire"
 	"github.com/bcdir/bcdir/agent/link"
 	"github.com/bcdir/bcdir/radio/emu"
 )

@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
-	"github.com/bcdir/bcdir/agent/internal/discovery"
-	"github.com/bcdir/bcdir/agent/internal/fleet"
+	"github.com/bcdir/bcdir/agent/internal/edges/fleet"
+	"github.com/bcdir/bcdir/agent/internal/peers/discovery"
 	"github.com/bcdir/bcdir/radio/emu"
 )
 

@@ -12,8 +12,8 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"github.com/bcdir/bcdir/agent/internal/policy"
-	"github.com/bcdir/bcdir/agent/internal/posterior"
+	"github.com/bcdir/bcdir/agent/internal/decide/policy"
+	"github.com/bcdir/bcdir/agent/internal/edges/posterior"
 	"github.com/bcdir/bcdir/storage"
 )
 

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
-	"github.com/bcdir/bcdir/agent/internal/fleet"
+	"github.com/bcdir/bcdir/agent/internal/edges/fleet"
 	"github.com/bcdir/bcdir/radio/emu"
 )
 

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"time"
 
-	"github.com/bcdir/bcdir/agent/internal/dir"
-	"github.com/bcdir/bcdir/agent/internal/policy"
-	"github.com/bcdir/bcdir/agent/internal/wire"
+	"github.com/bcdir/bcdir/agent/internal/decide/dir"
+	"github.com/bcdir/bcdir/agent/internal/decide/policy"
+	"github.com/bcdir/bcdir/agent/internal/decide/wire"
 )
 
 const (

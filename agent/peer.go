@@ -12,8 +12,8 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
-	"github.com/bcdir/bcdir/agent/internal/fleet"
-	"github.com/bcdir/bcdir/agent/internal/policy"
+	"github.com/bcdir/bcdir/agent/internal/decide/policy"
+	"github.com/bcdir/bcdir/agent/internal/edges/fleet"
 	"github.com/bcdir/bcdir/agent/link"
 )
 

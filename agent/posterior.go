@@ -3,7 +3,7 @@ package agent
 import (
 	"fmt"
 
-	"github.com/bcdir/bcdir/agent/internal/posterior"
+	"github.com/bcdir/bcdir/agent/internal/edges/posterior"
 )
 
 // ExportPolicy returns what the node has learned, as a file for ImportPolicy.

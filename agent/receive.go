@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"sync"
 
-	"github.com/bcdir/bcdir/agent/internal/inbox"
-	"github.com/bcdir/bcdir/agent/internal/wire"
+	"github.com/bcdir/bcdir/agent/internal/decide/wire"
+	"github.com/bcdir/bcdir/agent/internal/edges/inbox"
 	"github.com/bcdir/bcdir/internal/text"
 )
 

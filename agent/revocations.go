@@ -8,7 +8,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/bcdir/bcdir/agent/internal/fleet"
+	"github.com/bcdir/bcdir/agent/internal/edges/fleet"
 	"github.com/bcdir/bcdir/storage"
 )
 

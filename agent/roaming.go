@@ -10,8 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/bcdir/bcdir/agent/internal/discovery"
-	"github.com/bcdir/bcdir/agent/internal/fleet"
+	"github.com/bcdir/bcdir/agent/internal/edges/fleet"
+	"github.com/bcdir/bcdir/agent/internal/peers/discovery"
 	"github.com/bcdir/bcdir/agent/link"
 )
 

@@ -11,8 +11,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/bcdir/bcdir/agent/internal/fleet"
-	"github.com/bcdir/bcdir/agent/internal/pubkey"
+	"github.com/bcdir/bcdir/agent/internal/edges/fleet"
+	"github.com/bcdir/bcdir/agent/internal/syntax/pubkey"
 	"github.com/bcdir/bcdir/agent/link"
 )
 

@@ -8,9 +8,9 @@ import (
 	"io"
 	"math/rand/v2"
 
-	"github.com/bcdir/bcdir/agent/internal/inbox"
-	"github.com/bcdir/bcdir/agent/internal/policy"
-	"github.com/bcdir/bcdir/agent/internal/wire"
+	"github.com/bcdir/bcdir/agent/internal/decide/policy"
+	"github.com/bcdir/bcdir/agent/internal/decide/wire"
+	"github.com/bcdir/bcdir/agent/internal/edges/inbox"
 )
 
 // maxSending bounds the objects that wait for, or travel to, one peer.

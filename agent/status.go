@@ -1,6 +1,6 @@
 package agent
 
-import "github.com/bcdir/bcdir/agent/internal/pubkey"
+import "github.com/bcdir/bcdir/agent/internal/syntax/pubkey"
 
 // Status is a snapshot of a node. Counters start at zero with each Start.
 type Status struct {

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
-	"github.com/bcdir/bcdir/agent/internal/fleet"
+	"github.com/bcdir/bcdir/agent/internal/edges/fleet"
 	"github.com/bcdir/bcdir/internal/disk/disktest"
 	"github.com/bcdir/bcdir/radio/emu"
 )

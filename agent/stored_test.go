@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
-	"github.com/bcdir/bcdir/agent/internal/fleet"
-	"github.com/bcdir/bcdir/agent/internal/posterior"
+	"github.com/bcdir/bcdir/agent/internal/edges/fleet"
+	"github.com/bcdir/bcdir/agent/internal/edges/posterior"
 	"github.com/bcdir/bcdir/storage"
 )
 

@@ -8,8 +8,8 @@ import (
 	"io"
 	"time"
 
-	"github.com/bcdir/bcdir/agent/internal/dir"
-	"github.com/bcdir/bcdir/agent/internal/wire"
+	"github.com/bcdir/bcdir/agent/internal/decide/dir"
+	"github.com/bcdir/bcdir/agent/internal/decide/wire"
 	"github.com/bcdir/bcdir/agent/link"
 )
 

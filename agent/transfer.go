@@ -9,8 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/bcdir/bcdir/agent/internal/policy"
-	"github.com/bcdir/bcdir/agent/internal/wire"
+	"github.com/bcdir/bcdir/agent/internal/decide/policy"
+	"github.com/bcdir/bcdir/agent/internal/decide/wire"
 	"github.com/bcdir/bcdir/internal/text"
 )
 

@@ -4,8 +4,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/bcdir/bcdir/agent/internal/dir"
-	"github.com/bcdir/bcdir/agent/internal/turn"
+	"github.com/bcdir/bcdir/agent/internal/decide/dir"
+	"github.com/bcdir/bcdir/agent/internal/decide/turn"
 )
 
 // turnWindow is the symbols that a sender may have in flight during its turn, beyond those that cover the round trip.

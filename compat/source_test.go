@@ -87,7 +87,7 @@ func members(of types.Type) (names []string) {
 }
 
 // private are the places whose JSON no user sees. The golden files and the exchange check those of updates.
-var private = []string{"agent/internal/ota/records.go", "agent/internal/ota/messages.go", "lab/internal/triallog/", "packaging/"}
+var private = []string{"agent/internal/services/ota/records.go", "agent/internal/services/ota/messages.go", "lab/internal/triallog/", "packaging/"}
 
 // jsonStructs lists the JSON fields of each struct, after the top folder that it is in.
 // It covers what the tour cannot reach: slow commands, and fields that appear only after a fault.

@@ -10,7 +10,7 @@ import (
 
 	"github.com/quic-go/quic-go"
 
-	"github.com/bcdir/bcdir/agent/internal/bbr"
+	"github.com/bcdir/bcdir/agent/internal/decide/bbr"
 )
 
 // Controller names a congestion controller.

@@ -3,7 +3,7 @@ package link
 import (
 	"time"
 
-	"github.com/bcdir/bcdir/agent/internal/bbr"
+	"github.com/bcdir/bcdir/agent/internal/decide/bbr"
 )
 
 // controller is quic-go's congestion.SendAlgorithm, with its internal types as parameters.

@@ -6,7 +6,7 @@ import (
 	"github.com/quic-go/quic-go/qlog"
 	"github.com/quic-go/quic-go/qlogwriter"
 
-	"github.com/bcdir/bcdir/agent/internal/bbr"
+	"github.com/bcdir/bcdir/agent/internal/decide/bbr"
 )
 
 // largeDatagram is the size from which a datagram is data, whose acknowledgement can wait.

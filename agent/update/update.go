@@ -9,8 +9,8 @@ import (
 	"io"
 
 	"github.com/bcdir/bcdir/agent"
-	"github.com/bcdir/bcdir/agent/internal/ota"
-	"github.com/bcdir/bcdir/agent/internal/ota/release"
+	"github.com/bcdir/bcdir/agent/internal/services/ota"
+	"github.com/bcdir/bcdir/agent/internal/services/ota/release"
 )
 
 // Config describes a node's part in updates.

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/bcdir/bcdir/agent/internal/bench"
-	"github.com/bcdir/bcdir/agent/internal/units"
+	"github.com/bcdir/bcdir/agent/internal/services/bench"
+	"github.com/bcdir/bcdir/agent/internal/syntax/units"
 )
 
 var benchCommand = command{

@@ -6,9 +6,9 @@ import (
 	"io"
 	"time"
 
-	"github.com/bcdir/bcdir/agent/internal/demo"
-	"github.com/bcdir/bcdir/agent/internal/files"
-	"github.com/bcdir/bcdir/agent/internal/units"
+	"github.com/bcdir/bcdir/agent/internal/edges/files"
+	"github.com/bcdir/bcdir/agent/internal/services/demo"
+	"github.com/bcdir/bcdir/agent/internal/syntax/units"
 )
 
 // readTimeout keeps a pipe that never ends from holding the demo up.

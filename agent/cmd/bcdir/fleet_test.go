@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
-	"github.com/bcdir/bcdir/agent/internal/control"
+	"github.com/bcdir/bcdir/agent/internal/services/control"
 )
 
 var namespaces = flag.Bool("namespaces", false, "test discovery in network namespaces, which needs root and iproute2")

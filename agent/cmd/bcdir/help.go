@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/bcdir/bcdir/agent/internal/config"
-	"github.com/bcdir/bcdir/agent/internal/spell"
+	"github.com/bcdir/bcdir/agent/internal/services/config"
+	"github.com/bcdir/bcdir/agent/internal/syntax/spell"
 )
 
 func help(sh *shell, topic []string) error {

@@ -10,7 +10,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/bcdir/bcdir/agent/internal/files"
+	"github.com/bcdir/bcdir/agent/internal/edges/files"
 )
 
 // input is a command's FILE.

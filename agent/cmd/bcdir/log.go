@@ -9,8 +9,8 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"github.com/bcdir/bcdir/agent/internal/config"
-	"github.com/bcdir/bcdir/agent/internal/logqueue"
+	"github.com/bcdir/bcdir/agent/internal/services/config"
+	"github.com/bcdir/bcdir/agent/internal/services/logqueue"
 	"github.com/bcdir/bcdir/internal/text"
 )
 

@@ -9,9 +9,9 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/bcdir/bcdir/agent/internal/bench"
-	"github.com/bcdir/bcdir/agent/internal/control"
-	"github.com/bcdir/bcdir/agent/internal/demo"
+	"github.com/bcdir/bcdir/agent/internal/services/bench"
+	"github.com/bcdir/bcdir/agent/internal/services/control"
+	"github.com/bcdir/bcdir/agent/internal/services/demo"
 	"github.com/bcdir/bcdir/fec"
 )
 

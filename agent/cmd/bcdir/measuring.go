@@ -12,10 +12,10 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/bcdir/bcdir/agent"
-	"github.com/bcdir/bcdir/agent/internal/config"
-	"github.com/bcdir/bcdir/agent/internal/control"
-	"github.com/bcdir/bcdir/agent/internal/metrics"
-	"github.com/bcdir/bcdir/agent/internal/trial"
+	"github.com/bcdir/bcdir/agent/internal/services/config"
+	"github.com/bcdir/bcdir/agent/internal/services/control"
+	"github.com/bcdir/bcdir/agent/internal/services/metrics"
+	"github.com/bcdir/bcdir/agent/internal/services/trial"
 	"github.com/bcdir/bcdir/board/gpsd"
 )
 

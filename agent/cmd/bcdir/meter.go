@@ -8,8 +8,8 @@ import (
 
 	"golang.org/x/term"
 
-	"github.com/bcdir/bcdir/agent/internal/control"
-	"github.com/bcdir/bcdir/agent/internal/units"
+	"github.com/bcdir/bcdir/agent/internal/services/control"
+	"github.com/bcdir/bcdir/agent/internal/syntax/units"
 )
 
 // meter shows a send's progress on stderr: a bar on a terminal, and anywhere a

@@ -9,11 +9,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/bcdir/bcdir/agent/internal/control"
-	"github.com/bcdir/bcdir/agent/internal/ota"
-	"github.com/bcdir/bcdir/agent/internal/ota/install"
-	"github.com/bcdir/bcdir/agent/internal/ota/release"
-	"github.com/bcdir/bcdir/agent/internal/units"
+	"github.com/bcdir/bcdir/agent/internal/services/control"
+	"github.com/bcdir/bcdir/agent/internal/services/ota"
+	"github.com/bcdir/bcdir/agent/internal/services/ota/install"
+	"github.com/bcdir/bcdir/agent/internal/services/ota/release"
+	"github.com/bcdir/bcdir/agent/internal/syntax/units"
 )
 
 // The agent runs this program again to supervise an installer. The call is not in main, so that a test binary can stand in.

@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/bcdir/bcdir/agent/internal/ota"
+	"github.com/bcdir/bcdir/agent/internal/services/ota"
 	"github.com/bcdir/bcdir/internal/disk/disktest"
 )
 

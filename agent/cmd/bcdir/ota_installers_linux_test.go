@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/bcdir/bcdir/agent/internal/ota"
+	"github.com/bcdir/bcdir/agent/internal/services/ota"
 )
 
 // An installer's script runs in a scratch folder that holds payload. It makes the

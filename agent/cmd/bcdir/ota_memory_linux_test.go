@@ -14,9 +14,9 @@ import (
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
-	"github.com/bcdir/bcdir/agent/internal/ota"
-	"github.com/bcdir/bcdir/agent/internal/pubkey"
-	"github.com/bcdir/bcdir/agent/internal/units"
+	"github.com/bcdir/bcdir/agent/internal/services/ota"
+	"github.com/bcdir/bcdir/agent/internal/syntax/pubkey"
+	"github.com/bcdir/bcdir/agent/internal/syntax/units"
 	"github.com/bcdir/bcdir/agent/update"
 	"github.com/bcdir/bcdir/radio/emu"
 )

@@ -13,11 +13,11 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/bcdir/bcdir/agent/internal/files"
-	"github.com/bcdir/bcdir/agent/internal/ota"
-	"github.com/bcdir/bcdir/agent/internal/ota/release"
-	"github.com/bcdir/bcdir/agent/internal/pubkey"
-	"github.com/bcdir/bcdir/agent/internal/units"
+	"github.com/bcdir/bcdir/agent/internal/edges/files"
+	"github.com/bcdir/bcdir/agent/internal/services/ota"
+	"github.com/bcdir/bcdir/agent/internal/services/ota/release"
+	"github.com/bcdir/bcdir/agent/internal/syntax/pubkey"
+	"github.com/bcdir/bcdir/agent/internal/syntax/units"
 	"github.com/bcdir/bcdir/internal/disk"
 	"github.com/bcdir/bcdir/internal/text"
 )

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/bcdir/bcdir/agent/internal/ota"
+	"github.com/bcdir/bcdir/agent/internal/services/ota"
 	"github.com/bcdir/bcdir/radio/emu"
 )
 

@@ -10,11 +10,11 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/bcdir/bcdir/agent/internal/config"
-	"github.com/bcdir/bcdir/agent/internal/control"
-	"github.com/bcdir/bcdir/agent/internal/files"
-	"github.com/bcdir/bcdir/agent/internal/policy"
-	"github.com/bcdir/bcdir/agent/internal/posterior"
+	"github.com/bcdir/bcdir/agent/internal/decide/policy"
+	"github.com/bcdir/bcdir/agent/internal/edges/files"
+	"github.com/bcdir/bcdir/agent/internal/edges/posterior"
+	"github.com/bcdir/bcdir/agent/internal/services/config"
+	"github.com/bcdir/bcdir/agent/internal/services/control"
 	"github.com/bcdir/bcdir/internal/cmdline"
 )
 

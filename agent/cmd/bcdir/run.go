@@ -15,11 +15,11 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/bcdir/bcdir/agent"
-	"github.com/bcdir/bcdir/agent/internal/config"
-	"github.com/bcdir/bcdir/agent/internal/control"
-	"github.com/bcdir/bcdir/agent/internal/hardware"
-	"github.com/bcdir/bcdir/agent/internal/logqueue"
-	"github.com/bcdir/bcdir/agent/internal/ota"
+	"github.com/bcdir/bcdir/agent/internal/services/config"
+	"github.com/bcdir/bcdir/agent/internal/services/control"
+	"github.com/bcdir/bcdir/agent/internal/services/hardware"
+	"github.com/bcdir/bcdir/agent/internal/services/logqueue"
+	"github.com/bcdir/bcdir/agent/internal/services/ota"
 )
 
 // gcPercent trades a little processor time for a smaller heap.

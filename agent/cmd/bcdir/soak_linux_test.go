@@ -17,8 +17,8 @@ import (
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
-	"github.com/bcdir/bcdir/agent/internal/control"
-	"github.com/bcdir/bcdir/agent/internal/pubkey"
+	"github.com/bcdir/bcdir/agent/internal/services/control"
+	"github.com/bcdir/bcdir/agent/internal/syntax/pubkey"
 	"github.com/bcdir/bcdir/radio/emu"
 )
 

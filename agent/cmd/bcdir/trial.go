@@ -14,9 +14,9 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/bcdir/bcdir/agent/internal/control"
-	"github.com/bcdir/bcdir/agent/internal/trial"
-	"github.com/bcdir/bcdir/agent/internal/units"
+	"github.com/bcdir/bcdir/agent/internal/services/control"
+	"github.com/bcdir/bcdir/agent/internal/services/trial"
+	"github.com/bcdir/bcdir/agent/internal/syntax/units"
 )
 
 var trialCommand = command{

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/bcdir/bcdir/agent/internal/posterior"
-	"github.com/bcdir/bcdir/agent/internal/trial"
+	"github.com/bcdir/bcdir/agent/internal/edges/posterior"
+	"github.com/bcdir/bcdir/agent/internal/services/trial"
 )
 
 // trackside returns a vehicle that is stopped, and that will dial a running roadside unit.

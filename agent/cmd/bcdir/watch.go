@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/bcdir/bcdir/agent/internal/control"
+	"github.com/bcdir/bcdir/agent/internal/services/control"
 )
 
 // watchStatus shows the status each second until a signal, through restarts of the agent.

@@ -16,7 +16,7 @@ import (
 
 // golden is the file that the agent's tests hold its writer to.
 func golden(t testing.TB) string {
-	log, err := os.ReadFile("../../../agent/internal/trial/testdata/format-1.jsonl")
+	log, err := os.ReadFile("../../../agent/internal/services/trial/testdata/format-1.jsonl")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,0 +1,35 @@
+package dir
+
+import (
+	"time"
+
+	"github.com/bcdir/bcdir/agent/internal/decide/wire"
+)
+
+// maxDrift is how fast two crystals may run apart: one part in this many.
+const maxDrift = 5000
+
+// Clock places a sender's times on the receiver's clock, with neither being set.
+//
+// A Header's arrival time less its Clock field is the clocks' offset plus that
+// copy's transit. The quickest recent copy met no queue, and so took half the
+// least round-trip time. The error is half the path's asymmetry, plus drift.
+type Clock struct {
+	known       bool
+	gap, at     time.Duration // of the quickest copy: arrival less Clock, and arrival
+	rtt, latest time.Duration // the round-trip time then, and now
+}
+
+// Observe takes a Header as it arrives.
+func (c *Clock) Observe(now time.Duration, h *wire.Header) {
+	allowance := (now-c.at)/maxDrift + max(h.RTT-c.rtt, 0)/2
+	if gap := now - h.Clock; !c.known || gap <= c.gap+allowance {
+		*c = Clock{known: true, gap: gap, at: now, rtt: h.RTT}
+	}
+	c.latest = h.RTT
+}
+
+// Origin is when, by the receiver's clock, h's object was handed to the sender.
+func (c *Clock) Origin(h *wire.Header) time.Duration {
+	return h.Clock - h.Age + c.gap - min(c.rtt, c.latest)/2
+}

@@ -1,0 +1,120 @@
+package dir
+
+import (
+	"slices"
+	"time"
+
+	"github.com/bcdir/bcdir/agent/internal/decide/wire"
+)
+
+const (
+	// abandonedAfter is the silence after which a message is taken to be withdrawn.
+	abandonedAfter = time.Minute
+	// decoderLife is how long an idle connection keeps its decoder's memory.
+	decoderLife = time.Second
+	// maxChecked bounds the NACKs that one poll can draw.
+	maxChecked = 8
+	// minCooldown bounds how often a block's NACKs go, whatever the sender asks for.
+	minCooldown = 2 * time.Millisecond
+	maxBackOff  = 10 // doublings of the cooldown while NACKs go unanswered
+)
+
+// armFrom starts the soft deadline of block i, as its first symbol arrives or is
+// due. The blocks behind it get one too, since they may lose every symbol.
+func (m *incoming) armFrom(now time.Duration, i int) {
+	if m.header.Soft == 0 {
+		return
+	}
+	for j := i; j < len(m.blocks); j++ {
+		if b := &m.blocks[j]; b.count == 0 {
+			b.nackAt = now + time.Duration(j-i+1)*m.header.Soft
+		}
+	}
+}
+
+// polled notes that the sender is waiting. With check it wants to know for what.
+func (m *incoming) polled(now time.Duration, check bool) {
+	m.heardAt = now
+	asked := 0
+	for i := range m.blocks {
+		b := &m.blocks[i]
+		if !b.whole && asked < maxChecked && (check || b.ignored > 2) {
+			b.nackAt, b.ignored = now, 0
+			asked++
+		}
+	}
+}
+
+// Control appends the next Result or NACK that is due to buf. If none is due, it
+// returns nil and the time when one will be.
+func (r *Receiver) Control(now time.Duration, buf []byte) (datagram []byte, wake time.Duration) {
+	if len(r.replies) > 0 {
+		datagram = r.replies[0].Append(buf)
+		r.replies = slices.Delete(r.replies, 0, 1)
+		return datagram, now
+	}
+	wake = Never
+	for _, m := range r.live {
+		for i := range m.blocks {
+			b := &m.blocks[i]
+			if next := min(b.nackAt, b.echoAt); next > now {
+				wake = min(wake, next)
+				continue
+			}
+			m.advanceNack(now, b)
+			_, k := m.header.Block(i)
+			nack := wire.Nack{Block: m.header.First + uint64(i), Round: b.round, Deficit: max(k-b.count, 1), Have: b.have}
+			return nack.Append(buf), now
+		}
+	}
+	return nil, wake
+}
+
+// advanceNack notes that a NACK is going. Each goes twice, far enough apart to
+// outlast most bursts. Then the block cools down for τ + RTT.
+func (m *incoming) advanceNack(now time.Duration, b *receiveBlock) {
+	if b.nackAt > now {
+		b.echoAt = Never
+		return
+	}
+	b.round++
+	b.nackAt, b.echoAt = Never, now+min(m.header.RTT/2, 10*time.Millisecond)
+	if m.header.Soft > 0 {
+		cooldown := max(m.header.Soft+m.header.RTT, minCooldown)
+		b.nackAt = now + cooldown<<min(max(b.ignored-2, 0), maxBackOff)
+		b.ignored++
+	}
+}
+
+// Expire drops what is late or abandoned, and returns when to call it next.
+func (r *Receiver) Expire(now time.Duration) (wake time.Duration) {
+	wake = Never
+	r.early = slices.DeleteFunc(r.early, func(s earlySymbol) bool { return now-s.at >= earlyLife })
+	if len(r.early) > 0 {
+		wake = r.early[0].at + earlyLife
+	}
+	switch {
+	case len(r.live) > 0:
+		r.busyAt = now
+	case r.decoder.fec != nil && now < r.busyAt+decoderLife:
+		wake = min(wake, r.busyAt+decoderLife)
+	default:
+		r.decoder.fec, r.decoder.k, r.decoder.size = nil, 0, 0
+	}
+	for i := len(r.live) - 1; i >= 0; i-- {
+		m := r.live[i]
+		if m.missing == 0 {
+			continue
+		}
+		end, code := m.heardAt+abandonedAfter, wire.Busy
+		if due := r.clock.Origin(&m.header) + m.header.Deadline; m.header.Drops() && due < end {
+			end, code = due+1, wire.Late
+		}
+		if now >= end {
+			r.remove(m, wire.Result{Code: code})
+		} else {
+			wake = min(wake, end)
+		}
+	}
+	return wake
+}

@@ -1,0 +1,158 @@
+package dir
+
+import (
+	"time"
+
+	"github.com/bcdir/bcdir/agent/internal/decide/wire"
+)
+
+// Message is what a Sender is given: up to wire.MaxMessage bytes of an object.
+type Message struct {
+	Object wire.Object
+	Offset int64
+	// Data must stay unchanged until the message's Outcome has come.
+	Data []byte
+	// Origin is when the object was handed over, from which its deadline counts.
+	Origin time.Duration
+	Plan   Plan
+}
+
+// Outcome is the end of a message.
+type Outcome struct {
+	// Result is the receiver's, or else has the code Late, Busy or Refused.
+	wire.Result
+	// Unconfirmed says that the message may have arrived, but no Result did.
+	Unconfirmed bool
+	Sent        int // bytes in its datagrams
+	Nacks       int // NACKs answered, over all blocks: the paper's γ
+	Rounds      int // round trips in which it was repaired
+}
+
+// outgoing is a message under way.
+type outgoing struct {
+	header wire.Header
+	plan   Plan
+	data   []byte
+	origin time.Duration
+	blocks []sendBlock
+
+	headerArrived bool
+	headersFlying int
+	headersSent   int
+	headerAt      time.Duration
+
+	// hopeless is set once the deadline cannot be met.
+	hopeless bool
+	storing  bool
+	symbolAt time.Duration // when its latest symbol left
+	neededAt time.Duration // when its latest symbol that was not spare passed the bottleneck
+	polls    int           // since then
+	pollAt   time.Duration // when the latest of them, or that symbol, left
+	heardAt  time.Duration // when the receiver last said that it was storing
+
+	lost    bool // a symbol was lost since the last repair round began
+	roundAt time.Duration
+	outcome Outcome
+}
+
+// sendBlock is the sender's view of one block.
+type sendBlock struct {
+	k    int
+	goal int // symbols that the receiver needs: k, until a NACK says otherwise
+
+	acked, flying   wire.IDSet
+	nAcked, nFlying int
+
+	sent, arrived int    // in all
+	cursor        uint8  // the next id to consider
+	owed          int    // symbols promised under the paper's rules, and not yet sent
+	round         uint32 // of the latest NACK
+}
+
+// need is how many more symbols have to arrive.
+func (b *sendBlock) need() int { return max(b.goal-b.nAcked, 0) }
+
+// exhausted reports whether every id has arrived or is on its way.
+func (b *sendBlock) exhausted() bool { return b.nAcked+b.nFlying >= wire.IDs }
+
+// take picks the id to send next: a new one, or after all 256 have been used,
+// one that the receiver lacks. The block must not be exhausted.
+func (b *sendBlock) take() uint8 {
+	for b.acked.Has(b.cursor) || b.flying.Has(b.cursor) {
+		b.cursor++
+	}
+	id := b.cursor
+	b.cursor++
+	b.flying.Add(id)
+	b.nFlying++
+	b.sent++
+	b.owed = max(b.owed-1, 0)
+	return id
+}
+
+func (b *sendBlock) settle(id uint8, arrived bool) {
+	if !b.flying.Has(id) {
+		return
+	}
+	b.flying.Remove(id)
+	b.nFlying--
+	if arrived {
+		b.acked.Add(id)
+		b.nAcked++
+		b.arrived++
+	}
+}
+
+// correct replaces the sender's belief with the receiver's own account.
+func (b *sendBlock) correct(n *wire.Nack) {
+	b.round = n.Round
+	b.acked = n.Have
+	b.flying.Subtract(&n.Have)
+	b.nAcked, b.nFlying = b.acked.Len(), b.flying.Len()
+	b.goal = b.nAcked + n.Deficit
+}
+
+// due is the time of the deadline, or Never.
+func (m *outgoing) due() time.Duration {
+	if m.header.Deadline == 0 {
+		return Never
+	}
+	return m.origin + m.header.Deadline
+}
+
+// racing reports whether the message has a deadline that it can still meet.
+func (m *outgoing) racing() bool { return m.header.Deadline > 0 && !m.hopeless }
+
+// abandoned reports whether no more symbols will go.
+func (m *outgoing) abandoned() bool { return m.storing || m.hopeless && m.header.Drops() }
+
+// before is the order of service: earliest deadline first, then what is already
+// late, then what has no deadline.
+func (m *outgoing) before(other *outgoing) bool {
+	if m.racing() != other.racing() {
+		return m.racing()
+	}
+	if m.due() != other.due() {
+		return m.due() < other.due()
+	}
+	return m.header.First < other.header.First
+}
+
+// shortfall is how many symbols are needed beyond all those in flight.
+func (m *outgoing) shortfall() int {
+	total := 0
+	for i := range m.blocks {
+		total += max(m.blocks[i].need()-m.blocks[i].nFlying, 0)
+	}
+	return total
+}
+
+// whole reports whether enough of every block is known to have arrived.
+func (m *outgoing) whole() bool {
+	for i := range m.blocks {
+		if m.blocks[i].need() > 0 {
+			return false
+		}
+	}
+	return true
+}

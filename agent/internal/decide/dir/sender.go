@@ -1,0 +1,260 @@
+package dir
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/bcdir/bcdir/agent/internal/decide/wire"
+	"github.com/bcdir/bcdir/fec"
+)
+
+// maxSpan bounds the block numbers in use at once, well inside what a symbol's
+// 16-bit BlockID can tell apart.
+const maxSpan = 1 << 14
+
+// Sender sends the messages of one connection.
+type Sender struct {
+	live      []*outgoing // in order of service
+	free      []*outgoing
+	nextBlock uint64
+	outcomes  []Outcome
+	cancels   []uint64
+	flying    int // symbols whose fate is open
+	latestDue time.Duration
+	estimator estimator
+	seen      estimator // without the prior
+
+	encoder     *fec.Encoder
+	encoderSize int
+	encoding    uint64 // one more than the number of the block in the encoder
+	repair      [wire.MaxSymbolSize]byte
+}
+
+// NewSender returns a Sender with no messages.
+func NewSender() *Sender { return &Sender{estimator: newEstimator()} }
+
+// Channel is the loss that the sender plans for.
+func (s *Sender) Channel() Channel { return s.estimator.channel() }
+
+// Loss is the share of symbols lost of late. Unlike Channel, it assumes none at first.
+func (s *Sender) Loss() float64 {
+	if s.seen.long.symbols == 0 {
+		return 0
+	}
+	return s.seen.channel().Loss
+}
+
+// Add starts a message, and returns the number that its Outcome will bear.
+func (s *Sender) Add(now time.Duration, msg *Message, path Path) (first uint64, err error) {
+	plan := msg.Plan
+	h := wire.Header{
+		Object: msg.Object, Offset: msg.Offset, Size: len(msg.Data), First: s.nextBlock,
+		SymbolSize: min(plan.SymbolSize, len(msg.Data)), K: plan.K, AckEvery: plan.AckEvery,
+	}
+	switch {
+	case len(s.live) >= MaxLive:
+		return 0, errors.New("too many messages are under way")
+	case plan.K < 1 || plan.K > wire.MaxK || plan.SymbolSize < 1 || plan.SymbolSize > wire.MaxSymbolSize ||
+		h.Size > wire.MaxMessage || h.Symbols() > wire.MaxSymbols:
+		return 0, fmt.Errorf("%d bytes cannot go in blocks of %d symbols of %d bytes", h.Size, plan.K, plan.SymbolSize)
+	}
+	if plan.waitsForNack() {
+		n := min(plan.K, h.Symbols()) + plan.R
+		h.Soft = max(time.Duration(plan.Rho*float64(n)*float64(path.Interval)), time.Millisecond)
+	}
+	s.nextBlock = h.End()
+	for i := len(s.live) - 1; i >= 0; i-- {
+		if old := s.live[i]; s.nextBlock-old.header.First > maxSpan {
+			s.withdraw(old, wire.Busy) // to be sent again under new numbers
+		}
+	}
+
+	m := reuse(&s.free)
+	*m = outgoing{header: h, plan: plan, data: msg.Data, origin: msg.Origin, blocks: m.blocks[:0], symbolAt: now, pollAt: now}
+	for i := range h.Blocks() {
+		_, k := h.Block(i)
+		m.blocks = append(m.blocks, sendBlock{k: k, goal: k, owed: k + plan.R})
+	}
+	s.live = append(s.live, m)
+	s.sort()
+	return h.First, nil
+}
+
+func (s *Sender) sort() {
+	slices.SortFunc(s.live, func(a, b *outgoing) int {
+		if a.before(b) {
+			return -1
+		}
+		return 1
+	})
+}
+
+// find returns the message that a block number belongs to, or nil.
+func (s *Sender) find(block uint64) *outgoing {
+	for _, m := range s.live {
+		if m.header.First <= block && block < m.header.End() {
+			return m
+		}
+	}
+	return nil
+}
+
+// Progress estimates how many of a message's bytes have arrived.
+func (s *Sender) Progress(first uint64) int {
+	m := s.find(first)
+	if m == nil {
+		return 0
+	}
+	symbols := 0
+	for i := range m.blocks {
+		symbols += min(m.blocks[i].nAcked, m.blocks[i].k)
+	}
+	return min(symbols*m.header.SymbolSize, m.header.Size)
+}
+
+// A tag names a datagram whose fate matters: a block number, a kind and a symbol id.
+const (
+	tagSymbol = 1 << 8
+	tagHeader = 2 << 8
+	tagShift  = 16
+)
+
+// Fate takes the fate of the datagram that was sent with tag.
+func (s *Sender) Fate(tag uint64, arrived bool) {
+	if tag&tagSymbol != 0 {
+		s.flying--
+		s.estimator.observe(arrived)
+		s.seen.observe(arrived)
+	}
+	number := tag >> tagShift
+	m := s.find(number)
+	switch {
+	case m == nil:
+	case tag&tagHeader != 0:
+		m.headersFlying--
+		m.headerArrived = m.headerArrived || arrived
+	default:
+		m.blocks[number-m.header.First].settle(uint8(tag), arrived)
+		m.lost = m.lost || !arrived && !m.plan.waitsForNack()
+	}
+}
+
+// Nack takes a request for more symbols.
+func (s *Sender) Nack(n *wire.Nack) {
+	m := s.find(n.Block)
+	if m == nil {
+		s.cancel(n.Block) // the receiver missed the end of this message
+		return
+	}
+	if len(m.blocks) == 0 {
+		return
+	}
+	b := &m.blocks[n.Block-m.header.First]
+	// A block whose symbols are still going out only seems late.
+	if n.Round <= b.round || m.plan.waitsForNack() && b.owed > 0 {
+		return
+	}
+	if b.arrived > 4*b.k+wire.IDs {
+		m.outcome.Text = "it keeps asking for symbols that it has been given"
+		s.withdraw(m, wire.Refused)
+		return
+	}
+	b.correct(n)
+	// The paper counts the deficit to K+1.
+	b.owed = min(n.Deficit+1+m.plan.Margin, wire.IDs)
+	m.outcome.Nacks++
+	m.lost = true
+}
+
+// Result takes the receiver's verdict on a message, or its answer to a poll.
+func (s *Sender) Result(now time.Duration, res *wire.Result) {
+	m := s.find(res.First)
+	switch {
+	case m == nil:
+	case res.Code == wire.Unknown && m.hopeless && m.header.Drops() && now > m.due():
+		m.outcome.Code = wire.Late
+		s.finish(m)
+	case res.Code == wire.Unknown:
+		m.headerArrived = false
+	case res.Code == wire.Storing:
+		m.storing, m.headerArrived, m.heardAt = true, true, now
+	default:
+		m.outcome.Result = *res
+		s.finish(m)
+	}
+}
+
+// Cancel withdraws a message. Its Outcome has the code Late.
+func (s *Sender) Cancel(first uint64) {
+	if m := s.find(first); m != nil {
+		s.withdraw(m, wire.Late)
+	}
+}
+
+// Close ends every message with the code Busy.
+func (s *Sender) Close() {
+	for len(s.live) > 0 {
+		s.withdraw(s.live[0], wire.Busy)
+	}
+}
+
+// withdraw ends a message without a word from the receiver.
+func (s *Sender) withdraw(m *outgoing, code wire.Code) {
+	m.outcome.Code = code
+	m.outcome.Unconfirmed = m.mayHaveArrived()
+	if m.headersSent > 0 {
+		s.cancel(m.header.First)
+	}
+	s.finish(m)
+}
+
+// mayHaveArrived goes by what was sent, since a packet that was called lost may only be late.
+func (m *outgoing) mayHaveArrived() bool {
+	return m.headersSent > 0 && !slices.ContainsFunc(m.blocks, func(b sendBlock) bool { return b.sent < b.k })
+}
+
+// cancel tells the receiver, once. If that is lost, the receiver's next NACK or
+// its own timer clears the message.
+func (s *Sender) cancel(block uint64) {
+	if len(s.cancels) < MaxLive {
+		s.cancels = append(s.cancels, block)
+	}
+}
+
+func (s *Sender) finish(m *outgoing) {
+	m.outcome.First = m.header.First
+	s.outcomes = append(s.outcomes, m.outcome)
+	s.live = slices.DeleteFunc(s.live, func(other *outgoing) bool { return other == m })
+	if m.data = nil; s.encoding > m.header.First && s.encoding <= m.header.End() {
+		s.encoding = 0
+		_ = s.encoder.Reset(s.repair[:1]) // lets go of the data; one byte is always a valid block
+	}
+	recycle(&s.free, m)
+}
+
+// Outcomes returns the messages that have ended since the last call. The slice
+// is valid until the next call of any method.
+func (s *Sender) Outcomes() []Outcome {
+	ended := s.outcomes
+	s.outcomes = s.outcomes[:0]
+	return ended
+}
+
+// reuse takes an item from a free list, or makes one.
+func reuse[T any](free *[]*T) *T {
+	if len(*free) == 0 {
+		return new(T)
+	}
+	item := (*free)[len(*free)-1]
+	*free = (*free)[:len(*free)-1]
+	return item
+}
+
+func recycle[T any](free *[]*T, item *T) {
+	const maxFree = 4
+	if len(*free) < maxFree {
+		*free = append(*free, item)
+	}
+}

@@ -1,0 +1,147 @@
+package policy
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"github.com/bcdir/bcdir/agent/internal/decide/dir"
+	"github.com/bcdir/bcdir/lints"
+	"github.com/bcdir/bcdir/radio"
+)
+
+// Version numbers the meaning of the bandits' features, actions and rewards. A
+// saved posterior is of use only under the same one.
+const Version = 1
+
+// Policy holds a node's bandits, which all its peers share.
+type Policy struct {
+	paper, adaptive *bandit
+	nominalRate     float64
+	rng             *rand.Rand
+}
+
+// History is one peer's part of the context. The zero value is ready for use.
+type History struct {
+	paper    paperHistory
+	adaptive adaptiveHistory
+	latest   *[maxContext]float64
+}
+
+// Context returns the default scheme's latest context by name, or nil if it has had none.
+func (h *History) Context() map[string]float64 {
+	if h.latest == nil {
+		return nil
+	}
+	named := map[string]float64{}
+	for i, name := range adaptiveNames {
+		named[name] = h.latest[i]
+	}
+	return named
+}
+
+// Situation is what is known as a message starts.
+type Situation struct {
+	Size          int
+	MaxSymbolSize int
+	Left          time.Duration // until the deadline; zero if there is none, or it has passed
+	Path          dir.Path
+	Channel       dir.Channel
+	Reading       radio.Reading
+}
+
+// Decision is a plan, with what Learn needs to know of how it was made.
+type Decision struct {
+	Plan dir.Plan
+
+	kind      Kind
+	situation Situation
+	context   [maxContext]float64
+	action    Action
+	stance    stance
+}
+
+// String describes the action.
+func (d *Decision) String() string {
+	if d.kind == BCDIR {
+		return fmt.Sprintf("caution=%g eager=%g", d.Plan.Caution, d.Plan.Eager)
+	}
+	return fmt.Sprintf("K=%d R=%d M=%d", d.action.K, d.action.R, d.action.Margin)
+}
+
+// Outcome is how a message fared.
+type Outcome struct {
+	Size, Sent int
+	OnTime     bool
+	Delay      time.Duration // from its start until it arrived; zero if it never did
+	Nacks      int
+	Outage     bool // the peer stopped answering, which no action could have helped
+}
+
+func (o *Outcome) overhead() float64 {
+	return clamp(float64(o.Sent)/float64(max(o.Size, 1))-1, 0, 4)
+}
+
+// New returns a Policy that has learned nothing. nominalRate is the link's, in bit/s.
+func New(nominalRate float64, rng *rand.Rand) (*Policy, error) {
+	paper, err := newBandit(paperContext, paperEncoding, paperBandit)
+	if err != nil {
+		return nil, err
+	}
+	adaptive, err := newBandit(adaptiveContext, adaptiveEncoding, adaptiveBandit)
+	if err != nil {
+		return nil, err
+	}
+	return &Policy{paper: paper, adaptive: adaptive, nominalRate: nominalRate, rng: rng}, nil
+}
+
+// Posterior is a bandit's model, under the name of its scheme.
+type Posterior struct {
+	Scheme string
+	*lints.Model
+}
+
+// Posteriors returns the models, to be saved or loaded.
+func (p *Policy) Posteriors() []Posterior {
+	return []Posterior{{"bcdir", p.adaptive.Model}, {"paper", p.paper.Model}}
+}
+
+// Decide plans a message under any scheme but Stream.
+func (p *Policy) Decide(scheme Scheme, h *History, s *Situation) Decision {
+	d := Decision{kind: scheme.Kind, situation: *s, action: scheme.Action}
+	switch scheme.Kind {
+	case BCDIR:
+		d.context = h.adaptive.context(s)
+		if h.latest == nil {
+			h.latest = new([maxContext]float64)
+		}
+		*h.latest = d.context
+		weights := p.adaptive.weights(d.context[:adaptiveContext], p.rng)
+		d.stance = bestStance(&weights)
+		d.Plan = d.stance.plan(s, scheme.Controller)
+		return d
+	case Paper:
+		d.context = h.paper.context()
+		weights := p.paper.weights(d.context[:paperContext], p.rng)
+		d.action = bestAction(&weights)
+	}
+	d.Plan = d.action.plan(s)
+	return d
+}
+
+// Learn takes a decision's outcome.
+func (p *Policy) Learn(h *History, d *Decision, o *Outcome) error {
+	switch d.kind {
+	case BCDIR:
+		if o.Outage {
+			return nil
+		}
+		psi := d.stance.encode()
+		reward := h.adaptive.record(&d.situation, o) - dot(&priorWeights, &psi)
+		return p.adaptive.learn(d.context[:adaptiveContext], psi[:adaptiveEncoding], reward)
+	case Paper:
+		psi := d.action.encode()
+		return p.paper.learn(d.context[:paperContext], psi[:], h.paper.record(d.action, o, p.nominalRate))
+	}
+	return nil
+}

@@ -1,0 +1,189 @@
+package policy
+
+import (
+	"math"
+	"math/rand/v2"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/bcdir/bcdir/agent/internal/decide/dir"
+	"github.com/bcdir/bcdir/radio"
+)
+
+const ms = time.Millisecond
+
+func newPolicy(t testing.TB) *Policy {
+	p, err := New(10e6, rand.New(rand.NewPCG(1, 1)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return p
+}
+
+func far() *Situation {
+	return &Situation{
+		Size: 100_000, MaxSymbolSize: 1409, Left: 200 * ms,
+		Path: dir.Path{MinRTT: 100 * ms, RTT: 100 * ms, Interval: 1190 * time.Microsecond}, Channel: dir.Channel{Loss: 0.09, Burst: 3},
+	}
+}
+
+func TestParseScheme(t *testing.T) {
+	for text, want := range map[string]Scheme{
+		"bcdir":              {"bcdir", BCDIR, Action{}, "radio"},
+		"paper/bbr2":         {"paper", Paper, Action{}, "bbr2"},
+		"fec-only":           {"fec-only", Fixed, Action{40, 10, 0}, "radio"},
+		"dir-only":           {"dir-only", Fixed, Action{40, 0, 10}, "radio"},
+		"fixed:84,21,4/reno": {"fixed:84,21,4", Fixed, Action{84, 21, 4}, "reno"},
+		"stream/reno":        {"stream", Stream, Action{}, "reno"},
+	} {
+		if got, err := ParseScheme(text); got != want || err != nil {
+			t.Errorf("%s: got %+v, %v", text, got, err)
+		}
+	}
+	for _, text := range []string{"", "fast", "bcdir/", "bcdir/cubic", "fixed:", "fixed:0,1,1", "fixed:201,0,0", "fixed:200,56,0", "fixed:1,2", "fixed:1,-2,3"} {
+		if _, err := ParseScheme(text); err == nil || !strings.Contains(err.Error(), text) {
+			t.Errorf("%q: got %v", text, err)
+		}
+	}
+}
+
+func TestThePapersRewardAndContext(t *testing.T) {
+	var h paperHistory
+	// Half of the nominal rate, one repair round, and an overhead of δ.
+	got := h.record(Action{40, 10, 4}, &Outcome{Size: 100_000, Sent: 125_000, OnTime: true, Delay: 160 * ms, Nacks: 1}, 10e6)
+	if want := 0.5 - 0.3 + 0.3/2; math.Abs(got-want) > 1e-9 {
+		t.Errorf("reward %v; want %v", got, want)
+	}
+	got = h.record(Action{20, 10, 0}, &Outcome{Size: 100_000, Sent: 150_000, Nacks: 3}, 10e6)
+	if want := -0.3 - 0.9 + 0.3/5; math.Abs(got-want) > 1e-9 {
+		t.Errorf("reward %v; want %v", got, want)
+	}
+	context := h.context()
+	for i, want := range []float64{0.4, 0.3, 1.4, 0.8, 0.5, 0.02} {
+		if math.Abs(context[i]-want) > 1e-9 {
+			t.Errorf("context %v; want %v at %d", context, want, i)
+		}
+	}
+	for range paperWindow {
+		h.record(Action{K: 20}, &Outcome{OnTime: true}, 10e6)
+	}
+	if failed := h.context()[5]; failed != 0 {
+		t.Errorf("Θ is %v after W successes", failed)
+	}
+}
+
+// Scoring by folded weights must rank actions as the full Kronecker features do.
+func TestFoldedWeightsMatchTheFeatures(t *testing.T) {
+	p := newPolicy(t)
+	x := []float64{0.5, 0.2, 1, 0.9, 0.25, 0.1}
+	weights := p.paper.weights(x, p.rng)
+	score := func(a Action) (folded, full float64) {
+		psi := a.encode()
+		if err := p.paper.learn(x, psi[:], 0); err != nil {
+			t.Fatal(err)
+		}
+		for i, f := range p.paper.features {
+			full += f * p.paper.theta[i]
+		}
+		return dot(&weights, &psi), full
+	}
+	a, fullA := score(Action{20, 4, 18})
+	b, fullB := score(Action{56, 12, 2})
+	if len(p.paper.features) != 70 || math.Abs((a-b)-(fullA-fullB)) > 1e-9 {
+		t.Fatalf("%d features; differences %v and %v", len(p.paper.features), a-b, fullA-fullB)
+	}
+}
+
+func TestTheSearchFindsTheBestActionOnTheGrid(t *testing.T) {
+	p := newPolicy(t)
+	for range 50 {
+		weights := p.paper.weights(make([]float64, paperContext), p.rng)
+		best := bestAction(&weights).encode()
+		for i := range 21 * 11 * 11 {
+			if other := (Action{20 + i/121*2, i / 11 % 11 * 2, i % 11 * 2}).encode(); dot(&weights, &other) > dot(&weights, &best)+1e-12 {
+				t.Fatalf("%v beats %v", other, best)
+			}
+		}
+	}
+}
+
+func TestThePapersBanditFindsAnActionInsideTheBox(t *testing.T) {
+	p, h, mean := newPolicy(t), &History{}, 0.0
+	for round := range 600 {
+		d := p.Decide(Scheme{Kind: Paper}, h, far())
+		// Too few repair symbols draw NACKs, and too many cost time.
+		o := Outcome{Size: 100_000, Sent: 100_000 + 2500*d.Plan.R, OnTime: true, Nacks: max(10-d.Plan.R, 0) / 3, Delay: 100*ms + time.Duration(d.Plan.R*d.Plan.R)*ms/4}
+		if err := p.Learn(h, &d, &o); err != nil {
+			t.Fatal(err)
+		}
+		if round >= 400 {
+			mean += float64(d.Plan.R) / 200
+		}
+	}
+	if mean < 7 || mean > 15 {
+		t.Fatalf("it settled on R = %.1f", mean)
+	}
+}
+
+func TestTheDefaultBanditLearnsFromTheRadio(t *testing.T) {
+	p, h := newPolicy(t), &History{}
+	rng := rand.New(rand.NewPCG(2, 2))
+	var caution [2]float64
+	for round := range 3000 {
+		s, weak := far(), round/10%2
+		s.Reading = radio.Reading{SINR: float64(28 - 24*weak), HasSINR: true}
+		d := p.Decide(Scheme{Kind: BCDIR, Controller: "radio"}, h, s)
+		// With a weak signal the loss has a longer tail than the sender's model.
+		missed := rng.Float64() < float64(weak)*0.2*(3.6-d.Plan.Caution)
+		o := Outcome{Size: 100_000, Sent: 110_000 + int(10_000*d.Plan.Caution), OnTime: !missed, Delay: 170 * ms}
+		if err := p.Learn(h, &d, &o); err != nil {
+			t.Fatal(err)
+		}
+		if round >= 2000 {
+			caution[weak] += d.Plan.Caution / 500
+		}
+	}
+	if caution[0] > 2.7 || caution[1] < 3.3 {
+		t.Fatalf("caution %.2f with a strong signal and %.2f with a weak one", caution[0], caution[1])
+	}
+}
+
+func TestNoReadingOrOutcomePoisonsThePolicy(t *testing.T) {
+	p, h := newPolicy(t), &History{}
+	for _, bad := range []float64{math.NaN(), math.Inf(1), math.Inf(-1), 1e300} {
+		for _, kind := range []Kind{BCDIR, Paper} {
+			s := &Situation{MaxSymbolSize: 1200, Reading: radio.Reading{SINR: bad, HasSINR: true, Load: bad, HasLoad: true}}
+			d := p.Decide(Scheme{Kind: kind}, h, s)
+			if err := p.Learn(h, &d, &Outcome{Sent: math.MaxInt32, Delay: 1, Nacks: math.MaxInt32, OnTime: true}); err != nil || d.Plan.K < 1 {
+				t.Errorf("%v: plan %+v, %v", bad, d.Plan, err)
+			}
+		}
+	}
+}
+
+func TestBlocksAreFewAndEven(t *testing.T) {
+	p := newPolicy(t)
+	for size, want := range map[int]int{0: 1, 100_000: 71, 128 * 1409: 128, 128*1409 + 1: 65, 1 << 20: 125} {
+		s := far()
+		s.Size = size
+		if got := p.Decide(Scheme{Kind: BCDIR}, &History{}, s).Plan.K; got != want {
+			t.Errorf("%d bytes: K = %d; want %d", size, got, want)
+		}
+	}
+}
+
+func BenchmarkRound(b *testing.B) {
+	for name, kind := range map[string]Kind{"bcdir": BCDIR, "paper": Paper} {
+		b.Run(name, func(b *testing.B) {
+			p, h, s := newPolicy(b), &History{}, far()
+			b.ReportAllocs()
+			for b.Loop() {
+				d := p.Decide(Scheme{Kind: kind}, h, s)
+				if err := p.Learn(h, &d, &Outcome{Size: 100_000, Sent: 130_000, OnTime: true, Delay: 170 * ms}); err != nil {
+					b.Fatal(err)
+				}
+			}
+		})
+	}
+}

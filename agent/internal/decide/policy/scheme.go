@@ -1,0 +1,94 @@
+// Package policy decides how each message is coded. It joins lints to dir: it
+// turns what a peer's link has been doing into a context, the bandit's action
+// into a dir.Plan, and the outcome into a reward. It does no I/O, starts no
+// goroutine and reads no clock.
+package policy
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/bcdir/bcdir/agent/internal/decide/wire"
+)
+
+// Kind is a family of schemes.
+type Kind int
+
+// The kinds of scheme.
+const (
+	BCDIR Kind = iota
+	Paper
+	Fixed
+	Stream
+)
+
+// controllers are the congestion controllers' names. The first is the default.
+var controllers = []string{"radio", "bbr2", "reno"}
+
+// Action is the paper's (K, R, ΔR).
+type Action struct{ K, R, Margin int }
+
+// Scheme is a setting of the engine, with a congestion controller.
+type Scheme struct {
+	Name       string
+	Kind       Kind
+	Action     Action // of a Fixed scheme
+	Controller string
+}
+
+func (s Scheme) String() string { return s.Name + "/" + s.Controller }
+
+// OneAtATime reports whether a message waits for the one before it to end, as in the paper.
+func (s Scheme) OneAtATime() bool { return s.Kind == Paper || s.Kind == Fixed }
+
+// ParseScheme reads SCHEME or SCHEME/CONTROLLER.
+func ParseScheme(text string) (Scheme, error) {
+	name, controller, found := strings.Cut(text, "/")
+	if !found {
+		controller = controllers[0]
+	}
+	if !slices.Contains(controllers, controller) {
+		return Scheme{}, fmt.Errorf("unknown congestion controller %q in scheme %q; use one of %s", controller, text, strings.Join(controllers, ", "))
+	}
+	s := Scheme{Name: name, Controller: controller}
+	switch name {
+	case "bcdir":
+		s.Kind = BCDIR
+	case "paper":
+		s.Kind = Paper
+	case "stream":
+		s.Kind = Stream
+	case "fec-only":
+		s.Kind, s.Action = Fixed, Action{K: 40, R: 10}
+	case "dir-only":
+		s.Kind, s.Action = Fixed, Action{K: 40, Margin: 10}
+	default:
+		numbers, found := strings.CutPrefix(name, "fixed:")
+		if !found {
+			return Scheme{}, fmt.Errorf("unknown scheme %q; use bcdir, paper, fec-only, dir-only, fixed:K,R,M or stream", name)
+		}
+		action, ok := parseAction(numbers)
+		if !ok {
+			return Scheme{}, fmt.Errorf("scheme %q: write fixed:K,R,M with K from 1 to %d, K+R at most 255 and M from 0 to 255", name, wire.MaxK)
+		}
+		s.Kind, s.Action = Fixed, action
+	}
+	return s, nil
+}
+
+func parseAction(text string) (a Action, ok bool) {
+	fields := strings.Split(text, ",")
+	if len(fields) != 3 {
+		return a, false
+	}
+	for i, value := range []*int{&a.K, &a.R, &a.Margin} {
+		n, err := strconv.ParseUint(fields[i], 10, 8)
+		if err != nil {
+			return a, false
+		}
+		*value = int(n)
+	}
+	return a, a.K >= 1 && a.K <= wire.MaxK && a.K+a.R <= 255
+}

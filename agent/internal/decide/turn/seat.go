@@ -1,0 +1,34 @@
+package turn
+
+import (
+	"time"
+
+	"github.com/bcdir/bcdir/agent/internal/decide/wire"
+)
+
+// Seat is one connection's place with the Arbiter.
+type Seat struct {
+	wake func() // called when Turn has something new to say
+
+	wants  bool
+	ask    wire.Ask
+	due    time.Duration // Never if it has no deadline
+	since  time.Duration // when it joined the queue, or last left its turn
+	unused int           // turns in a row
+	// shunned is when its deadlines count again, after unused turns.
+	shunned time.Duration
+
+	rtt     time.Duration
+	free    bool // it was last told that it need not wait
+	greetAt time.Duration
+	serial  uint32
+	tellAt  time.Duration // when to send it a Turn; or Never
+}
+
+// NewSeat returns a seat. wake must not block, nor call the Arbiter.
+func NewSeat(wake func()) *Seat { return &Seat{wake: wake, tellAt: Never} }
+
+func (s *Seat) tell(now time.Duration) {
+	s.tellAt = now
+	s.wake()
+}

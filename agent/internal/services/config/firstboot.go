@@ -1,0 +1,38 @@
+package config
+
+import (
+	"crypto/ed25519"
+	"fmt"
+	"path/filepath"
+
+	"github.com/bcdir/bcdir/agent/internal/edges/files"
+)
+
+// CreateKey makes the private key if there is none. It makes no folder: one that
+// is missing may be on a partition that holds the real key, and has yet to mount.
+func (c *Config) CreateKey() (created bool, err error) {
+	dir := filepath.Dir(c.KeyFile)
+	if !missing(c.KeyFile) {
+		_, _ = c.Folder(dir).Open() // this only records the key's partition, for a later boot without it
+		return false, nil
+	}
+	if missing(dir) {
+		return false, fmt.Errorf("cannot make a key, because %s is missing; create or mount it", dir)
+	}
+	if _, err := c.Folder(dir).Open(); err != nil {
+		return false, fmt.Errorf("cannot make a key: %w", err)
+	}
+	unlock, err := files.Lock(dir)
+	if err != nil {
+		return false, err
+	}
+	defer unlock()
+	if !missing(c.KeyFile) {
+		return false, nil
+	}
+	_, key, _ := ed25519.GenerateKey(nil) // it waits until the kernel's generator is seeded
+	if err := writeKey(c.KeyFile, key); err != nil {
+		return false, fmt.Errorf("cannot make a key: %w; set key_file to a path on a writable partition", err)
+	}
+	return true, nil
+}

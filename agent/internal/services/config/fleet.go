@@ -1,0 +1,106 @@
+package config
+
+import (
+	"cmp"
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strconv"
+
+	"github.com/bcdir/bcdir/agent/internal/edges/files"
+	"github.com/bcdir/bcdir/agent/internal/edges/fleet"
+	"github.com/bcdir/bcdir/internal/text"
+)
+
+// fleetSettings are the keys of [fleet].
+var fleetSettings = []setting{
+	optionalLocation("fleet.enrolment_file", func(c *Config) *string { return &c.enrolmentFile }),
+	word("fleet.interface", func(c *Config) *string { return &c.Node.Interface }),
+}
+
+// turnsSetting is the opposite of agent.Config's field, whose zero value has to be the default.
+var turnsSetting = setting{
+	key: "link.turns", bare: true,
+	get: func(c *Config) string { return strconv.FormatBool(!c.Node.NoTurns) },
+	set: func(c *Config, text string) error {
+		err := toggle("", func(c *Config) *bool { return &c.Node.NoTurns }).set(c, text)
+		c.Node.NoTurns = !c.Node.NoTurns
+		return err
+	},
+}
+
+// EnrolmentFile is where the node's enrolment is kept: beside its key, unless configured.
+func (c *Config) EnrolmentFile() string {
+	return cmp.Or(c.enrolmentFile, filepath.Join(filepath.Dir(c.KeyFile), "agent.enrolment"))
+}
+
+// readEnrolment returns nil if the node has none.
+func (c *Config) readEnrolment() (*fleet.Enrolment, error) {
+	raw, err := read(c.EnrolmentFile())
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	e, err := fleet.ParseEnrolment(text.Decode(raw))
+	if err != nil {
+		return nil, &Error{c.EnrolmentFile(), err}
+	}
+	return e, nil
+}
+
+// Join stores the node's enrolment. It never moves a node to another fleet.
+func (c *Config) Join(e *fleet.Enrolment) error {
+	key, err := readKey(c.KeyFile)
+	if err != nil {
+		return err
+	}
+	if !e.Key.Equal(key.Public()) {
+		return &Error{c.path, fmt.Errorf("that is the enrolment of %s, which has another key; enrol what bcdir id prints here", e.Name)}
+	}
+	target, _ := os.Stat(c.EnrolmentFile()) // if it is missing, it is the same as no other
+	for _, path := range []string{c.path, c.KeyFile, c.OTA.KeyFile} {
+		if other, err := os.Stat(path); err == nil && os.SameFile(target, other) {
+			return &Error{c.path, fmt.Errorf("fleet.enrolment_file would replace %s; give it a path of its own", path)}
+		}
+	}
+	old, err := c.readEnrolment()
+	if errors.Is(err, fleet.ErrNewer) {
+		return fmt.Errorf("%w; remove the file to replace it", err)
+	}
+	if old != nil && !old.Fleet.Equal(e.Fleet) {
+		return &Error{c.EnrolmentFile(), errors.New("this node is in another fleet; remove this file to leave it")}
+	}
+	return files.Write(c.EnrolmentFile(), []byte(e.String()+"\n"), 0o644)
+}
+
+// OpenFleet returns the fleet that is run from dir. With create it makes the
+// folder and a new fleet key, and never replaces one.
+func OpenFleet(dir string, create bool) (fleet.Office, error) {
+	path := filepath.Join(dir, "fleet.key")
+	if !create && missing(path) {
+		return fleet.Office{}, &Error{dir, errors.New("there is no fleet key here; name another --dir, or make one with bcdir fleet init")}
+	}
+	if create {
+		if err := os.MkdirAll(dir, 0o700); err != nil {
+			return fleet.Office{}, err
+		}
+		unlock, err := files.Lock(dir)
+		if err != nil {
+			return fleet.Office{}, err
+		}
+		defer unlock()
+		if !missing(path) {
+			return fleet.Office{}, &Error{path, errors.New("there is a fleet key already; choose another --dir")}
+		}
+		_, key, _ := ed25519.GenerateKey(nil) // the system's generator cannot fail
+		if err := writeKey(path, key); err != nil {
+			return fleet.Office{}, err
+		}
+	}
+	key, err := readKey(path)
+	return fleet.Office{Dir: dir, Key: key}, err
+}

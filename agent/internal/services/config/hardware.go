@@ -1,0 +1,138 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/bcdir/bcdir/agent/internal/syntax/units"
+	"github.com/bcdir/bcdir/board"
+	"github.com/bcdir/bcdir/internal/disk"
+	"github.com/bcdir/bcdir/storage"
+)
+
+// hardwareSettings are the keys of [radio], [airtime] and [board]. An empty value
+// means none.
+var hardwareSettings = []setting{
+	word("radio.interface", func(c *Config) *string { return &c.Radio.Interface }),
+	measure("radio.frequency", "MHz", 700, 7200, func(c *Config) *int { return &c.Radio.Frequency }).orNone(),
+	measure("radio.width", "MHz", 5, 20, func(c *Config) *int { return &c.Radio.Width }),
+	level("radio.power", 0, 44, func(c *Config) **int { return &c.Radio.Power }),
+	level("radio.noise", -120, -40, func(c *Config) **int { return &c.Radio.Noise }),
+	optionalLocation("radio.feed", func(c *Config) *string { return &c.Feed }),
+
+	share("airtime.duty", func(c *Config) *float64 { return &c.Node.Airtime.Duty }).orNone(),
+	toggle("airtime.adaptive", func(c *Config) *bool { return &c.Node.Airtime.Adaptive }),
+
+	pin("board.radio_power", func(c *Config) *board.Pin { return &c.Board.RadioPower }),
+	pin("board.radio_enable", func(c *Config) *board.Pin { return &c.Board.RadioEnable }),
+	pin("board.radio_reset", func(c *Config) *board.Pin { return &c.Board.RadioReset }),
+	duration("board.radio_step", func(c *Config) *time.Duration { return &c.Board.RadioStep }),
+	duration("board.radio_timeout", func(c *Config) *time.Duration { return &c.Board.RadioTimeout }),
+	pin("board.link_led", func(c *Config) *board.Pin { return &c.Board.LinkLED }),
+	pin("board.fault_led", func(c *Config) *board.Pin { return &c.Board.FaultLED }),
+	pin("board.ignition", func(c *Config) *board.Pin { return &c.Board.Ignition }),
+	pin("board.power_fail", func(c *Config) *board.Pin { return &c.Board.PowerFail }),
+	optionalLocation("board.temperature", func(c *Config) *string { return &c.Board.Temperature }),
+	measure("board.hot", "C", 30, 150, func(c *Config) *int { return &c.Board.Hot }),
+	share("board.hot_duty", func(c *Config) *float64 { return &c.Board.HotDuty }),
+	optionalLocation("board.watchdog", func(c *Config) *string { return &c.Board.Watchdog }),
+	duration("board.watchdog_timeout", func(c *Config) *time.Duration { return &c.Board.WatchdogTimeout }),
+}
+
+// checkHardware returns the section or key at fault.
+func (c *Config) checkHardware() (key string, err error) {
+	switch r := c.Radio; {
+	case r.Interface != "" && c.Feed != "":
+		return "radio.feed", errors.New("readings come from either radio.interface or a feed; leave one out")
+	case r.Interface != "":
+		if err := r.Check(); err != nil {
+			return "radio", err
+		}
+	case r.Frequency != 0 || r.Power != nil || r.Noise != nil:
+		return "radio", errors.New(`a frequency, power or noise needs an interface; add a line such as interface = "wlan0"`)
+	}
+	return "board", c.Board.Check()
+}
+
+// orNone lets a number be empty, which leaves it at zero.
+func (s setting) orNone() setting {
+	set, get := s.set, s.get
+	zero := get(new(Config))
+	s.set = func(c *Config, text string) error {
+		if text == "" {
+			return nil
+		}
+		return set(c, text)
+	}
+	s.get = func(c *Config) string {
+		if get(c) == zero {
+			return ""
+		}
+		return get(c)
+	}
+	return s
+}
+
+func optionalLocation(key string, at func(*Config) *string) setting {
+	return location(key, at).orNone()
+}
+
+func pin(key string, at func(*Config) *board.Pin) setting {
+	return field(key, at, board.ParsePin, board.Pin.String)
+}
+
+func duration(key string, at func(*Config) *time.Duration) setting {
+	return field(key, at, units.ParseDuration, time.Duration.String)
+}
+
+func parseMeasure(text, unit string, least, most int) (int, error) {
+	digits, ok := strings.CutSuffix(text, unit)
+	if n, err := strconv.Atoi(strings.TrimSpace(digits)); ok && err == nil && n >= least && n <= most {
+		return n, nil
+	}
+	return 0, fmt.Errorf("%q is not a whole number with its unit, from %d%s to %d%s", text, least, unit, most, unit)
+}
+
+func measure(key, unit string, least, most int, at func(*Config) *int) setting {
+	return field(key, at,
+		func(text string) (int, error) { return parseMeasure(text, unit, least, most) },
+		func(n int) string { return strconv.Itoa(n) + unit })
+}
+
+// level is a power, for which zero is a value like any other.
+func level(key string, least, most int, at func(*Config) **int) setting {
+	return field(key, at, func(text string) (*int, error) {
+		n, err := parseMeasure(text, "dBm", least, most)
+		return &n, err
+	}, func(n *int) string {
+		if n == nil {
+			return ""
+		}
+		return strconv.Itoa(*n) + "dBm"
+	}).orNone()
+}
+
+func share(key string, at func(*Config) *float64) setting {
+	return field(key, at, func(text string) (float64, error) {
+		digits, ok := strings.CutSuffix(text, "%")
+		if n, err := strconv.ParseFloat(strings.TrimSpace(digits), 64); ok && err == nil && n >= 0.06 && n <= 100 {
+			return math.Round(n*1e4) / 1e6, nil
+		}
+		return 0, fmt.Errorf("%q is not a share from 0.06%% to 100%%", text)
+	}, func(n float64) string { return fmt.Sprintf("%.7g%%", 100*n) })
+}
+
+// Store returns where the node keeps what it has learned.
+func (c *Config) Store() *storage.Store {
+	if c.StateMTD != "" {
+		return storage.OpenMTD(c.StateMTD)
+	}
+	return storage.Open(c.Node.StateDir)
+}
+
+// Folder guards one of the node's data folders against a partition that is not mounted.
+func (c *Config) Folder(path string) *disk.Folder { return disk.NewFolder(path, c.Node.MountRecord) }

@@ -1,0 +1,69 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/agent/internal/syntax/pubkey"
+	"github.com/bcdir/bcdir/agent/internal/syntax/spell"
+)
+
+var (
+	peerKeys    = []string{"name", "key", "address"}
+	errPeerForm = errors.New("start each peer with [[peer]], in double brackets")
+)
+
+func parsePeers(value any) ([]agent.Peer, error) {
+	list, ok := value.([]any)
+	if !ok && value != nil {
+		return nil, errPeerForm
+	}
+	peers := make([]agent.Peer, len(list))
+	for i, item := range list {
+		table, ok := item.(map[string]any)
+		if !ok {
+			return nil, errPeerForm
+		}
+		var err error
+		if peers[i], err = parsePeer(table); err != nil {
+			if name, ok := table["name"].(string); ok {
+				return nil, fmt.Errorf("peer %.64q: %w", name, err)
+			}
+			return nil, fmt.Errorf("peer number %d: %w", i+1, err)
+		}
+	}
+	return peers, nil
+}
+
+func parsePeer(table map[string]any) (p agent.Peer, err error) {
+	text := map[string]string{}
+	for _, key := range slices.Sorted(maps.Keys(table)) {
+		if meant := spell.Nearest(key, peerKeys); meant == "" {
+			return p, fmt.Errorf("unknown key %.80q; %s", key, suggestKey("peer."+key))
+		} else if meant != key {
+			return p, fmt.Errorf("unknown key %q; did you mean %s?", key, meant)
+		}
+		if text[key], err = scalar(table[key]); err != nil {
+			return p, fmt.Errorf("%s: %w", key, err)
+		}
+	}
+	if p.Name, p.Address = text["name"], text["address"]; p.Name == "" {
+		return p, errors.New("name is missing")
+	}
+	if p.Key, err = pubkey.Parse(text["key"]); err != nil {
+		return p, fmt.Errorf("key: %w", err)
+	}
+	return p, nil
+}
+
+// peerTOML writes a peer as a table, after a blank line.
+func peerTOML(p agent.Peer) string {
+	text := fmt.Sprintf("\n[[peer]]\nname = %s\nkey = %s\n", quote(p.Name), quote(pubkey.Format(p.Key)))
+	if p.Address != "" {
+		text += fmt.Sprintf("address = %s\n", quote(p.Address))
+	}
+	return text
+}
