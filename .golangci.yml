@@ -36,13 +36,46 @@ linters:
           deny:
             - pkg: github.com/quic-go/quic-go
               desc: agent/link is the only importer of quic-go
+        layer-agent:
+          files: ["**/agent/*.go", "!$test"]
+          deny:
+            - {pkg: github.com/bcdir/bcdir/agent/internal/services, desc: &upward "a layer knows only those under it; see docs/design.md"}
+            - {pkg: github.com/bcdir/bcdir/agent/update, desc: *upward}
+        layer-objects:
+          files: ["**/agent/internal/objects/**"]
+          deny:
+            - {pkg: github.com/bcdir/bcdir/agent/internal/services, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent$, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent/update, desc: *upward}
+        layer-peers:
+          files: ["**/agent/internal/peers/**"]
+          deny:
+            - {pkg: github.com/bcdir/bcdir/agent/internal/services, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent$, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent/internal/objects, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent/update, desc: *upward}
+        layer-edges:
+          files: ["**/agent/internal/edges/**", "**/agent/link/**"]
+          deny:
+            - {pkg: github.com/bcdir/bcdir/agent/internal/services, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent$, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent/internal/objects, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent/internal/peers, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent/update, desc: *upward}
+        layer-decide:
+          files: ["**/agent/internal/decide/**", "**/agent/internal/syntax/**"]
+          deny:
+            - {pkg: github.com/bcdir/bcdir/agent/internal/services, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent$, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent/internal/objects, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent/internal/peers, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent/internal/edges, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent/update, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent/link, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/storage, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/internal/disk, desc: *upward}
         state-machines-do-no-io:
-          files:
-            - "**/agent/internal/decide/wire/*.go"
-            - "**/agent/internal/decide/dir/*.go"
-            - "**/agent/internal/decide/policy/*.go"
-            - "**/agent/internal/decide/bbr/*.go"
-            - "!$test"
+          files: ["**/agent/internal/decide/**", "!$test"]
           deny:
             - pkg: os
               desc: state machines do no I/O

@@ -5,65 +5,45 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"maps"
-	"math"
-	"net"
-	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/rs/zerolog"
-	"golang.org/x/sync/semaphore"
-
-	"github.com/bcdir/bcdir/agent/internal/edges/fleet"
+	"github.com/bcdir/bcdir/agent/internal/decide/wire"
+	"github.com/bcdir/bcdir/agent/internal/edges/duty"
+	"github.com/bcdir/bcdir/agent/internal/edges/fault"
 	"github.com/bcdir/bcdir/agent/internal/edges/inbox"
-	"github.com/bcdir/bcdir/agent/link"
+	"github.com/bcdir/bcdir/agent/internal/edges/room"
+	"github.com/bcdir/bcdir/agent/internal/edges/socket"
+	"github.com/bcdir/bcdir/agent/internal/edges/state"
+	"github.com/bcdir/bcdir/agent/internal/edges/task"
+	"github.com/bcdir/bcdir/agent/internal/objects/gossip"
+	"github.com/bcdir/bcdir/agent/internal/objects/inbound"
+	"github.com/bcdir/bcdir/agent/internal/objects/outbound"
+	"github.com/bcdir/bcdir/agent/internal/peers/learner"
+	"github.com/bcdir/bcdir/agent/internal/peers/peer"
+	"github.com/bcdir/bcdir/agent/internal/peers/roaming"
+	"github.com/bcdir/bcdir/agent/internal/peers/roster"
 	"github.com/bcdir/bcdir/internal/disk"
-	"github.com/bcdir/bcdir/radio"
 )
 
-// Agent is a running node.
+// storageCheck is how often the node looks for storage that has come, gone or filled.
+const storageCheck = 2 * time.Second
+
+// Agent is a running node. It wires the layers together, and passes each call to the one that it is for.
 type Agent struct {
 	config Config
-	epoch  time.Time
-	log    zerolog.Logger
-	// noisy is log for what a stranger or a faulty peer can cause at will.
-	noisy zerolog.Logger
+	node   peer.Node
+	duty   *duty.Cycle
 
-	endpoint  *link.Endpoint
-	roster    roster
-	roaming   roaming
-	faults    faults
-	savedList struct {
-		sync.Mutex
-		*fleet.Revocations     // what the store is known to hold, or nil
-		generation         int // of the store
-	}
-	refused atomic.Uint64
-	duty    dutyCycle
-	limited atomic.Bool // by a duty cycle
-	lead    lead
-	arbiter arbiter
+	roster      *roster.Roster
+	sender      outbound.Sender
+	arrivals    *inbound.Queue
+	revocations gossip.Revocations
 
-	learner  *learner
-	inbox    *inbox.Inbox // nil if objects stay in memory
-	arrivals arrivals
-
-	// The node's memory budgets. Objects with a deadline have their own for
-	// sending, so that they never wait for memory behind those without.
-	receiving    *semaphore.Weighted
-	urgent, bulk *semaphore.Weighted
-	starved      atomic.Int32 // parts that wait for those two
-	starving     chan struct{}
-
-	ctx      context.Context // ends, with the cause ErrClosed, when Close begins
-	stop     context.CancelCauseFunc
-	starting sync.WaitGroup // holds handshakes back until the roster is filled
-	spawning sync.Mutex
-	workers  sync.WaitGroup
 	closing  atomic.Bool
 	closed   chan struct{}
 	closeErr error
@@ -71,154 +51,200 @@ type Agent struct {
 
 // Start checks config, binds the socket, loads what earlier runs learned, and
 // begins to connect to the peers.
-func Start(config Config) (*Agent, error) {
+func Start(config Config) (_ *Agent, err error) {
 	if err := config.Check(); err != nil {
 		return nil, err
 	}
 	config = config.WithDefaults()
-	a := &Agent{
-		config: config, epoch: time.Now(), log: zerolog.Nop(),
-		roster:    roster{byName: map[string]*peer{}, revoked: &fleet.Revocations{}},
-		roaming:   roaming{heard: make(chan struct{}, 1), changed: make(chan struct{})},
-		starving:  make(chan struct{}, 1),
-		arrivals:  arrivals{ready: make(chan struct{}, 1)},
-		receiving: semaphore.NewWeighted(config.Limits.NodeMemory),
-		urgent:    semaphore.NewWeighted(config.Limits.NodeMemory / 2),
-		bulk:      semaphore.NewWeighted(config.Limits.NodeMemory / 2),
-	}
-	a.arbiter.Off = config.NoTurns
-	if config.Log != nil {
-		a.log = *config.Log
-	}
-	a.noisy = a.log.Sample(&zerolog.BurstSampler{Burst: 5, Period: time.Minute})
-	a.faults = faults{log: a.log.Sample(&zerolog.BurstSampler{Burst: 20, Period: time.Minute}), byPart: map[string]string{}}
-	a.config.Handlers = map[uint8]Handler{kindListNumber: a.takeListNumber, kindList: a.takeList}
-	maps.Copy(a.config.Handlers, config.Handlers)
-	var err error
-	if a.learner, err = newLearner(config, a.log); err != nil {
+	tasks, log, limits := task.NewGroup(), fault.NewLog(config.Log), config.Limits
+	store := state.New(config.Store, disk.NewFolder(config.StateDir, config.MountRecord))
+	a := &Agent{config: config, arrivals: inbound.NewQueue(), closed: make(chan struct{})}
+	a.roster = roster.New(&a.node, limits.Peers)
+	receiver := &inbound.Receiver{Tasks: tasks, Log: log, Buffers: new(room.Buffers), Sinks: a.sinks()}
+	receiver.Limit(limits.ObjectSize, limits.PeerMemory, limits.NodeMemory)
+	a.sender = outbound.Sender{Tasks: tasks, Log: log, Buffers: receiver.Buffers, Roster: a.roster}
+	a.sender.Limit(limits.ObjectSize, limits.PeerMemory, limits.NodeMemory)
+	a.revocations = gossip.Revocations{Tasks: tasks, Log: log, Roster: a.roster, Sender: &a.sender, Store: store}
+	a.node = peer.Node{Tasks: tasks, Log: log, Read: config.read, Inbound: receiver.From, OnConnect: a.onConnect}
+	a.node.Channel.NoTurns = config.NoTurns
+	if a.node.Learner, err = learner.New(config.Rate, config.Seed, store, log); err != nil {
 		return nil, err
 	}
-	a.starting.Add(1)
-	defer a.starting.Done()
-	if a.endpoint, err = a.listen(); err != nil {
+	if a.node.Endpoint, err = config.listen(a.roster.Accepts); err != nil {
 		return nil, err
-	}
-	// Only now is it certain that no other node runs from this configuration.
-	if config.Inbox != "" {
-		a.inbox = inbox.Open(disk.NewFolder(config.Inbox, config.MountRecord), config.Limits.InboxQuota)
 	}
 
-	a.ctx, a.stop = context.WithCancelCause(context.Background())
-	a.closed = make(chan struct{})
-	if a.setDuty(&a.duty.rule, config.Airtime.Duty); config.Airtime.Adaptive {
-		a.spawn(a.adaptAirtime)
+	// Only now is it certain that no other node runs from this configuration.
+	if config.Inbox != "" {
+		files := &inbound.Inbox{Files: inbox.Open(disk.NewFolder(config.Inbox, config.MountRecord), limits.InboxQuota), Notices: a.arrivals, Log: log}
+		receiver.Sinks[wire.KindFile] = files
+		files.Check()
+		tasks.Every(storageCheck, files.Check)
 	}
-	if err := a.setTrust(config); err != nil {
+	a.limitAirtime()
+	if err := a.trust(config); err != nil {
 		return nil, errors.Join(err, a.Close())
 	}
-	a.spawn(a.acceptPeers)
-	a.spawn(a.shedWhileStarved)
-	a.checkStorage()
-	a.spawn(a.watchStorage)
-	a.spawn(a.watchSocket)
-	a.spawn(func() { a.learner.saveOnBudget(a.ctx) })
-	if config.Interface != "" {
-		a.spawn(a.discover)
-		a.spawn(a.listenForUnits)
+	if store != nil {
+		check := func() {
+			log.Set("storage", store.Fault())
+			a.node.Learner.Load()
+			_ = a.revocations.Sync() // it is a fault of its own
+		}
+		check()
+		tasks.Every(storageCheck, check)
+		tasks.Go(func() { a.node.Learner.SaveOnBudget(tasks) })
 	}
+	if config.Conn == nil {
+		socket.Watch(tasks, a.node.Endpoint, log)
+	}
+	if config.Interface != "" {
+		a.sender.Roamer = roaming.Start(&a.node, a.roster, config.Interface, a.duty)
+	}
+	tasks.Go(a.roster.Serve)
 	return a, nil
 }
 
-func (a *Agent) listen() (*link.Endpoint, error) {
-	socket := a.config.Conn
-	if socket == nil {
-		var err error
-		if socket, err = bind(a.config.Listen); err != nil {
-			return nil, err
+// sinks says where each kind of object goes, until there is an inbox.
+func (a *Agent) sinks() map[wire.Kind]inbound.Sink {
+	sinks := map[wire.Kind]inbound.Sink{
+		gossip.KindNumber: inbound.Handler(a.revocations.TakeNumber), gossip.KindList: inbound.Handler(a.revocations.TakeList),
+	}
+	for kind, handle := range a.config.Handlers {
+		if handle != nil {
+			sinks[wire.Kind(kind)] = inbound.Handler(func(arrival inbound.Arrival) error { return handle(Arrival(arrival)) })
 		}
 	}
+	sinks[wire.KindFile] = a.arrivals
+	return sinks
+}
+
+func (a *Agent) onConnect(p *peer.Peer) {
+	if a.revocations.Greet(p); a.config.OnConnect != nil {
+		a.config.OnConnect(p.Name)
+	}
+}
+
+func (a *Agent) limitAirtime() {
+	a.duty = duty.New(a.config.Airtime.Duty, func(share float64) {
+		a.node.Endpoint.LimitAirtime(share)
+		a.node.Channel.Limited.Store(share > 0)
+	})
+	if a.config.Airtime.Adaptive {
+		adapt := func() {
+			reading := a.config.read(nil)
+			a.duty.Adapt(reading.Load, reading.HasLoad)
+		}
+		adapt()
+		a.node.Tasks.Every(duty.Period, adapt)
+	}
+}
+
+// trust puts the enrolment and the peers of a checked config in force.
+func (a *Agent) trust(config Config) error {
+	own, _ := config.enrolment()
 	var credential []byte
-	if own, _ := a.config.enrolment(); own != nil {
+	if own != nil {
 		credential = own.Signed
 	}
-	endpoint, err := link.Listen(socket, link.Config{
-		Key: a.config.Key, Accept: a.accepts, Credential: credential,
-		MTU: a.config.MTU, Rate: a.config.Rate, IdleTimeout: a.config.IdleTimeout, QlogDir: a.config.QlogDir,
-	})
-	if err != nil {
-		return nil, errors.Join(err, socket.Close())
+	pins := make([]roster.Pin, len(config.Peers))
+	for i, p := range config.Peers {
+		pins[i] = roster.Pin(p)
 	}
-	return endpoint, nil
+	err := a.node.Endpoint.SetCredential(credential)
+	a.roster.Trust(own, pins)
+	_ = a.revocations.Sync() // it is a fault of its own
+	return err
 }
 
-// spawn runs f on a goroutine that Close waits for, unless Close has begun.
-func (a *Agent) spawn(f func()) {
-	a.spawning.Lock()
-	defer a.spawning.Unlock()
-	if a.ctx.Err() != nil {
-		go f()
-	} else {
-		a.workers.Go(f)
+// Send delivers an object, and returns when its fate is known. The error is nil
+// if and only if the peer confirmed that it stored the object.
+//
+// With a deadline, Send returns ErrDeadline when the object is dropped as late.
+// If more is offered than the link can carry in time, it returns ErrShed at once for
+// each object that is left out. Without one, it keeps trying, through outages and
+// restarts of the peer, until ctx ends.
+//
+// Ending ctx withdraws the object, though it may already have arrived.
+func (a *Agent) Send(ctx context.Context, m Message) (Result, error) {
+	object := outbound.Message{
+		To: m.To, Name: m.Name, Deadline: m.Deadline, DeliverLate: m.DeliverLate, Scheme: cmp.Or(m.Scheme, a.config.Scheme), Kind: m.Kind, Progress: m.Progress,
 	}
+	if m.Body != nil {
+		object.Body, object.Size = m.Body, m.Body.Size()
+	}
+	result, err := a.sender.Send(ctx, object)
+	return Result(result), err
 }
 
-// now is the node's clock. It is monotonic, so the wall clock may jump.
-func (a *Agent) now() time.Duration { return time.Since(a.epoch) }
-
-// read asks the radio, and takes what is not a number as unknown.
-func (a *Agent) read(peer net.Addr) (r radio.Reading) {
-	if a.config.Radio != nil {
-		r = a.config.Radio.Read(peer)
-	}
-	r.HasSINR = r.HasSINR && math.Abs(r.SINR) < 1000
-	r.HasLoad = r.HasLoad && r.Load >= 0 && r.Load <= 1
-	return r
+// Receive waits for the next object from any peer. Each goes to one caller.
+//
+// With an inbox the object is already on disk, so a program need not call
+// Receive; only the latest 1,024 arrivals are kept for it. Without one, objects
+// wait in memory, and while they fill the memory limits senders are held back.
+// Those still waiting can be received after Close; then it returns ErrClosed.
+func (a *Agent) Receive(ctx context.Context) (Arrival, error) {
+	arrival, err := a.arrivals.Receive(ctx, a.closed)
+	return Arrival(arrival), err
 }
+
+// Reload takes the Peers and Enrolment of a changed config, and ignores the
+// rest. Transfers go on, except to a peer that is no longer trusted. After an
+// error nothing has changed.
+func (a *Agent) Reload(config Config) error {
+	next := a.config
+	next.Peers, next.Enrolment = config.Peers, config.Enrolment
+	if err := cmp.Or(next.Check(), context.Cause(a.node.Tasks)); err != nil {
+		return err
+	}
+	return a.trust(next)
+}
+
+// Revoke takes a revocation list that the node's fleet has signed, and passes it
+// on to every peer. It returns the number of the list in force, which may be newer.
+// A list that cannot be saved is in force all the same, and the error says so.
+func (a *Agent) Revoke(list []byte) (number uint64, err error) { return a.revocations.Revoke(list) }
+
+// Throttle caps the node's share of airtime on top of Config.Airtime, as when the
+// board is hot. A duty outside 0 to 1, or zero, lifts the cap.
+func (a *Agent) Throttle(duty float64) { a.duty.Throttle(duty) }
+
+// ExportPolicy returns what the node has learned, as a file for ImportPolicy.
+func (a *Agent) ExportPolicy() ([]byte, error) { return a.node.Learner.Export() }
+
+// ImportPolicy replaces what the node has learned, and saves that at once. A
+// file that does not fit this release is refused with ErrInvalid, and changes nothing.
+func (a *Agent) ImportPolicy(file []byte) error { return a.node.Learner.Import(file) }
 
 // Save stores what the node has learned at once, whatever the write budget. It
 // is for when the power is about to fail.
 func (a *Agent) Save() error {
-	if err := a.learner.save(func(int) bool { return true }); err != nil {
+	if err := a.node.Learner.Save(func(int) bool { return true }); err != nil {
 		return fmt.Errorf("saving what was learned: %w", err)
 	}
 	return nil
 }
 
-// Alive returns nil once every connection's goroutine has answered, and an error
+// Alive returns nil once every peer's loop has answered, and an error
 // if one has not by the end of ctx. It is for feeding a watchdog, so it does not
 // depend on any peer being in range.
 func (a *Agent) Alive(ctx context.Context) error {
-	for _, p := range a.roster.all() {
-		for _, s := range p.allSessions() {
-			select {
-			case s.calls <- func() {}:
-			case <-s.ended:
-			case <-ctx.Done():
-				return fmt.Errorf("the connection to %s is stuck: %w", p.name, context.Cause(ctx))
-			}
+	for _, m := range a.roster.All() {
+		if err := m.Alive(ctx); err != nil {
+			return err
 		}
 	}
-	return context.Cause(a.ctx)
+	return context.Cause(a.node.Tasks)
 }
 
 // Close stops the node and saves what it has learned. Sends under way return
 // ErrClosed. It does not wait for the link, and is harmless to repeat.
 func (a *Agent) Close() error {
 	if !a.closing.Swap(true) {
-		a.closeErr = a.shutDown()
+		a.node.Tasks.Stop(ErrClosed)
+		a.closeErr = errors.Join(a.node.Endpoint.Close(), a.Save())
 		close(a.closed)
 	}
 	<-a.closed
 	return a.closeErr
-}
-
-func (a *Agent) shutDown() error {
-	a.spawning.Lock()
-	a.stop(ErrClosed)
-	a.spawning.Unlock()
-	a.workers.Wait()
-	for _, p := range a.roster.all() {
-		p.assemblies.discardAll()
-	}
-	return errors.Join(a.endpoint.Close(), a.Save())
 }

@@ -5,15 +5,19 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
+	"math"
 	"net"
 	"net/netip"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/rs/zerolog"
 
+	"github.com/bcdir/bcdir/agent/internal/decide/policy"
+	"github.com/bcdir/bcdir/agent/internal/edges/duty"
 	"github.com/bcdir/bcdir/agent/internal/edges/fleet"
+	"github.com/bcdir/bcdir/agent/internal/edges/socket"
+	"github.com/bcdir/bcdir/agent/link"
 	"github.com/bcdir/bcdir/radio"
 	"github.com/bcdir/bcdir/storage"
 )
@@ -99,6 +103,17 @@ type Peer struct {
 	Address string
 }
 
+// Airtime limits the share of time for which the node transmits, counting every
+// packet at Config.Rate.
+type Airtime struct {
+	// Duty is a fixed share, above 0 and at most 1. Zero is no limit.
+	Duty float64
+	// Adaptive follows the channel's load by the adaptive rule of ETSI TS 102 687,
+	// which allows at most 3%. While Config.Radio knows no load, Duty applies, or
+	// without one that 3%.
+	Adaptive bool
+}
+
 // Limits are in bytes, except Peers. Zero means the default.
 type Limits struct {
 	ObjectSize int64 // one object; 64 MiB
@@ -142,13 +157,13 @@ func (c Config) Check() error {
 }
 
 func (c Config) fault() (field string, err error) {
-	if _, _, err := splitAddress(c.Listen); err != nil && c.Conn == nil {
+	if _, _, err := socket.Split(c.Listen); err != nil && c.Conn == nil {
 		return "Listen", fmt.Errorf("listen: %w", err)
 	}
 	if err := CheckScheme(c.Scheme); err != nil {
 		return "Scheme", err
 	}
-	switch l, duty := c.Limits, c.Airtime.Duty; {
+	switch l, share := c.Limits, c.Airtime.Duty; {
 	case len(c.Key) != ed25519.PrivateKeySize:
 		return "Key", errors.New("the node has no Ed25519 private key")
 	case c.MTU != 0 && (c.MTU < 1280 || c.MTU > 1500):
@@ -157,8 +172,8 @@ func (c Config) fault() (field string, err error) {
 		return "Rate", fmt.Errorf("rate %d bit/s is outside 100 kbit/s to 10 Gbit/s", c.Rate)
 	case c.IdleTimeout < 5*time.Second || c.IdleTimeout > 10*time.Minute:
 		return "IdleTimeout", fmt.Errorf("idle timeout %v is outside 5s to 10m", c.IdleTimeout)
-	case duty != 0 && !(duty >= etsiLeast && duty <= 1):
-		return "Airtime.Duty", fmt.Errorf("duty cycle %g%% is outside 0.06%% to 100%%", 100*duty)
+	case share != 0 && !(share >= duty.Least && share <= 1):
+		return "Airtime.Duty", fmt.Errorf("duty cycle %g%% is outside 0.06%% to 100%%", 100*share)
 	case l.ObjectSize < 0 || l.ObjectSize > 4<<30:
 		return "Limits.ObjectSize", fmt.Errorf("object size limit %d is outside 1 byte to 4 GiB", l.ObjectSize)
 	case l.PeerMemory < 4<<20:
@@ -176,7 +191,7 @@ func (c Config) fault() (field string, err error) {
 	if c.Interface != "" && c.Enrolment == "" {
 		return "Interface", errors.New("discovery needs an enrolment; get one with bcdir fleet enrol, and give it to bcdir fleet join")
 	}
-	if host, _, _ := splitAddress(c.Listen); c.Interface != "" && host != "" && host != "::" && !strings.HasPrefix(strings.ToLower(host), "fe80:") {
+	if host, _, _ := socket.Split(c.Listen); c.Interface != "" && host != "" && host != "::" && !strings.HasPrefix(strings.ToLower(host), "fe80:") {
 		return "Interface", fmt.Errorf("discovery uses link-local IPv6, which listen = %q leaves out; give only a port, as in :4433", c.Listen)
 	}
 	return "Peers", c.checkPeers()
@@ -200,31 +215,20 @@ func (c Config) checkPeers() error {
 		if p.Address == "" {
 			continue
 		}
-		host, port, err := splitAddress(p.Address)
+		host, port, err := socket.Split(p.Address)
 		if err != nil {
 			return fmt.Errorf("peer %q: %w", p.Name, err)
 		}
 		if host == "" || port == 0 {
 			return fmt.Errorf("peer %q: address %q needs both a host and a port", p.Name, p.Address)
 		}
-		own, _, _ := splitAddress(c.Listen)
+		own, _, _ := socket.Split(c.Listen)
 		local, localErr := netip.ParseAddr(own)
 		if remote, err := netip.ParseAddr(host); err == nil && localErr == nil && !local.IsUnspecified() && local.Unmap().Is4() != remote.Unmap().Is4() {
 			return fmt.Errorf("peer %q: %s cannot be reached from listen = %q, which has the other IP version; listen on a port alone, as in :4433", p.Name, p.Address, c.Listen)
 		}
 	}
 	return nil
-}
-
-func splitAddress(address string) (host string, port uint64, err error) {
-	host, digits, err := net.SplitHostPort(address)
-	if err == nil {
-		port, err = strconv.ParseUint(digits, 10, 16)
-	}
-	if err != nil {
-		return "", 0, fmt.Errorf("address %q is not HOST:PORT, as in 192.0.2.1:4433 or [fe80::1%%wlan0]:4433", address)
-	}
-	return host, port, nil
 }
 
 // enrolment returns the node's own, or nil if it has none.
@@ -237,4 +241,40 @@ func (c Config) enrolment() (*fleet.Enrolment, error) {
 		return nil, fmt.Errorf("the enrolment of %s is for another key than this node's; enrol what bcdir id prints here", e.Name)
 	}
 	return e, err
+}
+
+// CheckScheme reports whether text names a scheme: bcdir, paper, fec-only,
+// dir-only, fixed:K,R,M or stream, and optionally a slash and a congestion
+// controller, as in "stream/reno".
+func CheckScheme(text string) error {
+	_, err := policy.ParseScheme(text)
+	return err
+}
+
+// listen binds the socket, unless the config has one.
+func (c Config) listen(accept func(link.Identity) bool) (_ *link.Endpoint, err error) {
+	if c.Conn == nil {
+		if c.Conn, err = socket.Bind(c.Listen); err != nil {
+			return nil, err
+		}
+	}
+	settings := link.Config{Key: c.Key, Accept: accept, MTU: c.MTU, Rate: c.Rate, IdleTimeout: c.IdleTimeout, QlogDir: c.QlogDir}
+	if own, _ := c.enrolment(); own != nil {
+		settings.Credential = own.Signed
+	}
+	endpoint, err := link.Listen(c.Conn, settings)
+	if err != nil {
+		return nil, errors.Join(err, c.Conn.Close())
+	}
+	return endpoint, nil
+}
+
+// read asks the radio, and takes what is not a number as unknown.
+func (c Config) read(peer net.Addr) (r radio.Reading) {
+	if c.Radio != nil {
+		r = c.Radio.Read(peer)
+	}
+	r.HasSINR = r.HasSINR && math.Abs(r.SINR) < 1000
+	r.HasLoad = r.HasLoad && r.Load >= 0 && r.Load <= 1
+	return r
 }

@@ -1,21 +1,30 @@
 package agent
 
 import (
-	"errors"
 	"io"
 	"time"
+
+	"github.com/bcdir/bcdir/agent/internal/edges/fault"
+	"github.com/bcdir/bcdir/agent/internal/objects/outbound"
 )
 
 // Errors that Send and Receive wrap. Test for them with errors.Is.
 var (
-	ErrInvalid     = errors.New("invalid message")
-	ErrUnknownPeer = errors.New("unknown peer")
-	ErrTooLarge    = errors.New("object too large")
-	ErrRefused     = errors.New("refused")
-	ErrBusy        = errors.New("too many objects are waiting")
-	ErrDeadline    = errors.New("deadline missed")
-	ErrClosed      = errors.New("agent stopped")
+	ErrInvalid     = fault.ErrInvalid
+	ErrUnknownPeer = fault.ErrUnknownPeer
+	ErrTooLarge    = fault.ErrTooLarge
+	ErrRefused     = fault.ErrRefused
+	ErrBusy        = fault.ErrBusy
+	ErrDeadline    = fault.ErrDeadline
+	ErrClosed      = fault.ErrClosed
+	// ErrShed says that an object was left out so that more others could be on
+	// time. It is also an ErrDeadline.
+	ErrShed = fault.ErrShed
 )
+
+// CurrentRSU is a Message's To for whichever roadside unit discovery has chosen.
+// The object waits for one, and starts again at the next if the vehicle moves on.
+const CurrentRSU = outbound.CurrentRSU
 
 // Body is an object's content. bytes.Reader, strings.Reader and
 // io.SectionReader all serve. It must not change until Send returns.

@@ -1,6 +1,12 @@
 package agent
 
-import "github.com/bcdir/bcdir/agent/internal/syntax/pubkey"
+import (
+	"fmt"
+	"time"
+
+	"github.com/bcdir/bcdir/agent/internal/peers/roster"
+	"github.com/bcdir/bcdir/agent/internal/syntax/pubkey"
+)
 
 // Status is a snapshot of a node. Counters start at zero with each Start.
 type Status struct {
@@ -72,14 +78,15 @@ type PeerStatus struct {
 	Sending   int    `json:"sending"`   // objects under way to the peer
 	Delivered uint64 `json:"delivered"` // objects it confirmed
 	Missed    uint64 `json:"missed"`    // objects that missed their deadline
+	Shed      uint64 `json:"shed"`      // those of them that were left out under overload
 	Received  uint64 `json:"received"`  // objects stored from it
 	Malformed uint64 `json:"malformed"` // packets from it that were dropped as malformed
 }
 
 // PeerStatus reports on one peer, if there is one of that name.
 func (a *Agent) PeerStatus(name string) (status PeerStatus, ok bool) {
-	if p := a.roster.named(name); p != nil {
-		status, _ = p.status()
+	if m := a.roster.Named(name); m != nil {
+		status, _ = a.describe(m)
 		return status, true
 	}
 	return status, false
@@ -88,26 +95,54 @@ func (a *Agent) PeerStatus(name string) (status PeerStatus, ok bool) {
 // Status reports on the node and its peers.
 func (a *Agent) Status() Status {
 	s := Status{
-		Name:              a.config.Name,
-		Listen:            a.endpoint.Addr().String(),
-		UptimeS:           a.now().Seconds(),
-		Scheme:            a.config.Scheme,
-		Peers:             []PeerStatus{},
-		Airtime:           a.dutyInForce(),
-		RefusedHandshakes: a.refused.Load(),
+		Name: a.config.Name, Listen: a.node.Endpoint.Addr().String(), UptimeS: a.node.Tasks.Now().Seconds(), Scheme: a.config.Scheme,
+		Peers: []PeerStatus{}, Airtime: a.duty.InForce(), RefusedHandshakes: a.roster.Refused.Load(), Warnings: a.node.Log.Warnings(),
 	}
-	s.Policy, s.Warnings = a.learner.status()
-	s.Warnings = append(s.Warnings, a.faults.list()...)
-	s.Warnings = append(s.Warnings, a.roaming.warning(a.now())...)
-	if own, list := a.roster.trust(); own != nil {
+	s.Policy.Rounds, s.Policy.SavedRounds = a.node.Learner.Rounds()
+	if own, list := a.roster.Fleet(); own != nil {
 		s.Fleet = &FleetStatus{Key: pubkey.Format(own.Fleet), Name: own.Name, Role: own.Role.String(), Revocations: list.Number}
-		if stay, _ := a.roaming.now(); stay != nil && !stay.away.Load() && stay.peer.connected() {
-			s.Fleet.CurrentRSU = stay.peer.name
+	}
+	if a.sender.Roamer != nil {
+		if current, _ := a.sender.Roamer.Current(); current != nil && current.Err() == nil {
+			s.Fleet.CurrentRSU = current.RSU.Name
 		}
 	}
-	for _, p := range a.roster.all() {
-		status, warnings := p.status()
+	for _, m := range a.roster.All() {
+		status, warnings := a.describe(m)
 		s.Peers, s.Warnings = append(s.Peers, status), append(s.Warnings, warnings...)
 	}
 	return s
+}
+
+// describe also returns what keeps the peer from working, other than being out of range.
+func (a *Agent) describe(m *roster.Member) (PeerStatus, []string) {
+	r := m.Report()
+	s := PeerStatus{
+		Name: m.Name, Connected: r.Path != nil, LastHeardS: known(r.Quiet.Round(time.Millisecond).Seconds(), r.Quiet >= 0),
+		Context: r.Context, BytesSent: r.BytesSent, BytesReceived: r.BytesReceived, Sending: int(m.Sending.Load()),
+		Delivered: m.Delivered.Load(), Missed: m.Missed.Load(), Shed: m.Shed.Load(), Received: m.Received.Load(), Malformed: m.Malformed.Load(),
+	}
+	var err error
+	if m.Enrolment != nil {
+		s.Role = m.Enrolment.Role.String()
+	} else if s.Address, err = m.Dialler.State(); err != nil && !s.Connected {
+		r.Warnings = append(r.Warnings, fmt.Sprintf("cannot connect to %s: %v", m.Name, err))
+	}
+	if r.Err != nil {
+		s.Error = r.Err.Error()
+	}
+	if conn := r.Path.Conn(); conn != nil {
+		estimate, reading := conn.Path(), a.config.read(conn.RemoteAddr())
+		s.Address, s.Loss = conn.RemoteAddr().String(), r.Path.Capacity().SeenLoss
+		s.RTTMS, s.RateMbps = float64(estimate.RTT.Microseconds())/1e3, estimate.Rate/1e6
+		s.SINRDB, s.Load = known(reading.SINR, reading.HasSINR), known(reading.Load, reading.HasLoad)
+	}
+	return s, r.Warnings
+}
+
+func known(value float64, ok bool) *float64 {
+	if !ok {
+		return nil
+	}
+	return &value
 }

@@ -17,9 +17,8 @@ var ErrTooLarge = errors.New("the datagram is too large for the path")
 // Conn is a connection to one authenticated peer. Its methods are safe for
 // concurrent use, but only one goroutine should wait on Changed.
 type Conn struct {
-	quic      *quic.Conn
-	flow      *flow
-	datagrams chan []byte
+	quic *quic.Conn
+	flow *flow
 
 	background *addressSet
 	marked     netip.AddrPort // this connection's entry there
@@ -53,36 +52,13 @@ func (p Path) Airtime(size int) time.Duration {
 }
 
 func newConn(conn *quic.Conn, f *flow, dialled bool, background *addressSet) *Conn {
-	c := &Conn{quic: conn, flow: f, datagrams: make(chan []byte, 256), background: background}
-	c.flow.attach(conn, dialled)
-	go c.drain()
+	c := &Conn{quic: conn, flow: f, background: background}
+	f.attach(conn, dialled)
+	context.AfterFunc(conn.Context(), func() {
+		c.Background(false)
+		f.endDatagrams()
+	})
 	return c
-}
-
-// drain keeps quic-go's receive queue empty, since that drops what it has
-// already acknowledged.
-func (c *Conn) drain() {
-	defer close(c.datagrams)
-	defer c.Background(false)
-	for {
-		datagram, err := c.quic.ReceiveDatagram(context.Background())
-		if err != nil {
-			return
-		}
-		if len(datagram) > 0 && datagram[0] == probeType {
-			continue
-		}
-		select {
-		case c.datagrams <- datagram: // if there is room, even after the end
-			continue
-		default:
-		}
-		select {
-		case c.datagrams <- datagram:
-		case <-c.Done():
-			return
-		}
-	}
 }
 
 // Peer is who is at the other end.
@@ -96,7 +72,7 @@ func (c *Conn) Confirmed() bool { return c.flow.confirmed.Load() }
 
 // Datagrams delivers the peer's datagrams, which the receiver then owns. It is
 // closed after the last, when the connection has ended.
-func (c *Conn) Datagrams() <-chan []byte { return c.datagrams }
+func (c *Conn) Datagrams() <-chan []byte { return c.flow.datagrams }
 
 // MaxDatagram is the size of the largest datagram that Send takes now.
 func (c *Conn) MaxDatagram() int {
@@ -109,6 +85,13 @@ func (c *Conn) MaxDatagram() int {
 
 // Changed signals that Ready, Fates or Path may have a new answer.
 func (c *Conn) Changed() <-chan struct{} { return c.flow.changed }
+
+// Notify sends those signals to a channel that has room for one, in place of Changed,
+// so that one goroutine can serve several connections. It is also signalled when
+// datagrams have arrived, and when the connection has ended.
+func (c *Conn) Notify(changed chan struct{}) {
+	c.flow.locked(func(time.Duration) { c.flow.changed = changed })
+}
 
 // Ready says what may be sent now. Small control datagrams need not wait for the
 // congestion controller, though it counts them. If data must wait, wait is how

@@ -38,12 +38,14 @@ const (
 type flow struct {
 	epoch     time.Time
 	changed   chan struct{}
+	datagrams chan []byte
 	confirmed atomic.Bool
 	airtime   *airtime
 
 	mu       sync.Mutex
 	conn     *quic.Conn // nil during the handshake
 	closed   bool
+	drained  bool // datagrams is closed
 	graft    *graft
 	graftErr error
 	gated    bool // the gate has been put in place
@@ -92,6 +94,8 @@ func (f *flow) attach(conn *quic.Conn, dialled bool) {
 		f.confirmed.Store(true)
 	}
 	f.startProbing(now, dialled)
+	f.datagrams = make(chan []byte, 256)
+	f.takeDatagrams()
 }
 
 func (f *flow) signal() {

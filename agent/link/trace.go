@@ -83,7 +83,9 @@ func (f *flow) noteConfirmation(frames []qlog.Frame) {
 	for _, frame := range frames {
 		switch frame.Frame.(type) {
 		case *qlog.HandshakeDoneFrame, *qlog.AckFrame:
-			f.confirmed.Store(true)
+			if !f.confirmed.Swap(true) {
+				f.locked(func(time.Duration) { f.signal() })
+			}
 		}
 	}
 }
@@ -151,6 +153,9 @@ func (f *flow) packetReceived(now time.Duration, frames []qlog.Frame) {
 			large = large || frame.Length >= largeDatagram
 			small = small || frame.Length < largeDatagram
 		}
+	}
+	if large || small {
+		f.takeDatagrams()
 	}
 	if f.graft == nil {
 		return

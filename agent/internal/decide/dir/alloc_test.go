@@ -13,13 +13,13 @@ type loop struct {
 	whole  bool
 }
 
-func (l *loop) Admit(_ *wire.Header, size int) ([]byte, wire.Result) {
+func (l *loop) Admit(_ *wire.Header, size int, _ time.Duration) ([]byte, wire.Result) {
 	return l.buffer[:size], wire.Result{}
 }
 
-func (l *loop) Complete(*wire.Header, []byte, time.Duration) { l.whole = true }
+func (l *loop) Complete(uint64, time.Duration) { l.whole = true }
 
-func (*loop) Release([]byte) {}
+func (*loop) Release(uint64) {}
 
 // oneMessage returns a function that takes 100 KB from a Sender to a Receiver
 // with every tenth symbol lost.

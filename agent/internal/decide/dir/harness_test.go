@@ -53,6 +53,7 @@ type world struct {
 	log       []record
 	buffers   int
 	finished  []wire.Result
+	admitted  map[uint64][]byte
 	delivered map[uint64][]byte
 	outcomes  map[uint64]Outcome
 }
@@ -62,30 +63,31 @@ const skew = time.Hour
 var path = Path{MinRTT: 20 * ms, RTT: 20 * ms, Interval: ms, Measured: true}
 
 func newWorld(t testing.TB, link func(b []byte) trip) *world {
-	w := &world{t: t, sender: NewSender(), link: link, delivered: map[uint64][]byte{}, outcomes: map[uint64]Outcome{}}
+	w := &world{t: t, sender: NewSender(), link: link, admitted: map[uint64][]byte{}, delivered: map[uint64][]byte{}, outcomes: map[uint64]Outcome{}}
 	w.receiver = NewReceiver(w)
 	return w
 }
 
 func perfect([]byte) trip { return trip{} }
 
-func (w *world) Admit(_ *wire.Header, size int) ([]byte, wire.Result) {
+func (w *world) Admit(h *wire.Header, size int, _ time.Duration) ([]byte, wire.Result) {
 	if w.busy {
 		return nil, wire.Result{Code: wire.Busy}
 	}
 	w.buffers++
-	return bytes.Repeat([]byte{0xee}, size), wire.Result{}
+	w.admitted[h.First] = bytes.Repeat([]byte{0xee}, size)[:h.Size]
+	return w.admitted[h.First][:size], wire.Result{}
 }
 
-func (w *world) Release([]byte) { w.buffers-- }
+func (w *world) Release(uint64) { w.buffers-- }
 
-func (w *world) Complete(h *wire.Header, buffer []byte, origin time.Duration) {
-	if w.delivered[h.First] != nil {
-		w.t.Errorf("message %d was delivered twice", h.First)
+func (w *world) Complete(first uint64, origin time.Duration) {
+	if w.delivered[first] != nil {
+		w.t.Errorf("message %d was delivered twice", first)
 	}
 	w.buffers--
-	w.delivered[h.First] = buffer[:h.Size]
-	w.finished = append(w.finished, wire.Result{First: h.First, Code: wire.Stored, Delay: w.now + skew - origin})
+	w.delivered[first] = w.admitted[first]
+	w.finished = append(w.finished, wire.Result{First: first, Code: wire.Stored, Delay: w.now + skew - origin})
 }
 
 func content(size int, seed uint64) []byte {

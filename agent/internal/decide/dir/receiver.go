@@ -19,14 +19,14 @@ const (
 // Host is where a Receiver gets memory and leaves messages. Its methods must
 // not block, nor call the Receiver.
 type Host interface {
-	// Admit returns a buffer of size bytes for a new message, or else nil and the
-	// Result that ends it.
-	Admit(h *wire.Header, size int) ([]byte, wire.Result)
-	// Complete hands the buffer back with the message in its first h.Size bytes.
-	// The host answers, then or later, by calling Finish.
-	Complete(h *wire.Header, buffer []byte, origin time.Duration)
-	// Release hands back the buffer of a message that will not complete.
-	Release(buffer []byte)
+	// Admit returns a buffer of size bytes for a new message, whose deadline counts
+	// from origin, or else nil and the Result that ends it.
+	Admit(h *wire.Header, size int, origin time.Duration) ([]byte, wire.Result)
+	// Complete says that the buffer of the message with this first block begins with
+	// all of it. The host answers, then or later, by calling Finish.
+	Complete(first uint64, origin time.Duration)
+	// Release says that such a message will not complete.
+	Release(first uint64)
 }
 
 // Receiver receives the messages of one connection.
@@ -105,7 +105,7 @@ func (r *Receiver) admit(now time.Duration, h *wire.Header) *incoming {
 	if h.Drops() && now > r.clock.Origin(h)+h.Deadline {
 		refusal.Code = wire.Late
 	} else if len(r.live) < MaxLive {
-		buffer, refusal = r.host.Admit(h, h.Symbols()*h.SymbolSize)
+		buffer, refusal = r.host.Admit(h, h.Symbols()*h.SymbolSize, r.clock.Origin(h))
 	}
 	if buffer == nil {
 		r.end(h, refusal)
@@ -181,11 +181,11 @@ func (r *Receiver) add(now time.Duration, m *incoming, number uint64, s wire.Sym
 }
 
 func (r *Receiver) complete(m *incoming) {
-	r.host.Complete(&m.header, m.buffer, r.clock.Origin(&m.header))
+	r.host.Complete(m.header.First, r.clock.Origin(&m.header))
 	m.buffer = nil
 }
 
-// Finish ends a message that the Host was given, and tells the sender.
+// Finish ends a message, whole or not, and tells the sender.
 func (r *Receiver) Finish(res wire.Result) {
 	if m, _ := r.find(res.First); m != nil {
 		r.remove(m, res)
@@ -223,7 +223,7 @@ func (r *Receiver) Close() {
 
 func (r *Receiver) remove(m *incoming, res wire.Result) {
 	if m.buffer != nil {
-		r.host.Release(m.buffer)
+		r.host.Release(m.header.First)
 		m.buffer = nil
 	}
 	r.end(&m.header, res)

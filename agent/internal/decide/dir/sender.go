@@ -1,7 +1,6 @@
 package dir
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -53,11 +52,8 @@ func (s *Sender) Add(now time.Duration, msg *Message, path Path) (first uint64, 
 		Object: msg.Object, Offset: msg.Offset, Size: len(msg.Data), First: s.nextBlock,
 		SymbolSize: min(plan.SymbolSize, len(msg.Data)), K: plan.K, AckEvery: plan.AckEvery,
 	}
-	switch {
-	case len(s.live) >= MaxLive:
-		return 0, errors.New("too many messages are under way")
-	case plan.K < 1 || plan.K > wire.MaxK || plan.SymbolSize < 1 || plan.SymbolSize > wire.MaxSymbolSize ||
-		h.Size > wire.MaxMessage || h.Symbols() > wire.MaxSymbols:
+	if plan.K < 1 || plan.K > wire.MaxK || plan.SymbolSize < 1 || plan.SymbolSize > wire.MaxSymbolSize ||
+		h.Size > wire.MaxMessage || h.Symbols() > wire.MaxSymbols {
 		return 0, fmt.Errorf("%d bytes cannot go in blocks of %d symbols of %d bytes", h.Size, plan.K, plan.SymbolSize)
 	}
 	if plan.waitsForNack() {
@@ -78,7 +74,9 @@ func (s *Sender) Add(now time.Duration, msg *Message, path Path) (first uint64, 
 		m.blocks = append(m.blocks, sendBlock{k: k, goal: k, owed: k + plan.R})
 	}
 	s.live = append(s.live, m)
-	s.sort()
+	if s.sort(); len(s.live) > MaxLive {
+		s.withdraw(s.live[MaxLive], wire.Busy) // the last in the order of service, which may be this one
+	}
 	return h.First, nil
 }
 
@@ -101,17 +99,25 @@ func (s *Sender) find(block uint64) *outgoing {
 	return nil
 }
 
-// Progress estimates how many of a message's bytes have arrived.
-func (s *Sender) Progress(first uint64) int {
-	m := s.find(first)
-	if m == nil {
-		return 0
+// Progress tells each how many of every message's bytes have arrived, as far as is
+// known, and how many have arrived or are on their way.
+func (s *Sender) Progress(each func(first uint64, arrived, dispatched int)) {
+	for _, m := range s.live {
+		arrived, dispatched := 0, 0
+		for i := range m.blocks {
+			b := &m.blocks[i]
+			arrived, dispatched = arrived+min(b.nAcked, b.k), dispatched+min(b.nAcked+b.nFlying, b.k)
+		}
+		each(m.header.First, min(arrived*m.header.SymbolSize, m.header.Size), min(dispatched*m.header.SymbolSize, m.header.Size))
 	}
-	symbols := 0
-	for i := range m.blocks {
-		symbols += min(m.blocks[i].nAcked, m.blocks[i].k)
+}
+
+// Demote makes a message that is wanted even late go after those that can be on time.
+func (s *Sender) Demote(first uint64) {
+	if m := s.find(first); m != nil {
+		m.hopeless = true
+		s.sort()
 	}
-	return min(symbols*m.header.SymbolSize, m.header.Size)
 }
 
 // A tag names a datagram whose fate matters: a block number, a kind and a symbol id.

@@ -1,0 +1,191 @@
+// Package outbound is an object's life on the sending side, whatever becomes of a
+// connection: it is admitted, cut into parts, sent, retried and confirmed.
+package outbound
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"github.com/bcdir/bcdir/agent/internal/decide/admit"
+	"github.com/bcdir/bcdir/agent/internal/decide/dir"
+	"github.com/bcdir/bcdir/agent/internal/decide/policy"
+	"github.com/bcdir/bcdir/agent/internal/decide/wire"
+	"github.com/bcdir/bcdir/agent/internal/edges/fault"
+	"github.com/bcdir/bcdir/agent/internal/edges/inbox"
+	"github.com/bcdir/bcdir/agent/internal/edges/room"
+	"github.com/bcdir/bcdir/agent/internal/edges/task"
+	"github.com/bcdir/bcdir/agent/internal/peers/peer"
+	"github.com/bcdir/bcdir/agent/internal/peers/roaming"
+	"github.com/bcdir/bcdir/agent/internal/peers/roster"
+)
+
+// CurrentRSU is a Message's To for whichever roadside unit discovery has chosen.
+const CurrentRSU = "@rsu"
+
+const (
+	// MaxSending bounds the objects that wait for, or travel to, one peer. A few more may have a deadline.
+	MaxSending, urgentReserve = 1024, 64
+	// partWindow is how many parts of one object are under way at once: enough
+	// that the link stays busy while one is stored and confirmed.
+	partWindow = 2
+	// BulkMemory is the share of a peer's memory for objects without a deadline.
+	BulkMemory = partWindow * wire.MaxMessage
+	// maxLarge is how many objects of several parts each class has under way to a peer.
+	maxLarge = 2
+)
+
+// Message is agent.Message.
+type Message struct {
+	To, Name    string
+	Body        io.ReaderAt
+	Size        int64
+	Deadline    time.Duration
+	DeliverLate bool
+	Scheme      string
+	Kind        uint8
+	Progress    func(done int64)
+}
+
+// Result is agent.Result.
+type Result struct {
+	To                             string
+	Delivered, OnTime, Unconfirmed bool
+	Delay                          time.Duration
+	Name                           string
+	SHA256                         [32]byte
+	Scheme, Action                 string
+	SentBytes                      int64
+	RepairRounds                   int
+}
+
+// Sender sends a node's objects. Set its exported fields, and then call Limit.
+type Sender struct {
+	Tasks   *task.Group
+	Log     *fault.Log
+	Buffers *room.Buffers
+	Roster  *roster.Roster
+	Roamer  *roaming.Roamer // nil if discovery is off
+
+	objectSize      int64
+	objects, serial *room.Room
+	// Objects with a deadline have rooms of their own, so that they never wait behind
+	// those without, and those without are never shut out.
+	urgent, bulk class
+	roaming      admit.Account // objects that wait for a roadside unit
+
+	mu     sync.Mutex
+	queues map[*peer.Peer]*queue
+}
+
+// class is the room for one class of objects: those with a deadline, or those without.
+type class struct{ large, memory *room.Room }
+
+// queue is one peer's accounts with the Sender's rooms, and its schedule.
+type queue struct {
+	objects, serial admit.Account
+	urgent, bulk    accounts
+	schedule        schedule
+}
+
+type accounts struct{ large, memory admit.Account }
+
+// Limit sets the largest object, and the memory for each peer and for all.
+func (s *Sender) Limit(objectSize, peerMemory, nodeMemory int64) {
+	count := func(n int) admit.Amount { return admit.Amount{Bytes: admit.Unlimited.Bytes, Count: n} }
+	each := func(limits admit.Limits) *room.Room {
+		return room.New(s.Tasks.Now, admit.Flat(admit.Unlimited), limits)
+	}
+	newClass := func(peer admit.Amount) class {
+		node := admit.Amount{Bytes: nodeMemory / 2, Count: admit.Unlimited.Count}
+		return class{each(admit.Flat(count(maxLarge))), room.New(s.Tasks.Now, admit.Flat(node), admit.Flat(peer))}
+	}
+	s.objectSize, s.queues = objectSize, map[*peer.Peer]*queue{}
+	s.objects = each(admit.Limits{Urgent: count(MaxSending + urgentReserve), Bulk: count(MaxSending)})
+	s.serial = each(admit.Flat(count(1)))
+	s.urgent = newClass(admit.Amount{Bytes: peerMemory - BulkMemory, Count: dir.MaxLive * 7 / 8})
+	s.bulk = newClass(admit.Amount{Bytes: BulkMemory, Count: dir.MaxLive / 2})
+}
+
+// Send is agent.Agent.Send.
+func (s *Sender) Send(ctx context.Context, m Message) (Result, error) {
+	t, err := s.newTransfer(m)
+	if err != nil {
+		return Result{}, err
+	}
+	if m.To != CurrentRSU {
+		to := s.Roster.Named(m.To)
+		if to == nil {
+			return Result{}, fmt.Errorf("%w %q", fault.ErrUnknownPeer, m.To)
+		}
+		return t.sendTo(ctx, to, to.Peer, s.queue(to.Peer))
+	}
+	if s.Roamer == nil {
+		return Result{}, fmt.Errorf("%w %q: discovery is off", fault.ErrUnknownPeer, m.To)
+	}
+	ctx, cancel := task.Join(ctx, s.Tasks)
+	defer cancel(nil)
+	place, err := t.enqueue(&s.roaming, m.To, cancel)
+	if err != nil {
+		return Result{}, err
+	}
+	defer s.objects.Release(place)
+	waiting, stop := t.untilDue(ctx)
+	defer stop()
+	for {
+		current, err := s.Roamer.Await(waiting)
+		if err != nil {
+			return Result{Scheme: t.scheme.String(), Unconfirmed: t.unconfirmed.Load()}, fmt.Errorf("%w: no roadside unit was in range", err)
+		}
+		if result, err := t.sendTo(ctx, current, current.RSU.Peer, s.queue(current.RSU.Peer)); err == nil || current.Err() == nil || ctx.Err() != nil {
+			return result, err
+		}
+	}
+}
+
+func (s *Sender) newTransfer(m Message) (*transfer, error) {
+	scheme, schemeErr := policy.ParseScheme(m.Scheme)
+	switch err := cmp.Or(schemeErr, inbox.CheckName(m.Name)); {
+	case s.Tasks.Err() != nil:
+		return nil, fault.ErrClosed
+	case err != nil:
+		return nil, fmt.Errorf("%w: %w", fault.ErrInvalid, err)
+	case m.Body == nil || m.Size < 0:
+		return nil, fmt.Errorf("%w: it has no body", fault.ErrInvalid)
+	case m.Deadline < 0 || m.Deadline > wire.MaxDeadline:
+		return nil, fmt.Errorf("%w: the deadline %v is outside 0 to %v", fault.ErrInvalid, m.Deadline, wire.MaxDeadline)
+	case m.Size > s.objectSize:
+		return nil, fmt.Errorf("%w: %d bytes, and this node's limit is %d", fault.ErrTooLarge, m.Size, s.objectSize)
+	}
+	t := &transfer{
+		sender: s, class: s.bulk, scheme: scheme, body: m.Body, report: m.Progress, origin: s.Tasks.Now(), due: admit.Never,
+		object: wire.Object{ID: rand.Uint64(), Kind: wire.Kind(m.Kind), Name: m.Name, Total: m.Size, Deadline: m.Deadline},
+	}
+	if m.Deadline > 0 {
+		t.class, t.due = s.urgent, t.origin+m.Deadline
+	}
+	if m.DeliverLate {
+		t.object.Flags |= wire.FlagDeliverLate
+	}
+	return t, nil
+}
+
+// queue returns a peer's, which lasts as long as the peer does.
+func (s *Sender) queue(p *peer.Peer) *queue {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.queues[p] == nil {
+		idle := accounts{memory: admit.Account{Idle: p.Silent}}
+		s.queues[p] = &queue{urgent: idle, bulk: idle, schedule: schedule{peer: p, now: s.Tasks.Now}}
+		context.AfterFunc(p, func() {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			delete(s.queues, p)
+		})
+	}
+	return s.queues[p]
+}

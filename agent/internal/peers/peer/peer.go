@@ -1,0 +1,294 @@
+// Package peer is what a node has for each other node: its paths, each of which is
+// one QUIC connection, and the one loop that drives them.
+//
+// Parts go down through Path.Send. Parts that arrive go up through Inbound, which
+// is all that this package knows of the layer above.
+package peer
+
+import (
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/bcdir/bcdir/agent/internal/decide/dir"
+	"github.com/bcdir/bcdir/agent/internal/decide/policy"
+	"github.com/bcdir/bcdir/agent/internal/edges/fault"
+	"github.com/bcdir/bcdir/agent/internal/edges/task"
+	"github.com/bcdir/bcdir/agent/internal/peers/learner"
+	"github.com/bcdir/bcdir/agent/link"
+	"github.com/bcdir/bcdir/radio"
+)
+
+const (
+	// lastWords is how long a stopping node gives its last Result to leave.
+	lastWords = 30 * time.Millisecond
+	// errStopping is what a stopping node tells its peers.
+	errStopping link.ClosedError = "stopping"
+)
+
+// Node is what all of a node's peers share.
+type Node struct {
+	Tasks    *task.Group
+	Log      *fault.Log
+	Endpoint *link.Endpoint
+	Learner  *learner.Learner
+	Channel  Channel
+	// Read asks the radio about an address.
+	Read func(net.Addr) radio.Reading
+	// Inbound returns where a new peer's parts go.
+	Inbound func(*Peer) Inbound
+	// OnConnect runs on a goroutine of its own when a path is confirmed, or answers again after it had gone.
+	OnConnect func(*Peer)
+}
+
+// Peer outlasts its paths.
+type Peer struct {
+	// Context ends when the peer is no longer trusted, or the node stops.
+	context.Context
+	// Drop ends that context with a cause, and with it the peer's paths and objects.
+	Drop context.CancelCauseFunc
+	Name string
+	Key  ed25519.PublicKey
+	// The counts are those of agent.PeerStatus.
+	Sending                                      atomic.Int32
+	Delivered, Missed, Shed, Received, Malformed atomic.Uint64
+
+	node    *Node
+	inbound Inbound
+	history policy.History // guarded by the learner
+	wake    chan struct{}  // makes the loop look at every path
+	calls   chan func()
+	stopped chan struct{} // closed when the loop has ended
+	hurry   chan struct{} // cuts the dialler's pause short
+
+	mu sync.Mutex
+	// paths has at most one that each end dialled, the newest last. Only the loop changes it.
+	paths   []*Path
+	changed chan struct{} // closed and replaced when paths, their presence or err changes
+	clones  clones
+	err     error // why the last path ended, or could not be made
+	errAt   time.Duration
+	leftAt  time.Duration // when it last had a path
+	heardAt time.Duration // on a path that has ended; zero for never
+}
+
+// New starts a peer's loop.
+func New(node *Node, name string, key ed25519.PublicKey) *Peer {
+	p := &Peer{
+		Name: name, Key: key, node: node, leftAt: node.Tasks.Now(), calls: make(chan func()),
+		wake: make(chan struct{}, 1), hurry: make(chan struct{}, 1), stopped: make(chan struct{}), changed: make(chan struct{}),
+	}
+	p.Context, p.Drop = context.WithCancelCause(node.Tasks)
+	p.inbound = node.Inbound(p)
+	node.Tasks.Go(p.loop)
+	return p
+}
+
+// loop owns the state machines of every path. Others reach them through call.
+func (p *Peer) loop() {
+	defer close(p.stopped)
+	timer := time.NewTimer(time.Hour)
+	defer timer.Stop()
+	for stop, leaveBy := p.Done(), dir.Never; ; {
+		wake := leaveBy
+		for i := len(p.paths) - 1; i >= 0; i-- {
+			path := p.paths[i]
+			next, err := path.step()
+			if stop == nil && err == nil {
+				// Senders should hear of what was stored just before the node stopped.
+				if next = min(next, path.receiver.quietAt()); p.node.Tasks.Now() >= min(leaveBy, path.receiver.quietAt()) {
+					err = errStopping
+				}
+			}
+			if wake = min(wake, next); err != nil {
+				p.remove(path, err)
+			}
+		}
+		if stop == nil && len(p.paths) == 0 {
+			return
+		}
+		timer.Reset(min(wake-p.node.Tasks.Now(), time.Hour))
+		select {
+		case <-p.wake:
+		case <-timer.C:
+		case f := <-p.calls:
+			f()
+		case <-stop:
+			for p.node.Tasks.Err() == nil && len(p.paths) > 0 {
+				p.remove(p.paths[0], link.ClosedError("no longer trusted"))
+			}
+			stop, leaveBy = nil, p.node.Tasks.Now()+10*lastWords
+		}
+	}
+}
+
+// call runs f on the loop. It returns false if that has ended.
+func (p *Peer) call(f func()) bool {
+	select {
+	case p.calls <- f:
+		return true
+	case <-p.stopped:
+		return false
+	}
+}
+
+// Add makes a connection one of the peer's paths, in place of an older one that the
+// same end dialled. One from a second unit with the peer's key is closed instead.
+func (p *Peer) Add(conn *link.Conn, dialled bool) *Path {
+	path := newPath(p, conn, dialled)
+	if !p.call(func() {
+		if i := slices.IndexFunc(p.paths, func(old *Path) bool { return old.dialled == dialled }); i >= 0 {
+			admitted := dialled
+			if p.update(func() { admitted = admitted || p.clones.admit(p.node.Tasks.Now(), p.paths[i], conn.RemoteAddr()) }); !admitted {
+				path.end(ErrCloned)
+				return
+			}
+			defer p.remove(p.paths[i], link.ClosedError("replaced by a newer connection"))
+		}
+		p.update(func() { p.paths = append(p.paths, path) })
+		p.node.Tasks.Go(path.streams.accept)
+	}) {
+		conn.Close(string(errStopping))
+		close(path.ended)
+	}
+	return path
+}
+
+func (p *Peer) remove(path *Path, cause error) {
+	path.close(cause)
+	p.update(func() {
+		now := p.node.Tasks.Now()
+		p.paths = slices.DeleteFunc(p.paths, func(other *Path) bool { return other == path })
+		if p.err, p.errAt, p.leftAt = path.conn.Err(), now, now; path.conn.Confirmed() {
+			p.heardAt = max(p.heardAt, now-path.conn.Quiet())
+		}
+	})
+	path.end(cause)
+}
+
+func (p *Peer) update(change func()) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	change()
+	close(p.changed)
+	p.changed = make(chan struct{})
+}
+
+// Current returns the path to send on, which is the newest that answers if any
+// does, or else nil. The channel is closed when that may have changed.
+func (p *Peer) Current() (best *Path, changed <-chan struct{}) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, path := range p.paths {
+		if best == nil || best.Gone() || !path.Gone() {
+			best = path
+		}
+	}
+	return best, p.changed
+}
+
+// Silent reports whether the peer has no path on which it is answering.
+func (p *Peer) Silent() bool {
+	path, _ := p.Current()
+	return path == nil || path.Silent()
+}
+
+// Await waits for a path. It gives up if a key has been refused since the given
+// time, for waiting will not mend that.
+func (p *Peer) Await(ctx context.Context, since time.Duration) (*Path, error) {
+	for {
+		path, changed := p.Current()
+		p.mu.Lock()
+		err, at := p.err, p.errAt
+		p.mu.Unlock()
+		if at > since && errors.Is(err, link.ErrKey) && (path == nil || !path.conn.Confirmed()) {
+			return nil, fmt.Errorf("%w: connecting to %s: %w", fault.ErrRefused, p.Name, err)
+		}
+		if path != nil {
+			return path, nil
+		}
+		task.Notify(p.hurry)
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return nil, context.Cause(ctx)
+		}
+	}
+}
+
+// Absence is how long the peer has had no path. With touch it counts from now.
+func (p *Peer) Absence(touch bool) time.Duration {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	now := p.node.Tasks.Now()
+	if touch || len(p.paths) > 0 {
+		p.leftAt = now
+	}
+	return now - p.leftAt
+}
+
+// Alive returns nil once the loop has answered, and an error if it has not by the end of ctx.
+func (p *Peer) Alive(ctx context.Context) error {
+	select {
+	case p.calls <- func() {}:
+	case <-p.stopped:
+	case <-ctx.Done():
+		return fmt.Errorf("the connection to %s is stuck: %w", p.Name, context.Cause(ctx))
+	}
+	return nil
+}
+
+func (p *Peer) dropMalformed(err error) {
+	p.Malformed.Add(1)
+	p.node.Log.Noisy.Warn().Str("peer", p.Name).Err(err).Msg("dropped a packet")
+}
+
+// Report is a snapshot of a peer's paths.
+type Report struct {
+	// Path is the newest that is confirmed and answers. Without one, Err may say why.
+	Path *Path
+	Err  error
+	// Quiet is how long ago the peer was last heard, or negative if it never was.
+	Quiet                    time.Duration
+	BytesSent, BytesReceived uint64
+	Context                  map[string]float64
+	Warnings                 []string
+}
+
+// Report never waits for the loop.
+func (p *Peer) Report() Report {
+	r := Report{Quiet: -1, Context: p.node.Learner.Context(&p.history)}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	now, heardAt := p.node.Tasks.Now(), p.heardAt
+	if err := p.clones.fault(now); err != nil {
+		r.Warnings = append(r.Warnings, fmt.Sprintf("peer %s: %v", p.Name, err))
+	}
+	r.Err = p.err
+	for _, path := range p.paths {
+		sent, received := path.conn.Bytes()
+		if r.BytesSent, r.BytesReceived = r.BytesSent+sent, r.BytesReceived+received; !path.conn.Confirmed() {
+			continue
+		}
+		if heardAt = max(heardAt, now-path.conn.Quiet(), 1); !path.Gone() {
+			r.Path = path
+		} else if p.errAt < heardAt {
+			r.Err = link.ErrUnreachable
+		}
+	}
+	if heardAt > 0 {
+		r.Quiet = max(now-heardAt, 0)
+	}
+	if r.Path != nil {
+		if r.Err = nil; r.Path.conn.Fault() != nil {
+			r.Warnings = append(r.Warnings, fmt.Sprintf("the link to %s %v", p.Name, r.Path.conn.Fault()))
+		}
+	}
+	return r
+}

@@ -1,0 +1,143 @@
+package peer
+
+import (
+	"cmp"
+	"context"
+	"encoding/binary"
+	"errors"
+	"io"
+	"sync"
+	"time"
+
+	"github.com/bcdir/bcdir/agent/internal/decide/dir"
+	"github.com/bcdir/bcdir/agent/internal/decide/wire"
+	"github.com/bcdir/bcdir/agent/link"
+)
+
+const (
+	streamChunk = 64 << 10
+	// streamIdle is how long a stream may hold its buffer while less than a chunk arrives.
+	streamIdle = time.Minute
+)
+
+// streams is a path's stream scheme. Each part has a QUIC stream of its own, with a
+// two-byte length, a Data Header and the bytes. The Result comes back on the same stream.
+type streams struct {
+	peer *Peer
+	conn *link.Conn
+
+	mu    sync.Mutex
+	clock dir.Clock
+}
+
+func (s *streams) send(ctx, waiting context.Context, p *Part) (outcome dir.Outcome, err error) {
+	s.conn.Use(link.Controller(p.Scheme.Controller))
+	stream, err := s.conn.OpenStream(waiting)
+	if err != nil {
+		return outcome, cmp.Or(context.Cause(waiting), ErrDisconnected)
+	}
+	if p.Object.Deadline == 0 {
+		stream.Background()
+	}
+	path, now := s.conn.Path(), s.peer.node.Tasks.Now()
+	defer stream.StopWriting()
+	defer context.AfterFunc(waiting, stream.StopWriting)()
+	defer context.AfterFunc(ctx, func() {
+		stream.StopWriting()
+		stream.StopReading()
+	})()
+	if p.Object.Drops() {
+		defer time.AfterFunc(p.Origin+p.Object.Deadline-now+dir.Patience(path.RTT), stream.StopReading).Stop()
+	}
+
+	h := wire.Header{
+		Object: p.Object, Offset: p.Offset, Size: len(p.Data),
+		Clock: now, Age: now - p.Origin, RTT: path.MinRTT,
+	}
+	head := h.Append(make([]byte, 2))
+	binary.BigEndian.PutUint16(head, uint16(len(head)-2))
+	outcome.Sent, err = stream.Write(head)
+	for done := 0; done < h.Size && err == nil; {
+		var n int
+		n, err = stream.Write(p.Data[done:min(done+streamChunk, h.Size)])
+		done, outcome.Sent = done+n, outcome.Sent+n
+		p.Report(done, done)
+	}
+	// If writing failed because the peer refused the part, its answer says why.
+	written := errors.Join(err, stream.Close()) == nil
+	answer, err := io.ReadAll(io.LimitReader(stream, wire.MaxDatagram))
+	outcome.Rounds = int(s.conn.Path().LossRounds - path.LossRounds)
+	if err == nil {
+		if outcome.Result, err = wire.ParseResult(answer); err == nil {
+			return outcome, nil
+		}
+		s.peer.dropMalformed(err)
+	}
+	stream.StopReading()
+	outcome.Unconfirmed, outcome.Code = written, wire.Busy
+	select {
+	case <-s.conn.Done():
+		return outcome, ErrDisconnected
+	default:
+		return outcome, cmp.Or(context.Cause(ctx), context.Cause(waiting))
+	}
+}
+
+func (s *streams) accept() {
+	for {
+		stream, err := s.conn.AcceptStream(context.Background())
+		if err != nil {
+			return
+		}
+		s.peer.node.Tasks.Go(func() {
+			res := s.receive(stream)
+			stream.StopReading()
+			_, _ = stream.Write(res.Append(nil)) // a sender that gets no answer tries again
+			_ = stream.Close()
+		})
+	}
+}
+
+func (s *streams) receive(stream *link.Stream) wire.Result {
+	idle := time.AfterFunc(streamIdle, stream.StopReading)
+	defer idle.Stop()
+	h, err := readStreamHeader(stream)
+	if errors.Is(err, wire.ErrMalformed) {
+		s.peer.dropMalformed(err)
+		return wire.Result{Code: wire.Refused, Text: err.Error()}
+	} else if err != nil {
+		return wire.Result{Code: wire.Late}
+	}
+	s.mu.Lock()
+	s.clock.Observe(s.peer.node.Tasks.Now(), &h)
+	origin := s.clock.Origin(&h)
+	s.mu.Unlock()
+
+	slot, refusal := s.peer.inbound.Admit(&h, h.Size, origin, stream.StopReading)
+	if slot == nil {
+		return refusal
+	}
+	for done := 0; done < h.Size; done += streamChunk {
+		if _, err := io.ReadFull(stream, slot.Buffer()[done:min(done+streamChunk, h.Size)]); err != nil {
+			slot.Release()
+			return wire.Result{Code: wire.Late}
+		}
+		idle.Reset(streamIdle)
+	}
+	return slot.Store(origin)
+}
+
+func readStreamHeader(stream io.Reader) (wire.Header, error) {
+	var head [wire.MaxDatagram]byte
+	if _, err := io.ReadFull(stream, head[:2]); err != nil {
+		return wire.Header{}, err
+	}
+	size := int(binary.BigEndian.Uint16(head[:]))
+	if size > len(head) {
+		return wire.Header{}, wire.ErrMalformed
+	}
+	if _, err := io.ReadFull(stream, head[:size]); err != nil {
+		return wire.Header{}, err
+	}
+	return wire.ParseHeader(head[:size])
+}

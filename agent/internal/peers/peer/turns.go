@@ -1,0 +1,113 @@
+package peer
+
+import (
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/bcdir/bcdir/agent/internal/decide/dir"
+	"github.com/bcdir/bcdir/agent/internal/decide/turn"
+	"github.com/bcdir/bcdir/agent/internal/edges/task"
+)
+
+const (
+	// turnWindow is the symbols that a sender may have in flight during its turn, beyond those that cover the round trip.
+	turnWindow = 6
+	// longestGap is the longest pause between symbols over which a path keeps its priority.
+	longestGap = 5 * time.Millisecond
+)
+
+// Channel is the radio channel that all of a node's paths share.
+type Channel struct {
+	// NoTurns says that the peers do not share one. Set it before the first peer is made.
+	NoTurns bool
+	// Limited says that the node is under an airtime limit, and could not fill a turn.
+	Limited atomic.Bool
+
+	mu sync.Mutex
+	// arbiter says which peer may send to this node.
+	arbiter turn.Arbiter
+	// earliest is the path whose symbols have the earliest deadline, for as long as they
+	// keep coming. Each path has its own controller, so without it a deadline to one
+	// peer would share the radio evenly with an update to another.
+	earliest   *turns
+	due, until time.Duration
+}
+
+// turns is one path's part in sharing the Channel.
+type turns struct {
+	channel  *Channel
+	asker    *turn.Asker
+	seat     *turn.Seat
+	leastRTT time.Duration // ever, since a crowded channel can hide the true one for long
+	taking   bool          // this end asks for turns
+}
+
+func (t *turns) init(c *Channel, wake chan<- struct{}) {
+	*t = turns{
+		channel: c, leastRTT: turn.Never,
+		asker: turn.NewAsker(rand.New(rand.NewPCG(rand.Uint64(), 0))), seat: turn.NewSeat(func() { task.Notify(wake) }),
+	}
+}
+
+// tell passes one of the path's events to the arbiter.
+func (t *turns) tell(now time.Duration, event func(*turn.Arbiter, time.Duration, *turn.Seat)) {
+	c := t.channel
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.arbiter.Off = c.NoTurns
+	event(&c.arbiter, now, t.seat)
+}
+
+// restrict notes in estimate what must wait for a turn, or for another path's
+// deadline. It returns when to look again.
+func (t *turns) restrict(now time.Duration, s *sender, estimate *dir.Path) (wake time.Duration) {
+	c := t.channel
+	wake, t.leastRTT = dir.Never, min(t.leastRTT, estimate.MinRTT)
+	// Only a part of its own shows a newcomer the true round trip.
+	distant := t.leastRTT > turn.MaxRTT && (s.delivered || !t.asker.Told() && t.leastRTT > 2*turn.MaxRTT)
+	if t.taking = !distant && !c.NoTurns && !c.Limited.Load(); t.taking {
+		if estimate.Held, wake = t.asker.Held(now); wake != turn.Never {
+			// Acknowledgements may queue behind the receiver's own data. But a long round
+			// trip may also be this sender's queue, so only so much of it is believed.
+			span := min(t.leastRTT, turn.MaxRTT) + min(estimate.RTT, 4*turn.MaxRTT)
+			estimate.Window = turnWindow + int(span/max(estimate.Best, time.Microsecond))
+		}
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.earliest == t || now >= c.until || len(s.flights) == 0 {
+		return wake
+	}
+	// A distant peer may have a bottleneck of its own, so its deadlines never wait.
+	if estimate.Ahead = c.due; t.leastRTT > turn.MaxRTT {
+		estimate.Ahead = dir.Never
+	}
+	return min(wake, c.until)
+}
+
+// control returns the Turn or Ask that is due, or else nil and when one will be.
+func (t *turns) control(now time.Duration, s *sender, estimate dir.Path, buffer []byte) (datagram []byte, wake time.Duration) {
+	t.tell(now, func(a *turn.Arbiter, now time.Duration, seat *turn.Seat) {
+		datagram, wake = a.Turn(now, seat, estimate.RTT, buffer)
+	})
+	if datagram != nil || !t.taking {
+		return datagram, wake
+	}
+	datagram, askAt := t.asker.Ask(now, s.Need(now, estimate), estimate.RTT, buffer)
+	return datagram, min(wake, askAt)
+}
+
+// sent notes that the path has just sent a symbol for this deadline.
+func (t *turns) sent(now, due time.Duration, estimate dir.Path) {
+	c := t.channel
+	if due == dir.Never || c.NoTurns {
+		return
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.earliest == t || now >= c.until || due < c.due {
+		c.earliest, c.due, c.until = t, due, now+min(2*estimate.Interval+time.Millisecond, longestGap)
+	}
+}
