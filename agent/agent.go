@@ -95,6 +95,7 @@ func Start(config Config) (_ *Agent, err error) {
 		tasks.Every(storageCheck, check)
 		tasks.Go(func() { a.node.Learner.SaveOnBudget(tasks) })
 	}
+	tasks.Every(storageCheck, func() { log.Set("qlog", a.node.Endpoint.QlogErr()) })
 	if config.Conn == nil {
 		socket.Watch(tasks, a.node.Endpoint, log)
 	}

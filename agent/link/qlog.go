@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"fmt"
-	"log"
 	"sync"
 	"time"
 
@@ -60,6 +59,14 @@ func (e *Endpoint) adopt(conn *quic.Conn, dialled bool) *Conn {
 	return newConn(conn, f, dialled, &e.background)
 }
 
+// QlogErr says why events cannot be written to Config.QlogDir, or is nil.
+func (e *Endpoint) QlogErr() error {
+	if failure := e.qlogs.failure.Load(); failure != nil {
+		return fmt.Errorf("events are dropped: %w; mend the folder, or name another", failure.err)
+	}
+	return nil
+}
+
 // AddProducer implements qlogwriter.Trace.
 func (l *loggedFlow) AddProducer() qlogwriter.Recorder { return l }
 
@@ -101,17 +108,16 @@ func (l *loggedFlow) start(folder *qlogFolder) {
 	go func() {
 		defer close(l.written)
 		defer folder.leave()
-		if err := l.write(folder); err != nil {
-			log.Printf("qlog of connection %s ends early: %v", l.id, err)
-		}
+		l.write(folder)
 		l.eventsMu.Lock()
 		defer l.eventsMu.Unlock()
 		l.events, l.room = nil, 0
 	}()
 }
 
-// write empties the events into files until the connection ends.
-func (l *loggedFlow) write(folder *qlogFolder) error {
+// write empties the events into files until the connection ends. Those that the
+// disk refuses are counted as dropped, and the next ones are tried again.
+func (l *loggedFlow) write(folder *qlogFolder) {
 	var header closingBuffer
 	qlogwriter.NewConnectionFileSeq(&header, l.client, l.id) // it writes the header at once
 	out := qlogFile{folder: folder, header: header.Bytes(), label: l.id.String()}
@@ -128,6 +134,7 @@ func (l *loggedFlow) write(folder *qlogFolder) error {
 		l.events, l.dropped = nil, 0
 		l.eventsMu.Unlock()
 		text.Reset()
+		all := dropped + len(events)
 		for _, e := range events {
 			whole := text.Len()
 			l.beginEvent(&text, e.at, e.Name())
@@ -143,10 +150,11 @@ func (l *loggedFlow) write(folder *qlogFolder) error {
 			fmt.Fprintf(&text, `{"message":"%d events were dropped"}}`+"\n", dropped)
 		}
 		if err := out.write(text.Bytes()); err != nil {
-			return err
+			l.eventsMu.Lock()
+			l.dropped += all
+			l.eventsMu.Unlock()
 		}
 	}
-	return nil
 }
 
 func (l *loggedFlow) beginEvent(text *bytes.Buffer, at time.Time, name string) {

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 const (
@@ -16,6 +17,8 @@ const (
 	maxQlogFiles = 8
 	// maxQlogged bounds the connections that are logged at once.
 	maxQlogged = 4
+	// qlogMended is how long after a failure a write must succeed to end it. A disk that is nearly full takes some and not others.
+	qlogMended = 3 * time.Second
 )
 
 // qlogName is a serial number, since a board's clock may be wrong, and a connection id.
@@ -25,10 +28,26 @@ var qlogName = regexp.MustCompile(`^(\d{8})-[0-9a-f]+\.sqlog$`)
 type qlogFolder struct {
 	dir string
 
-	logged atomic.Int32 // outside mu, which is held while the disk is used
+	// These are outside mu, which is held while the disk is used.
+	logged  atomic.Int32
+	failure atomic.Pointer[qlogFailure] // nil once writes succeed again
 
 	mu   sync.Mutex
 	open []string
+}
+
+type qlogFailure struct {
+	err error
+	at  time.Time
+}
+
+// note takes the outcome of a write.
+func (d *qlogFolder) note(err error) {
+	if last := d.failure.Load(); err != nil {
+		d.failure.Store(&qlogFailure{err, time.Now()})
+	} else if last != nil && time.Since(last.at) >= qlogMended {
+		d.failure.CompareAndSwap(last, nil)
+	}
 }
 
 func (d *qlogFolder) enter() bool {
@@ -77,21 +96,29 @@ type qlogFile struct {
 	size   int
 }
 
-// write takes whole events.
+// write takes whole events. After a failure it stays with the same file, since each
+// new one would remove an old one that has content.
 func (f *qlogFile) write(events []byte) (err error) {
 	if len(events) == 0 {
 		return nil
 	}
+	defer func() { f.folder.note(err) }()
 	if f.file == nil || f.size+len(events) > maxQlogSize {
 		f.close()
 		if f.file, err = f.folder.create(f.label); err != nil {
 			return err
 		}
-		f.size, events = 0, slices.Concat(f.header, events)
+		f.size = 0
+	}
+	if f.size == 0 {
+		events = slices.Concat(f.header, events)
+	}
+	if _, err = f.file.WriteAt(events, int64(f.size)); err != nil {
+		_ = f.file.Truncate(int64(f.size)) // or else the next events overwrite the torn ones
+		return err
 	}
 	f.size += len(events)
-	_, err = f.file.Write(events)
-	return err
+	return nil
 }
 
 func (f *qlogFile) close() {

@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+	"time"
 )
 
 func TestQlogFilesAreBoundedAndEachHasTheHeader(t *testing.T) {
@@ -31,5 +32,29 @@ func TestQlogFilesAreBoundedAndEachHasTheHeader(t *testing.T) {
 	}
 	if last, _ := os.ReadFile(busy.file.Name()); !bytes.Equal(last, []byte("head\x00")) {
 		t.Errorf("the last file holds %q", last)
+	}
+}
+
+func TestQlogKeepsItsFileThroughAFailedWrite(t *testing.T) {
+	e := &Endpoint{qlogs: qlogFolder{dir: t.TempDir()}}
+	f := &qlogFile{folder: &e.qlogs, label: "aa", header: []byte("head")}
+	defer f.close()
+	if err := f.write([]byte("1")); err != nil {
+		t.Fatal(err)
+	}
+	good, began := f.file, time.Now()
+	f.file, _ = os.Open(good.Name()) // it refuses writes, as a full disk does
+	if f.write([]byte("2")) == nil || e.QlogErr() == nil {
+		t.Error("a failed write is no fault")
+	}
+	f.file.Close()
+	f.file = good
+	if f.write([]byte("3")) != nil || e.QlogErr() == nil && time.Since(began) < qlogMended {
+		t.Error("one write that succeeds hides those that fail")
+	}
+	e.qlogs.failure.Store(&qlogFailure{os.ErrInvalid, began.Add(-qlogMended)})
+	err := f.write([]byte("4"))
+	if text, _ := os.ReadFile(good.Name()); err != nil || e.QlogErr() != nil || string(text) != "head134" {
+		t.Errorf("the file holds %q, and the fault is %v", text, e.QlogErr())
 	}
 }
