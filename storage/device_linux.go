@@ -67,7 +67,6 @@ func ioctl[T any](f *os.File, request uintptr, argument *T) (nonzero bool, err e
 
 // checkWritable says why files cannot be made in dir.
 func checkWritable(dir string) error {
-	const leastRoom = 64 << 10
 	var stat unix.Statfs_t
 	if err := unix.Statfs(dir, &stat); err != nil {
 		return &fs.PathError{Op: "statfs", Path: dir, Err: err}
@@ -77,8 +76,18 @@ func checkWritable(dir string) error {
 		return fmt.Errorf("directory %s is on a read-only file system: remount it, or use another", dir)
 	case unix.Access(dir, unix.W_OK|unix.X_OK) != nil:
 		return fmt.Errorf("directory %s is not writable by user %d: change its owner", dir, os.Getuid())
+	}
+	return checkRoom(dir, &stat)
+}
+
+// checkRoom says what a file system has run out of. One with no fixed number of blocks or inodes reports a total of zero.
+func checkRoom(dir string, stat *unix.Statfs_t) error {
+	const leastRoom, leastInodes = 64 << 10, 3 // a file may need two folders made for it
+	switch {
 	case stat.Blocks > 0 && stat.Bavail*uint64(stat.Bsize) < leastRoom:
 		return fmt.Errorf("directory %s is on a full file system: remove files from it", dir)
+	case stat.Files > 0 && stat.Ffree < leastInodes:
+		return fmt.Errorf("directory %s is on a file system that has run out of inodes: remove files from it", dir)
 	}
 	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 
 	"github.com/bcdir/bcdir/internal/disk"
 	"github.com/bcdir/bcdir/storage"
@@ -20,24 +21,37 @@ func (in *Inbox) noteFailure(size int64, err error) {
 }
 
 // noteOutcome is noteFailure for an object's last step, whose success ends a fault.
-func (in *Inbox) noteOutcome(size int64, err error) {
-	if in.noteFailure(size, err); err == nil {
-		in.mu.Lock()
-		defer in.mu.Unlock()
-		if size >= in.failedSize || !errors.Is(in.failure, errFull) {
-			in.failure, in.failedSize = nil, 0
-		}
+func (in *Inbox) noteOutcome(peer string, size int64, err error) {
+	in.noteFailure(size, err)
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if err != nil {
+		in.failedPeer = peer
+	} else if size >= in.failedSize || !errors.Is(in.failure, errFull) {
+		in.failure, in.failedSize = nil, 0
 	}
+}
+
+// checkFolders says what is wrong with the inbox's folder, or with that of the peer whose object last failed to land.
+func (in *Inbox) checkFolders() error {
+	in.mu.Lock()
+	peers := filepath.Join(in.dir, in.failedPeer)
+	in.mu.Unlock()
+	err := storage.Open(in.dir).Check()
+	if _, missing := os.Stat(peers); err == nil && missing == nil && peers != filepath.Clean(in.dir) {
+		err = storage.Open(peers).Check()
+	}
+	return err
 }
 
 // Fault says why objects cannot be stored now, or is nil. It writes nothing. A full
 // inbox is a fault until the object that it last refused would fit. A failed write
-// is one until an object is stored.
+// whose cause does not show in the folders is one until an object is stored.
 func (in *Inbox) Fault() error {
 	root, _, err := in.open()
 	if err == nil {
 		defer root.Close()
-		err = storage.Open(in.dir).Check()
+		err = in.checkFolders()
 	}
 	in.mu.Lock()
 	defer in.mu.Unlock()

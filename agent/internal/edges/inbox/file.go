@@ -55,7 +55,7 @@ func (f *File) ReadAt(p []byte, offset int64) (int, error) { return f.file.ReadA
 // is taken, the object gets a numbered one. After an error nothing is left of it.
 func (f *File) Commit() (path string, err error) {
 	defer f.Abort()
-	defer func() { f.in.noteOutcome(f.size, err) }()
+	defer func() { f.in.noteOutcome(f.peer, f.size, err) }()
 	if err := disk.Sync(f.file); err != nil {
 		return "", describe(err)
 	}

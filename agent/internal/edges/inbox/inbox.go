@@ -40,6 +40,7 @@ type Inbox struct {
 	// failure is why the latest object, of failedSize bytes, could not be stored.
 	failure    error
 	failedSize int64
+	failedPeer string // whose object last failed in its last step
 }
 
 // Open returns the inbox in folder, having removed what a crash left half-written.

@@ -198,3 +198,21 @@ func TestHoldsLooksAtTheLastCopy(t *testing.T) {
 		t.Errorf("an older copy counts: %s", path)
 	}
 }
+
+func TestAFaultInAPeersFolderLastsAsLongAsItsCause(t *testing.T) {
+	dir := t.TempDir()
+	in, obstacle := open(dir, 1<<20), filepath.Join(dir, "rsu")
+	must(t, os.WriteFile(obstacle, nil, 0o600))
+	if _, err := store(in, "a", "x"); err == nil {
+		t.Fatal("stored under a file")
+	}
+	other, err := in.Create("other", "a", 0)
+	must(t, err)
+	_, err = other.Commit()
+	must(t, err)
+	if err := in.Fault(); err == nil || !strings.Contains(err.Error(), obstacle+" is not a directory") {
+		t.Errorf("after another peer's object, the fault is %v", err)
+	}
+	must(t, os.Remove(obstacle))
+	must(t, in.Fault())
+}
