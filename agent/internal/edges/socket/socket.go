@@ -3,11 +3,13 @@ package socket
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
 	"slices"
 	"strconv"
+	"syscall"
 	"time"
 
 	"github.com/bcdir/bcdir/agent/internal/edges/fault"
@@ -23,7 +25,20 @@ func Bind(address string) (net.PacketConn, error) {
 			return socket, nil
 		}
 	}
-	return net.ListenPacket("udp", address)
+	socket, err := net.ListenPacket("udp", address)
+	if literal, notLiteral := netip.ParseAddrPort(address); notLiteral == nil && errors.Is(err, syscall.EADDRNOTAVAIL) {
+		if _, missing := findAddress(literal.Addr()); missing != nil {
+			return nil, fmt.Errorf("%w: %w", err, missing)
+		}
+		return bindTentative(address)
+	}
+	return socket, err
+}
+
+// bindTentative binds an IPv6 address that an interface has but may not use yet,
+// because its link is down or duplicate address detection is still running.
+func bindTentative(address string) (net.PacketConn, error) {
+	return (&net.ListenConfig{Control: freeBind}).ListenPacket(context.Background(), "udp", address)
 }
 
 // Watch looks after a socket that is bound to one address. It says when that
