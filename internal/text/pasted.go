@@ -1,6 +1,7 @@
 package text
 
 import (
+	"regexp"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -16,4 +17,18 @@ func Pasted(word string) string {
 		}
 		return char
 	}, word), "\"'`‘’“”")
+}
+
+// pemBoundary is the line before or after a PEM block's content (RFC 7468).
+var pemBoundary = regexp.MustCompile(`-----(BEGIN|END) [A-Z0-9 ]+-----`)
+
+// PEM returns a file of PEM blocks as encoding/pem wants it, even if the blocks
+// were indented or their lines were joined, as when they pass through a template.
+func PEM(raw []byte) (plain []byte) {
+	for line := range strings.Lines(pemBoundary.ReplaceAllString(Decode(raw), "\n$0\n")) {
+		if line = strings.TrimSpace(line); line != "" {
+			plain = append(plain, line+"\n"...)
+		}
+	}
+	return plain
 }

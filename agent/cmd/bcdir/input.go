@@ -37,7 +37,7 @@ func (sh *shell) open(path string) (input, error) {
 	case info.IsDir():
 		in.Close()
 		return input{}, usagef("%s is a folder; pack it into one file first, as with tar", path)
-	case info.Mode().IsRegular() && info.Size() > int64(os.Getpagesize()): // files in /sys claim a page
+	case info.Mode().IsRegular() && hasSize(f, info.Size()):
 		if start, err := f.Seek(0, io.SeekCurrent); err == nil && start < info.Size() {
 			in.size = info.Size() - start
 			in.ReadCloser = &snapshot{
@@ -47,6 +47,16 @@ func (sh *shell) open(path string) (input, error) {
 		}
 	}
 	return in, nil
+}
+
+// hasSize reports whether f is as long as it claims. A file in /proc claims nothing,
+// and one in /sys claims a page, whatever they hold.
+func hasSize(f *os.File, claimed int64) bool {
+	if claimed != int64(os.Getpagesize()) {
+		return claimed > 0
+	}
+	_, err := f.ReadAt(make([]byte, 1), claimed-1)
+	return err == nil
 }
 
 // grew reports whether the file is now longer than what reading it gave.

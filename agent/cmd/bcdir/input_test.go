@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -54,6 +55,39 @@ func TestAFileThatChangesIsReadWholeOrNotAtAll(t *testing.T) {
 			if _, err := io.ReadAll(finished{in}); name == "appended to" && err == nil {
 				t.Error("an image that is still growing would be signed")
 			}
+		}
+	}
+}
+
+func TestASmallFileIsCheckedForChangeToo(t *testing.T) {
+	for _, size := range []int{20, os.Getpagesize()} {
+		path := writeFile(t, "position", randomBytes(size))
+		in := must(new(shell).open(path))
+		defer in.Close()
+		if err := os.Truncate(path, 10); err != nil {
+			t.Fatal(err)
+		}
+		if got, err := io.ReadAll(in); err == nil || !strings.Contains(err.Error(), "shrank") {
+			t.Errorf("of %d bytes, %d were read: %v", size, len(got), err)
+		}
+	}
+	short := must(os.Open(writeFile(t, "mtu", []byte("1500\n"))))
+	defer short.Close()
+	if hasSize(short, 0) || hasSize(short, int64(os.Getpagesize())) {
+		t.Error("the size that a file in /proc or /sys claims is believed")
+	}
+}
+
+func TestAKeyThatWasIndentedOrJoinedIsTheSameKey(t *testing.T) {
+	u := newUnit(t, "obu")
+	path, want := filepath.Join(u.dir, "agent.key"), succeed(t, u.with("id")...)
+	clean := string(must(os.ReadFile(path)))
+	for _, lineEnd := range []string{"\n\t  ", " ", "", "\n\n"} {
+		if err := os.WriteFile(path, []byte(lineEnd+strings.ReplaceAll(clean, "\n", lineEnd)), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		if got := succeed(t, u.with("id")...); got != want {
+			t.Errorf("with %q between its lines, the key is %s", lineEnd, got)
 		}
 	}
 }

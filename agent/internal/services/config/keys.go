@@ -29,7 +29,7 @@ func readKey(path string) (ed25519.PrivateKey, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	if block, _ := pem.Decode([]byte(text.Decode(raw))); block != nil {
+	if block, _ := pem.Decode(text.PEM(raw)); block != nil {
 		parsed, _ := x509.ParsePKCS8PrivateKey(block.Bytes)
 		if key, ok := parsed.(ed25519.PrivateKey); ok {
 			return key, nil

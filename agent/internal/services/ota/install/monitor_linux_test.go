@@ -94,6 +94,10 @@ func alive(pid int) bool {
 }
 
 func TestEachEndingHasItsVerdict(t *testing.T) {
+	crlf := filepath.Join(t.TempDir(), "install.sh")
+	if err := os.WriteFile(crlf, []byte("#!/bin/sh\r\nexit 0\r\n"), 0o700); err != nil {
+		t.Fatal(err)
+	}
 	t.Parallel()
 	for _, c := range []struct {
 		Installer
@@ -109,6 +113,7 @@ func TestEachEndingHasItsVerdict(t *testing.T) {
 		{Installer{Command: `setsid sh -c "exec sleep 600" {image}`, Timeout: 100 * time.Millisecond}, Failed, "stopped after 100ms"},
 		{Installer{Command: `yes {image}`, Timeout: 50 * time.Millisecond}, Failed, "stopped after 50ms"},
 		{Installer{Command: "/nowhere/installer {image}"}, Retry, "cannot start"},
+		{Installer{Command: crlf + " {image}"}, Retry, "LF line ends"},
 	} {
 		begin(t, c.Installer).ends(c.want, c.words)
 	}

@@ -135,6 +135,10 @@ func (s *supervisor) start() (*exec.Cmd, map[int]Verdict, error) {
 	// The installer holds the reading end too, so that it gets no SIGPIPE if the supervisor is killed.
 	cmd.ExtraFiles = []*os.File{from}
 	if err := cmd.Start(); err != nil {
+		// The kernel says the same of a missing interpreter as of a missing program.
+		if _, missing := os.Stat(cmd.Path); missing == nil && errors.Is(err, fs.ErrNotExist) {
+			err = fmt.Errorf("the interpreter of %s is missing; check its first line, and save a script with LF line ends", cmd.Path)
+		}
 		return nil, nil, err
 	}
 	go func() {

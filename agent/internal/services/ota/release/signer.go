@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/bcdir/bcdir/internal/text"
 )
@@ -59,10 +58,7 @@ func (s Signer) PEM() []byte {
 
 // ParseSigner reads what PEM wrote, however an editor has saved it since.
 func ParseSigner(raw []byte) (s Signer, err error) {
-	var plain []byte
-	for line := range strings.Lines(text.Decode(raw)) {
-		plain = append(plain, strings.TrimSpace(line)+"\n"...)
-	}
+	plain := text.PEM(raw)
 	block, rest := pem.Decode(plain)
 	if block != nil {
 		parsed, _ := x509.ParsePKCS8PrivateKey(block.Bytes)
