@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/bcdir/bcdir/agent/internal/services/config"
 	"github.com/bcdir/bcdir/agent/internal/services/control"
@@ -53,8 +52,6 @@ func doctor(ctx context.Context, sh *shell) error {
 
 // askAgent adds what only a running agent knows, such as a right that its user lacks.
 func askAgent(ctx context.Context, c *config.Config, known []hardware.Check) []hardware.Check {
-	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
-	defer cancel()
 	status, err := control.Client(c.Socket).Status(ctx)
 	if errors.Is(err, control.ErrNotRunning) {
 		return []hardware.Check{hardware.NewCheck("agent", "not running", nil)}

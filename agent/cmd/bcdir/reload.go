@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/signal"
 	"sync"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/rs/zerolog"
@@ -20,6 +21,7 @@ type reloader struct {
 	sh     *shell
 	logger zerolog.Logger
 	hangUp chan os.Signal
+	failed atomic.Pointer[error] // outside mu, which is held while the disk is used
 
 	mu   sync.Mutex
 	node *agent.Agent
@@ -52,11 +54,19 @@ func (r *reloader) reload() error {
 	if err == nil {
 		err = r.node.Reload(settings)
 	}
-	if err != nil {
+	if r.failed.Store(&err); err != nil {
 		r.logger.Error().Err(err).Msg("the config was not reloaded; the old one stays in force")
 		return err
 	}
 	r.logger.Info().Int("peers", len(settings.Peers)).Msg("reloaded peers and trust")
+	return nil
+}
+
+// fault says why the latest reload failed, or is nil. Whoever sends SIGHUP gets no answer.
+func (r *reloader) fault() error {
+	if err := r.failed.Load(); err != nil && *err != nil {
+		return fmt.Errorf("the old peers stay in force until the config is mended and the agent gets SIGHUP: %w", *err)
+	}
 	return nil
 }
 

@@ -85,6 +85,8 @@ func runAgent(ctx context.Context, sh *shell, createKey bool) error {
 		return err
 	}
 	node.Watch(sh.queue.Err)
+	node.Watch(listener.Fault)
+	node.Watch(reloader.fault)
 	updates.Start(node)
 	node.Watch(updates.Fault)
 	reloader.node = node.Agent

@@ -13,7 +13,6 @@ import (
 func (c *Config) CreateKey() (created bool, err error) {
 	dir := filepath.Dir(c.KeyFile)
 	if !missing(c.KeyFile) {
-		_, _ = c.Folder(dir).Open() // this only records the key's partition, for a later boot without it
 		return false, nil
 	}
 	if missing(dir) {

@@ -12,6 +12,7 @@ import (
 	"runtime"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -25,12 +26,12 @@ const maxAddress = 103
 // a number, or empty for the process's own. It replaces a socket that a dead
 // agent left, and nothing else. A socket that is removed, or hidden by a mount, is
 // made again. Closing the listener removes the socket.
-func Listen(path, group string) (net.Listener, error) {
+func Listen(path, group string) (*Listener, error) {
 	gid, err := LookupGroup(group)
 	if err != nil {
 		return nil, err
 	}
-	l := &listener{path: path, gid: gid}
+	l := &Listener{path: path, gid: gid}
 	if l.socket, err = claim(path, gid); err != nil {
 		return nil, err
 	}
@@ -115,9 +116,11 @@ func bind(path string, gid int) (*net.UnixListener, error) {
 // checkEvery is how often a listener that has no clients looks whether its path still leads to it.
 const checkEvery = time.Second
 
-type listener struct {
+// Listener is the API's socket.
+type Listener struct {
 	path string
 	gid  int
+	lost atomic.Pointer[error] // outside mu, which is held while the disk is used
 
 	mu     sync.Mutex
 	socket *net.UnixListener
@@ -125,7 +128,8 @@ type listener struct {
 	closed bool
 }
 
-func (l *listener) Accept() (net.Conn, error) {
+// Accept implements net.Listener.
+func (l *Listener) Accept() (net.Conn, error) {
 	for {
 		socket := l.current()
 		_ = socket.SetDeadline(time.Now().Add(checkEvery)) // if it is closed, accepting says so
@@ -136,35 +140,50 @@ func (l *listener) Accept() (net.Conn, error) {
 	}
 }
 
-func (l *listener) current() *net.UnixListener {
+func (l *Listener) current() *net.UnixListener {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.socket
 }
 
 // restore binds the path again if it has been lost. If it cannot, the next round tries.
-func (l *listener) restore() {
+func (l *Listener) restore() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.closed || l.holdsPath() {
+		l.lost.Store(nil)
 		return
 	}
-	if socket, err := claim(l.path, l.gid); err == nil {
-		l.socket.Close()
-		l.socket = socket
-		l.info, _ = os.Lstat(l.path)
+	socket, err := claim(l.path, l.gid)
+	if err != nil {
+		l.lost.Store(&err)
+		return
 	}
+	l.lost.Store(nil)
+	l.socket.Close()
+	l.socket = socket
+	l.info, _ = os.Lstat(l.path)
 }
 
-func (l *listener) holdsPath() bool {
+// Fault says why a socket that was lost cannot be made again, or is nil. Only the
+// log, the fault LED and the metrics' own port can show it.
+func (l *Listener) Fault() error {
+	if err := l.lost.Load(); err != nil {
+		return fmt.Errorf("the local API cannot be reached: %w", *err)
+	}
+	return nil
+}
+
+func (l *Listener) holdsPath() bool {
 	info, err := os.Lstat(l.path)
 	return err == nil && os.SameFile(info, l.info)
 }
 
-func (l *listener) Addr() net.Addr { return l.current().Addr() }
+// Addr implements net.Listener.
+func (l *Listener) Addr() net.Addr { return l.current().Addr() }
 
 // Close removes the socket while it still answers, so no new agent can have taken its path.
-func (l *listener) Close() error {
+func (l *Listener) Close() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if !l.closed && l.holdsPath() {

@@ -29,7 +29,7 @@ func TestSocketIsPrivateAndHasOneOwner(t *testing.T) {
 		if _, err := Listen(path, ""); err == nil || !strings.Contains(err.Error(), "already running") {
 			t.Errorf("beside a live agent: %v", err)
 		}
-		dead.(*listener).socket.Close() // as when the process is killed
+		dead.socket.Close() // as when the process is killed
 		if _, err := Client(path).Status(t.Context()); !errors.Is(err, ErrNotRunning) {
 			t.Errorf("a stale socket gives %v", err)
 		}
@@ -73,5 +73,26 @@ func TestASocketThatIsRemovedComesBack(t *testing.T) {
 		} else if time.Since(start) > time.Minute {
 			t.Fatal(err)
 		}
+	}
+}
+
+func TestASocketThatCannotComeBackIsAFault(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "agent.sock")
+	l, err := Listen(path, "")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer l.Close()
+	if err := errors.Join(os.Remove(path), os.Mkdir(path, 0o700)); err != nil {
+		t.Fatal(err)
+	}
+	if l.restore(); l.Fault() == nil || !strings.Contains(l.Fault().Error(), "not a socket") {
+		t.Errorf("with a folder in its place, the fault is %v", l.Fault())
+	}
+	if err := os.Remove(path); err != nil {
+		t.Fatal(err)
+	}
+	if l.restore(); l.Fault() != nil || !l.holdsPath() {
+		t.Errorf("with its place free, the fault is %v", l.Fault())
 	}
 }

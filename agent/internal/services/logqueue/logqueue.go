@@ -46,27 +46,40 @@ func (q *Queue) Write(line []byte) (int, error) {
 		return len(line), nil
 	}
 	q.lines, q.size = append(q.lines, bytes.Clone(line)), q.size+len(line)
+	q.wake()
+	return len(line), nil
+}
+
+func (q *Queue) wake() {
 	if q.drained == nil {
 		q.drained = make(chan struct{})
 		go q.drain()
 	}
-	return len(line), nil
 }
 
 func (q *Queue) drain() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	if len(q.lines) == 0 { // Err has asked for another try
+		q.sendNotice()
+	}
 	for len(q.lines) > 0 {
 		line := q.lines[0]
 		q.lines[0], q.lines, q.size = nil, q.lines[1:], q.size-len(line)
 		if !q.send(line) {
 			q.dropped++
-		} else if dropped := q.dropped; len(q.lines) == 0 && dropped > q.noticed && q.send(q.notice(dropped-q.noticed)) {
-			q.noticed = dropped
+		} else if len(q.lines) == 0 {
+			q.sendNotice()
 		}
 	}
 	close(q.drained)
 	q.drained = nil
+}
+
+func (q *Queue) sendNotice() {
+	if dropped := q.dropped; dropped > q.noticed && q.send(q.notice(dropped-q.noticed)) {
+		q.noticed = dropped
+	}
 }
 
 // send releases the lock while it writes.
@@ -86,7 +99,8 @@ func (q *Queue) Dropped() uint64 {
 	return q.dropped
 }
 
-// Err says why lines do not reach the destination now.
+// Err says why lines do not reach the destination now. After a failed write it has
+// the notice tried, without waiting, so that the fault ends even if no line follows.
 func (q *Queue) Err() error {
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -94,6 +108,7 @@ func (q *Queue) Err() error {
 	case q.stuck():
 		return fmt.Errorf("the log is blocked, so lines are dropped once %d KiB wait; check the program that reads the agent's stderr", maxBytes>>10)
 	case q.failure != nil:
+		q.wake()
 		return fmt.Errorf("the log cannot be written, so its lines are dropped: %w", q.failure)
 	}
 	return nil

@@ -59,9 +59,28 @@ func TestRefusedLinesAreCountedToo(t *testing.T) {
 		if q.Flush(); q.Err() == nil {
 			t.Error("a log that cannot be written is no fault")
 		}
+		synctest.Wait()
 		disk.full = false
 		fmt.Fprintln(q, "kept")
 		if q.Flush(); disk.String() != "kept\ndropped 1\n" || q.Err() != nil {
+			t.Errorf("got %q, %v", disk.String(), q.Err())
+		}
+	})
+}
+
+func TestTheFaultEndsThoughNoLineFollows(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		disk := &fullDisk{full: true}
+		q := New(disk, notice)
+		fmt.Fprintln(q, "lost")
+		for _, full := range []bool{true, true, false} {
+			synctest.Wait()
+			disk.full = full
+			if q.Err() == nil {
+				t.Fatal("the fault ended before a write succeeded")
+			}
+		}
+		if synctest.Wait(); disk.String() != "dropped 1\n" || q.Err() != nil {
 			t.Errorf("got %q, %v", disk.String(), q.Err())
 		}
 	})

@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/bcdir/bcdir/agent/internal/services/ota/release"
+	"github.com/bcdir/bcdir/internal/disk"
 	"github.com/bcdir/bcdir/storage"
 )
 
@@ -85,11 +86,20 @@ func Examine(c Config) []Finding {
 	return append(findings, Finding{c.Dir, heldUp(examineFolder(c, entries, running))})
 }
 
+func missing(path string) bool {
+	_, err := os.Stat(path)
+	return errors.Is(err, fs.ErrNotExist)
+}
+
 func examineFolder(c Config, entries []fs.DirEntry, running uint64) error {
+	// The agent of a unit that has never run will make the state folder, and this one in it.
+	if state := filepath.Dir(c.Dir); !c.Dedicated && missing(state) && missing(c.MountRecord) {
+		return disk.NewFolder(state, "").Check()
+	}
 	if err := c.folder().Check(); err != nil {
 		return err
 	}
-	if _, err := os.Stat(c.Dir); errors.Is(err, fs.ErrNotExist) {
+	if missing(c.Dir) {
 		return storage.Open(filepath.Dir(c.Dir)).Check() // the agent will make it
 	}
 	_, progressErr := readProgress(c.Dir)
