@@ -71,6 +71,9 @@ func (f *File) Commit() (path string, err error) {
 	}
 	defer folder.Close()
 	name, err := f.land(folder)
+	if errors.Is(err, fs.ErrNotExist) && f.inPlace() == nil {
+		err = fmt.Errorf("another program removed the object or its folder while it was arriving; have it leave %s and the peers' folders in place", filepath.Join(f.in.dir, partial))
+	}
 	if err != nil {
 		return "", describe(err)
 	}

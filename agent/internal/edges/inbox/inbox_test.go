@@ -216,3 +216,16 @@ func TestAFaultInAPeersFolderLastsAsLongAsItsCause(t *testing.T) {
 	must(t, os.Remove(obstacle))
 	must(t, in.Fault())
 }
+
+func TestAnObjectThatIsRemovedWhileItArrivesIsRefusedWithThatCause(t *testing.T) {
+	dir := t.TempDir()
+	f, err := open(dir, 10).Create("rsu", "a", 1)
+	must(t, err)
+	defer f.Abort()
+	if os.RemoveAll(filepath.Join(dir, partial)) != nil {
+		t.Skip("this system keeps a file that is open")
+	}
+	if _, err := f.Commit(); err == nil || !strings.Contains(err.Error(), "another program removed") {
+		t.Error(err)
+	}
+}
