@@ -23,6 +23,7 @@ type comparison struct {
 	links            linkFlags
 	method           methodFlags
 	output           cli.Output
+	loads            []float64
 	curve            []time.Duration
 	noCurve          bool
 	first, noRadio   bool
@@ -41,6 +42,7 @@ func runCompare(args []string, stdout, stderr io.Writer) error {
 	flags := cli.Flags("compare", "Runs schemes on emulated links, in virtual time. A link's flags also change a named link.", stdout)
 	c.links.add(flags)
 	c.method.add(flags, everyScheme)
+	flags.Float64SliceVar(&c.loads, "load", nil, "offer these multiples of what the link carries, as in 0.9,1.4,10; implies --late drop")
 	flags.DurationSliceVar(&c.curve, "curve", nil, "other deadlines to measure, as in 120ms,200ms (default: five with --html, or else none)")
 	flags.BoolVar(&c.noCurve, "no-curve", false, "measure no other deadlines for --html")
 	flags.BoolVar(&c.first, "first", false, "also report the warm-up messages, separately")
@@ -54,13 +56,18 @@ func runCompare(args []string, stdout, stderr io.Writer) error {
 	}
 	scenarios, linkErr := c.links.scenarios(flags, c.method.seed)
 	contenders, methodErr := c.method.contenders(flags)
-	if err := cmp.Or(linkErr, methodErr, c.check(len(scenarios)*len(contenders))); err != nil {
+	loadErr := c.checkLoads(flags)
+	perLink := len(contenders) * max(len(c.loads), 1)
+	if err := cmp.Or(linkErr, methodErr, loadErr, c.check(len(scenarios)*perLink)); err != nil {
 		return err
 	}
 	if (c.state != "" || c.saveState != "") && !slices.ContainsFunc(contenders, contender.Contender.IsAgent) {
 		return cli.Usage(errors.New("--state and --save-state are for the agent's schemes, and only rivals were named"))
 	}
-	cells := c.method.cells(scenarios, contenders)
+	cells, err := c.atEachLoad(c.method.cells(scenarios, contenders), flags)
+	if err != nil {
+		return err
+	}
 	for i := range cells {
 		cells[i].NoRadio, cells[i].State, cells[i].SaveState = c.noRadio, c.state, c.saveState
 	}
@@ -69,7 +76,7 @@ func runCompare(args []string, stdout, stderr io.Writer) error {
 		return err
 	}
 	r := report.Report{Title: "Schemes compared", Command: cli.CommandLine("compare", args), Text: methodNote}
-	for link := range slices.Chunk(results, len(contenders)) {
+	for link := range slices.Chunk(results, perLink) {
 		r.Sections = append(r.Sections, c.section(link))
 	}
 	return errors.Join(c.writeMessages(results), cli.Write(c.output, stdout, c.records(results), r))
@@ -96,7 +103,7 @@ func (c *comparison) check(cells int) error {
 	}
 	if c.saveState != "" {
 		if cells*c.method.repeats > 1 {
-			return cli.Usage(errors.New("--save-state needs a single run: give one --link and one --scheme, and no --repeats"))
+			return cli.Usage(errors.New("--save-state needs a single run: give one --link, one --scheme, at most one --load, and no --repeats"))
 		}
 		if err := os.Mkdir(c.saveState, 0o755); err != nil {
 			return cli.Usage(fmt.Errorf("--save-state needs a new directory: %w", err))
@@ -163,7 +170,7 @@ func answers(cell, other experiment.Cell) bool {
 // atEachDeadline returns the cell, and then a copy for each other deadline of the curve.
 func (c *comparison) atEachDeadline(cell experiment.Cell) ([]experiment.Cell, error) {
 	curve := slices.Clone(c.curve)
-	if len(curve) == 0 && c.output.HTML != "" && !c.noCurve {
+	if len(curve) == 0 && c.output.HTML != "" && !c.noCurve && len(c.loads) < 2 {
 		floor, err := cell.IdealDelay()
 		if err != nil {
 			return nil, err

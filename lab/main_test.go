@@ -132,7 +132,9 @@ func TestBadUsageIsNamed(t *testing.T) {
 		"compare --late maybe": "--late", "compare --count 0": "--count", "compare --curve 0s": "--curve", "compare --trace none.csv": "none.csv",
 		"compare --state none": "--state", "compare --save-state s": "single run", "compare --first --warm 0": "--first",
 		"compare --link near --scheme bcdir --save-state .": "new directory", "compare --out a --html a": "both name", "sweep --links 0": "--links",
-		"compare --link near --scheme flec --save-state s": "only rivals",
+		"compare --link near --scheme flec --save-state s": "only rivals", "compare --load 2 --interval 1s": "--interval", "compare --load 0": "--load",
+		"compare --load NaN": "--load", "compare --load 1,2 --curve 1s": "--curve", "compare --load 1 --loss 1": "carries nothing",
+		"compare --load 100 --size 16B --rate 1000Mbit/s": "--size", "compare --link near --scheme bcdir --load 1,2 --save-state s": "single run",
 	} {
 		var stdout, stderr strings.Builder
 		if status := run(strings.Fields(command), &stdout, &stderr); status != 2 || stdout.Len() > 0 || !strings.Contains(stderr.String(), want) {

@@ -18,6 +18,9 @@ import (
 	"github.com/bcdir/bcdir/lab/internal/experiment"
 )
 
+// maxCount bounds the messages of a run, each of which is kept in memory.
+const maxCount = 1_000_000
+
 // methodFlags are what compare and sweep share: who runs, and how they are measured.
 type methodFlags struct {
 	schemes                            []string
@@ -56,9 +59,9 @@ func (m *methodFlags) contenders(flags *pflag.FlagSet) (all []contender.Contende
 		}
 	}
 	return all, cmp.Or(
-		given(flags, "count", m.count, 1, 1_000_000), given(flags, "search", m.search, 1, 100_000),
+		given(flags, "count", m.count, 1, maxCount), given(flags, "search", m.search, 1, 100_000),
 		given(flags, "interval", m.interval, time.Millisecond, time.Hour),
-		cli.Within("warm", m.warm, 0, 1_000_000), cli.Within("repeats", m.repeats, 1, 256), cli.Within("jobs", m.jobs, 1, 1024),
+		cli.Within("warm", m.warm, 0, maxCount), cli.Within("repeats", m.repeats, 1, 256), cli.Within("jobs", m.jobs, 1, 1024),
 	)
 }
 
@@ -93,7 +96,8 @@ func (m *methodFlags) tune(groups [][]experiment.Cell, stderr io.Writer) error {
 	open := slices.DeleteFunc(slices.Clone(groups), func(group []experiment.Cell) bool { return !group[0].Contender.Tunable() })
 	return m.each(len(open), stderr, func(i int) (string, error) {
 		c := open[i][0]
-		return fmt.Sprintf("tuned %s for %s", c.Contender.Name, c.Name), experiment.Tune(open[i], cmp.Or(m.search, m.defaultCount(c.Scenario)/3))
+		count := int(float64(m.defaultCount(c.Scenario)/3) * max(c.Load, 1))
+		return fmt.Sprintf("tuned %s for %s", c.Contender.Name, c.Name), experiment.Tune(open[i], cmp.Or(m.search, count))
 	})
 }
 

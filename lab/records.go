@@ -19,6 +19,7 @@ type resultRecord struct {
 	DeadlineMS float64 `json:"deadline_ms"`
 	IntervalMS float64 `json:"interval_ms"`
 	Late       string  `json:"late"`
+	Load       float64 `json:"load,omitempty"`
 	experiment.Summary
 }
 
@@ -28,7 +29,7 @@ func summarize(o experiment.Outcome, samples []experiment.Sample) experiment.Sum
 
 func (m *methodFlags) record(kind string, o experiment.Outcome, samples []experiment.Sample) resultRecord {
 	return resultRecord{
-		Kind: kind, Link: o.Name, Scheme: o.Contender.Name, Seed: o.Profile.Seed, Bytes: o.Size, Late: m.late,
+		Kind: kind, Link: o.Name, Scheme: o.Contender.Name, Seed: o.Profile.Seed, Bytes: o.Size, Late: m.late, Load: o.Load,
 		DeadlineMS: experiment.Milliseconds(o.Deadline), IntervalMS: experiment.Milliseconds(o.Interval), Summary: summarize(o, samples),
 	}
 }
@@ -57,6 +58,9 @@ type messageRecord struct {
 	Possible bool     `json:"possible"`
 	AirBytes int64    `json:"air_bytes"`
 	Rounds   *int     `json:"recovery_rounds"`
+	Load     float64  `json:"load,omitempty"`
+	Busy     bool     `json:"busy,omitempty"`
+	ToldMS   *float64 `json:"shed_told_ms,omitempty"`
 }
 
 func (c *comparison) writeMessages(results []result) error {
@@ -71,6 +75,10 @@ func (c *comparison) writeMessages(results []result) error {
 			record := messageRecord{
 				Link: r.Name, Scheme: r.Contender.Name, Warm: i >= len(r.First), StartMS: experiment.Milliseconds(m.Start),
 				DelayMS: stats.OrNull(delays[i]), OnTime: m.Arrived && m.Delay <= r.Deadline, Possible: m.Possible, AirBytes: m.Bytes,
+				Load: r.Load, Busy: m.Busy,
+			}
+			if m.Shed {
+				record.ToldMS = stats.OrNull(experiment.Milliseconds(m.Told))
 			}
 			if m.Rounds >= 0 {
 				record.Rounds = &m.Rounds

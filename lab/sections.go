@@ -11,7 +11,8 @@ import (
 
 const methodNote = "Emulated links, in virtual time. On time: the receiver holds the verified object by the deadline. " +
 	"Overhead: all UDP payload, both ways, over the bytes of the objects that arrived, minus one. " +
-	"Bound: the share on time for a sender that fills the link with a perfect code, at the same hand-overs. " +
+	"Bound: the share on time for a sender that fills the link with a perfect code, at the same hand-overs, " +
+	"and that picks the most objects that can be on time where they compete. " +
 	"Brackets and bars are 95% confidence intervals."
 
 // section reports the results on one link.
@@ -23,8 +24,15 @@ func (c *comparison) section(results []result) report.Section {
 	s := linkSection(outcomes)
 	if c.first {
 		table := resultTable(outcomes, func(o experiment.Outcome) []experiment.Sample { return o.First })
-		table.Caption = fmt.Sprintf("The first %d messages of each run", c.method.warm)
+		table.Caption = fmt.Sprintf("The first %d messages of each run", outcomes[0].Warm)
+		if len(c.loads) > 1 {
+			table.Caption = "The warm-up of each run"
+		}
 		s.Tables = append(s.Tables, table)
+	}
+	if len(c.loads) > 1 {
+		s.Plots = append(s.Plots, loadPlot(outcomes, len(c.loads)))
+		return s
 	}
 	if len(results[0].curve) > 0 {
 		table, plot := curve(results)
@@ -36,11 +44,17 @@ func (c *comparison) section(results []result) report.Section {
 
 func linkSection(outcomes []experiment.Outcome) report.Section {
 	first := outcomes[0]
-	text := fmt.Sprintf("%s %d messages.", first.Describe(), len(first.Counted))
+	text := first.Describe()
+	if first.Load == 0 { // otherwise each row has its own count
+		text += fmt.Sprintf(" %d messages.", len(first.Counted))
+	}
 	var settings []string
 	for _, o := range outcomes {
 		if !strings.HasPrefix(o.Contender.Label, o.Contender.Name) {
 			settings = append(settings, o.Contender.Name)
+			if o.Load > 0 {
+				settings[len(settings)-1] += fmt.Sprintf(" at load %g", o.Load)
+			}
 		}
 	}
 	if len(settings) > 0 {
@@ -51,13 +65,23 @@ func linkSection(outcomes []experiment.Outcome) report.Section {
 }
 
 func resultTable(outcomes []experiment.Outcome, pick func(experiment.Outcome) []experiment.Sample) report.Table {
+	if outcomes[0].Load > 0 {
+		return loadTable(outcomes, pick)
+	}
 	t := report.Table{Head: []string{"Scheme", "On time %", "Bound %", "Overhead %", "p50 ms", "p95 ms", "Rounds", "Arrived %", "Interval"}}
+	if outcomes[0].Fixed {
+		t.Head = append(t.Head, overloadHead...)
+	}
 	for _, o := range outcomes {
 		s := summarize(o, pick(o))
-		t.Rows = append(t.Rows, []string{
+		row := []string{
 			o.Contender.Label, s.OnTime.Times(100).Text(1), percent(s.Bound.Value), s.Overhead.Times(100).Text(1),
 			s.DelayP50.Text(0), s.DelayP95.Text(0), s.Rounds.Text(1), percent(float64(s.Delivered) / float64(s.Messages)), o.Interval.String(),
-		})
+		}
+		if o.Fixed {
+			row = append(row, overloadCells(s)...)
+		}
+		t.Rows = append(t.Rows, row)
 	}
 	return t
 }

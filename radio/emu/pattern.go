@@ -66,16 +66,27 @@ func (pt *Pattern) Capacity(from Side, start, end time.Duration, payload int) in
 	}
 	arrived := 0
 	for t := max(start, 0); ; {
-		next := t + pt.phaseAt(t).airtime(payload)
+		next, arrives := pt.Transmit(from, t, payload)
 		earliest := next + pt.profile.RTT/2
 		if earliest > end {
 			return arrived
 		}
-		if !pt.lost(from, t) && earliest+pt.jitter(from, forJitter, t) <= end {
+		if arrives && earliest+pt.jitter(from, forJitter, t) <= end {
 			arrived++
 		}
 		t = next
 	}
+}
+
+// Transmit tells what becomes of one packet, of payload bytes of UDP payload,
+// that has the air to itself from start. The air is free again at end. If the
+// packet arrives, it does so half the RTT after that, plus any jitter.
+func (pt *Pattern) Transmit(from Side, start time.Duration, payload int) (end time.Duration, arrives bool) {
+	start, payload = max(start, 0), max(payload, 0)
+	if !pt.fits(payload) {
+		return start, false
+	}
+	return start + pt.phaseAt(start).airtime(payload), !pt.lost(from, start)
 }
 
 func (pt *Pattern) fits(payload int) bool { return payload <= pt.profile.MTU-headerBytes }

@@ -51,14 +51,15 @@ func (s shipping) dial(conn net.PacketConn, to net.Addr, sender int, o Options) 
 
 type agentSender struct{ *agent.Agent }
 
-func (a agentSender) carry(ctx context.Context, object []byte, m Message) (int, error) {
-	result, err := a.Send(ctx, agent.Message{
+func (a agentSender) carry(ctx context.Context, object []byte, m Message) (Result, error) {
+	sent, err := a.Send(ctx, agent.Message{
 		To: "receiver", Name: "object", Body: bytes.NewReader(object), Deadline: m.Deadline, DeliverLate: m.DeliverLate,
 	})
-	if ctx.Err() != nil || errors.Is(err, agent.ErrDeadline) || errors.Is(err, agent.ErrClosed) || errors.Is(err, agent.ErrBusy) {
+	result := Result{Rounds: sent.RepairRounds, Shed: errors.Is(err, agent.ErrShed), Busy: errors.Is(err, agent.ErrBusy)}
+	if ctx.Err() != nil || errors.Is(err, agent.ErrDeadline) || errors.Is(err, agent.ErrClosed) || result.Busy {
 		err = nil
 	}
-	return result.RepairRounds, err
+	return result, err
 }
 
 // node is an endpoint and the goroutines that end when it stops.

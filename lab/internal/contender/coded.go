@@ -75,11 +75,11 @@ type codedSender struct {
 	*node
 }
 
-func (s codedSender) carry(ctx context.Context, object []byte, m Message) (int, error) {
+func (s codedSender) carry(ctx context.Context, object []byte, m Message) (Result, error) {
 	if m.Deadline > 0 && !m.DeliverLate {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, m.Deadline)
 		defer cancel()
 	}
-	return s.Send(ctx, object, m.Deadline), nil
+	return Result{Rounds: s.Send(ctx, object, m.Deadline)}, nil
 }

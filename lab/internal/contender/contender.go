@@ -46,7 +46,7 @@ type transport interface {
 }
 
 type carrier interface {
-	carry(ctx context.Context, object []byte, m Message) (rounds int, err error)
+	carry(ctx context.Context, object []byte, m Message) (Result, error)
 	io.Closer
 }
 
@@ -127,13 +127,19 @@ type Sender struct {
 // Uncounted is the rounds of a contender that does not tell them.
 const Uncounted = -1
 
+// Result is what a sender says of a message. Only an Arrival says that the object arrived.
+type Result struct {
+	Rounds int  // round trips in which it repaired loss
+	Shed   bool // it left the message out, so that more others could be on time
+	Busy   bool // it refused the message, because too many were waiting
+}
+
 // Send hands over a message, and returns when the sender has done with it, ctx
-// ends or the sender is closed. Rounds counts the round trips in which it
-// repaired loss. Only an Arrival says that the object arrived. An error is a
-// fault in the set-up: a message that is late, dropped or withdrawn is not one.
-func (s *Sender) Send(ctx context.Context, m Message) (rounds int, err error) {
+// ends or the sender is closed. An error is a fault in the set-up: a message
+// that is late, dropped, shed, refused or withdrawn is not one.
+func (s *Sender) Send(ctx context.Context, m Message) (Result, error) {
 	if m.Size < MinSize || m.Size > MaxSize {
-		return 0, fmt.Errorf("an object of %d bytes: the lab sends %d to %d", m.Size, MinSize, MaxSize)
+		return Result{}, fmt.Errorf("an object of %d bytes: the lab sends %d to %d", m.Size, MinSize, MaxSize)
 	}
 	return s.carrier.carry(ctx, content(s.number, m.Seq, m.Size), m)
 }

@@ -133,7 +133,7 @@ type kcpSender struct {
 
 // carry returns once kcp-go has taken the object, which then cannot be withdrawn.
 // Pacing keeps the link's queue short, and with it the retransmission timeout.
-func (s kcpSender) carry(_ context.Context, object []byte, _ Message) (int, error) {
+func (s kcpSender) carry(_ context.Context, object []byte, _ Message) (Result, error) {
 	s.turn <- struct{}{}
 	defer func() { <-s.turn }()
 	framed := append(binary.BigEndian.AppendUint32(nil, uint32(len(object))), object...)
@@ -147,9 +147,9 @@ func (s kcpSender) carry(_ context.Context, object []byte, _ Message) (int, erro
 		if _, err := s.Write(part); errors.Is(err, io.ErrClosedPipe) || errors.Is(err, net.ErrClosed) {
 			break
 		} else if err != nil {
-			return Uncounted, err
+			return Result{Rounds: Uncounted}, err
 		}
 		time.Sleep(pause)
 	}
-	return Uncounted, nil
+	return Result{Rounds: Uncounted}, nil
 }

@@ -194,11 +194,11 @@ func (p *play) wait(ctx context.Context, t time.Duration) bool {
 func (p *play) send(ctx context.Context, sender *contender.Sender, o *object) {
 	ctx, cancel := context.WithTimeout(ctx, p.Period)
 	defer cancel()
-	rounds, err := sender.Send(ctx, contender.Message{Seq: o.Seq, Size: objectSize, Deadline: p.Deadline, DeliverLate: !p.Drop})
+	result, err := sender.Send(ctx, contender.Message{Seq: o.Seq, Size: objectSize, Deadline: p.Deadline, DeliverLate: !p.Drop})
 	if err != nil {
 		p.fail(err)
 	}
-	o.Rounds = rounds
+	o.Rounds = result.Rounds
 }
 
 func (p *play) arrived(a contender.Arrival) {

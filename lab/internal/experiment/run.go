@@ -20,7 +20,8 @@ type Cell struct {
 	// withdrawn when the next is due, and the interval doubles until that is rare.
 	Interval time.Duration
 	Fixed    bool
-	Drop     bool // a message is given up at its deadline
+	Load     float64 // the multiple of what the link carries that Interval offers, if it was chosen so
+	Drop     bool    // a message is given up at its deadline
 	NoRadio  bool
 	// State is copied for each run to start from. SaveState receives what the last run learned.
 	State, SaveState string
@@ -34,8 +35,13 @@ type Sample struct {
 	Rounds  int
 	// Bytes is all UDP payload, both ways, from this hand-over to the next.
 	Bytes int64
-	// Possible says that the sender of the bound would have been on time.
+	// Possible says that the sender of the bound would have been on time. Where
+	// messages compete for the link, another choice of as many may do as well.
 	Possible bool
+	// Shed says that the sender left it out under overload, and said so after Told.
+	Shed bool
+	Told time.Duration
+	Busy bool // it was refused, because too many were waiting
 }
 
 // Outcome holds the samples of a Cell, whose Interval is the one that was used.

@@ -5,10 +5,8 @@ package experiment
 import (
 	"fmt"
 	"math"
-	"sort"
 	"time"
 
-	"github.com/bcdir/bcdir/lab/internal/stats"
 	"github.com/bcdir/bcdir/radio/emu"
 )
 
@@ -50,47 +48,6 @@ func Named(name string) (s Scenario, err error) {
 	return s, err
 }
 
-// fullPacket is the UDP payload of a packet as large as the link's MTU.
-const fullPacket = 1452
-
-// ideal is the sender of the bound. It fills the link from the first instant,
-// with a perfect code, and spends no byte of the UDP payload on headers.
-type ideal struct {
-	pattern          *emu.Pattern
-	packets, payload int
-}
-
-func (s Scenario) ideal() (ideal, error) {
-	pattern, err := emu.NewPattern(s.Profile)
-	packets := (s.Size + fullPacket - 1) / fullPacket
-	return ideal{pattern, packets, (s.Size + packets - 1) / packets}, err
-}
-
-// delivers reports whether an object handed over at start arrives within limit.
-func (i ideal) delivers(start, limit time.Duration) bool {
-	// Most objects need far less than the limit, and Capacity's cost grows with it.
-	for span := min(100*ms, limit); ; span = min(2*span, limit) {
-		if enough := i.pattern.Capacity(emu.Vehicle, start, start+span, i.payload) >= i.packets; enough || span == limit {
-			return enough
-		}
-	}
-}
-
-// IdealDelay is the median delay of the sender of the bound, to the millisecond.
-// It is at most a minute.
-func (s Scenario) IdealDelay() (time.Duration, error) {
-	sender, err := s.ideal()
-	if err != nil {
-		return 0, err
-	}
-	delays := make([]float64, 41)
-	for i := range delays {
-		start := time.Duration(i) * 1013 * ms
-		delays[i] = float64(sort.Search(60_000, func(n int) bool { return sender.delivers(start, time.Duration(n)*ms) }))
-	}
-	return time.Duration(stats.Quantile(delays, 0.5).Value) * ms, nil
-}
-
 // Interval is the time between hand-overs that suits a scheme which keeps up.
 // The odd 7 ms keeps it out of step with a link's cycle and a trace's rows.
 func (s Scenario) Interval() time.Duration {
@@ -98,14 +55,18 @@ func (s Scenario) Interval() time.Duration {
 	return max(2*s.Deadline, 3*(airtime+s.Profile.RTT)).Round(10*ms) + 7*ms
 }
 
+// cycle is how long the link takes to repeat its phases, or zero if it has one for ever.
+func (s Scenario) cycle() (total time.Duration) {
+	for _, p := range s.Profile.Phases {
+		total += p.Duration
+	}
+	return total
+}
+
 // WholeCycles returns a count of messages near count that samples all parts of
 // the link's cycle equally, if it has one.
 func (s Scenario) WholeCycles(count int, interval time.Duration) int {
-	var cycle time.Duration
-	for _, p := range s.Profile.Phases {
-		cycle += p.Duration
-	}
-	each := float64(cycle) / float64(interval)
+	each := float64(s.cycle()) / float64(interval)
 	if each < 1 {
 		return count
 	}

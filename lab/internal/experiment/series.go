@@ -17,6 +17,9 @@ const (
 	connectTime = 2 * time.Second
 	// drainTime bounds the wait for a backlog after the last.
 	drainTime = time.Minute
+	// maxBacklog bounds the bytes of the objects that a sender has not done with,
+	// because a rival that refuses nothing would fill the memory under overload.
+	maxBacklog = 256 << 20
 )
 
 // series is one run of a cell, on one connection.
@@ -61,6 +64,8 @@ func (s *series) run() error {
 	err = s.handOver(sender, bound, &sends)
 	err = errors.Join(err, sender.Close(), receiver.Close())
 	sends.Wait()
+	bound.schedule(s.samples[:s.Warm], s.Deadline)
+	bound.schedule(s.samples[s.Warm:], s.Deadline)
 	return cmp.Or(s.fault, err)
 }
 
@@ -71,10 +76,11 @@ func (s *series) handOver(sender *contender.Sender, bound ideal, sends *sync.Wai
 	for seq := range s.samples {
 		start, before := time.Since(s.epoch), s.airBytes()
 		s.update(seq, func(m *Sample) {
-			m.Start, m.Possible = start, bound.delivers(start, s.Deadline)
-			s.sending++
+			if m.Start, m.Busy = start, s.sending >= maxBacklog/s.Size; !m.Busy {
+				s.sending++
+				sends.Go(func() { s.send(sender, seq) })
+			}
 		})
-		sends.Go(func() { s.send(sender, seq) })
 		time.Sleep(s.Interval)
 		if s.Fixed && seq == len(s.samples)-1 {
 			s.drain()
@@ -82,11 +88,11 @@ func (s *series) handOver(sender *contender.Sender, bound ideal, sends *sync.Wai
 		s.update(seq, func(m *Sample) {
 			m.Bytes = s.airBytes() - before
 			// An outage excuses a message.
-			if !m.Arrived && bound.delivers(start, s.Interval/2) {
+			if s.mayOverrun && !m.Arrived && bound.delivers(start, s.Interval/2) {
 				overruns++
 			}
 		})
-		if s.mayOverrun && overruns > max(len(s.samples)/100, 1) {
+		if overruns > max(len(s.samples)/100, 1) {
 			return errOverrun
 		}
 	}
@@ -100,9 +106,12 @@ func (s *series) send(sender *contender.Sender, seq int) {
 		ctx, cancel = context.WithTimeout(ctx, s.Interval-ms)
 		defer cancel()
 	}
-	rounds, err := sender.Send(ctx, contender.Message{Seq: seq, Size: s.Size, Deadline: s.Deadline, DeliverLate: !s.Drop})
+	result, err := sender.Send(ctx, contender.Message{Seq: seq, Size: s.Size, Deadline: s.Deadline, DeliverLate: !s.Drop})
 	s.update(seq, func(m *Sample) {
-		m.Rounds, s.fault = rounds, cmp.Or(s.fault, err)
+		m.Rounds, m.Shed, m.Busy, s.fault = result.Rounds, result.Shed, result.Busy, cmp.Or(s.fault, err)
+		if m.Shed {
+			m.Told = time.Since(s.epoch) - m.Start
+		}
 		s.sending--
 	})
 }
@@ -111,7 +120,7 @@ func (s *series) send(sender *contender.Sender, seq int) {
 func (s *series) drain() {
 	for end := time.Now().Add(drainTime); time.Now().Before(end); time.Sleep(50 * ms) {
 		s.mu.Lock()
-		missing := slices.ContainsFunc(s.samples, func(m Sample) bool { return !m.Arrived })
+		missing := slices.ContainsFunc(s.samples, func(m Sample) bool { return !m.Arrived && !m.Shed && !m.Busy })
 		idle := s.sending == 0 && (!missing || s.Drop && s.Contender.Drops)
 		s.mu.Unlock()
 		if idle {

@@ -2,6 +2,7 @@ package experiment
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/bcdir/bcdir/lab/internal/contender"
@@ -21,13 +22,20 @@ type Summary struct {
 	DelayP50        stats.Estimate `json:"delay_p50_ms"`
 	DelayP95        stats.Estimate `json:"delay_p95_ms"`
 	Rounds          stats.Estimate `json:"recovery_rounds"`
+	// OfBound is the messages on time over those that the bound allows, or nil if it allows none.
+	OfBound *float64 `json:"share_of_bound"`
+	Busy    int      `json:"busy"`
+	Shed    int      `json:"shed"`
+	// ToldP50 and ToldP95 run from the hand-over of a message that was shed until its caller knew.
+	ToldP50 stats.Estimate `json:"shed_told_p50_ms"`
+	ToldP95 stats.Estimate `json:"shed_told_p95_ms"`
 }
 
 // Summarize judges samples of objects of this size.
 func Summarize(samples []Sample, size int, deadline time.Duration) Summary {
 	s := Summary{Messages: len(samples)}
 	var onTime, possible int
-	var air, delivered, rounds []float64
+	var air, delivered, rounds, told []float64
 	for _, m := range samples {
 		air, delivered = append(air, float64(m.Bytes)/float64(size)), append(delivered, 0)
 		if m.Arrived {
@@ -40,6 +48,12 @@ func Summarize(samples []Sample, size int, deadline time.Duration) Summary {
 		if m.Possible {
 			possible++
 		}
+		if m.Shed {
+			told = append(told, Milliseconds(m.Told))
+		}
+		if m.Busy {
+			s.Busy++
+		}
 		if m.Rounds != contender.Uncounted {
 			rounds = append(rounds, float64(m.Rounds))
 		}
@@ -47,6 +61,8 @@ func Summarize(samples []Sample, size int, deadline time.Duration) Summary {
 	s.OnTime, s.Bound = stats.Share(onTime, len(samples)), stats.Share(possible, len(samples))
 	s.Overhead, s.OverheadOffered = stats.Ratio(air, delivered).Plus(-1), stats.Mean(air).Plus(-1)
 	s.DelayP50, s.DelayP95 = stats.Quantile(Delays(samples), 0.5), stats.Quantile(Delays(samples), 0.95)
+	s.OfBound = stats.OrNull(float64(onTime) / float64(possible))
+	s.Shed, s.ToldP50, s.ToldP95 = len(told), stats.Quantile(told, 0.5), stats.Quantile(told, 0.95)
 	s.Rounds = stats.Mean(rounds)
 	s.Overhead.Low, s.Rounds.Low = max(s.Overhead.Low, 0), max(s.Rounds.Low, 0)
 	return s
@@ -69,8 +85,7 @@ func Milliseconds(d time.Duration) float64 { return float64(d) / float64(ms) }
 // At returns the outcome as it would be with another deadline. That is sound only
 // if the contender does not use the deadline, and delivered late.
 func (o Outcome) At(deadline time.Duration) (Outcome, error) {
-	o.Deadline, o.First = deadline, nil
-	counted := make([]Sample, 0, len(o.Counted))
+	o.Deadline, o.First, o.Counted = deadline, nil, slices.Clone(o.Counted)
 	for i := range o.Repeats {
 		s := o.Scenario
 		s.Profile.Seed += uint64(i)
@@ -78,11 +93,7 @@ func (o Outcome) At(deadline time.Duration) (Outcome, error) {
 		if err != nil {
 			return o, err
 		}
-		for _, m := range o.Counted[i*o.Count:][:o.Count] {
-			m.Possible = bound.delivers(m.Start, deadline)
-			counted = append(counted, m)
-		}
+		bound.schedule(o.Counted[i*o.Count:][:o.Count], deadline)
 	}
-	o.Counted = counted
 	return o, nil
 }

@@ -1,0 +1,119 @@
+package experiment
+
+import (
+	"sort"
+	"time"
+
+	"github.com/bcdir/bcdir/lab/internal/stats"
+	"github.com/bcdir/bcdir/radio/emu"
+)
+
+// fullPacket is the UDP payload of a packet as large as the link's MTU.
+const fullPacket = 1452
+
+// ideal is the sender of the bound. It fills the link from the first instant,
+// with a perfect code, and spends no byte of the UDP payload on headers.
+type ideal struct {
+	Scenario
+	pattern *emu.Pattern
+	// An object that is alone goes in this many packets, all of this payload.
+	packets, payload int
+}
+
+func (s Scenario) ideal() (ideal, error) {
+	pattern, err := emu.NewPattern(s.Profile)
+	packets := (s.Size + fullPacket - 1) / fullPacket
+	return ideal{s, pattern, packets, (s.Size + packets - 1) / packets}, err
+}
+
+// delivers reports whether an object handed over at start arrives within limit, if it is alone.
+func (i ideal) delivers(start, limit time.Duration) bool {
+	// Most objects need far less than the limit, and Capacity's cost grows with it.
+	for span := min(100*ms, limit); ; span = min(2*span, limit) {
+		if enough := i.pattern.Capacity(emu.Vehicle, start, start+span, i.payload) >= i.packets; enough || span == limit {
+			return enough
+		}
+	}
+}
+
+// schedule marks as Possible the most samples that can all be on time. They must
+// be in order of hand-over.
+//
+// It takes each object that can still be on time after those already taken. That
+// is optimal because the objects have one size and are due in the order they came:
+// by induction, the nth that it takes ends no later than the nth of any other schedule.
+func (i ideal) schedule(samples []Sample, deadline time.Duration) {
+	var last packet
+	for n := range samples {
+		m := &samples[n]
+		next, onTime := i.sendAfter(last, m.Start, deadline)
+		// Jitter only rules out what would be late even alone, because a packet that
+		// it makes too late for one object could have served the next.
+		if m.Possible = onTime && (i.Profile.Jitter == 0 || i.delivers(m.Start, deadline)); m.Possible {
+			last = next
+		}
+	}
+}
+
+// packet is one turn on the air.
+type packet struct {
+	start, end time.Duration
+	payload    int
+}
+
+// sendAfter sends an object that is handed over at start, behind the packet last.
+// It returns the object's own last packet, if that is on time without jitter.
+//
+// An object that has to wait fills up last and goes on in full packets, since a
+// real sender can also save the cost of a packet by putting several objects in it.
+func (i ideal) sendAfter(last packet, start, deadline time.Duration) (p packet, onTime bool) {
+	p, left, full := last, i.Size, fullPacket
+	if start >= last.end {
+		p, left, full = packet{start: start}, i.packets*i.payload, i.payload
+	}
+	for next := p.payload == full; left > 0; next = true {
+		if next {
+			p = packet{start: p.end}
+		}
+		part, arrives := min(left, full-p.payload), false
+		p.payload += part
+		if p.end, arrives = i.pattern.Transmit(emu.Vehicle, p.start, p.payload); p.end+i.Profile.RTT/2 > start+deadline {
+			return p, false
+		}
+		if arrives {
+			left -= part
+		}
+	}
+	return p, true
+}
+
+// IdealDelay is the median delay of the sender of the bound, to the millisecond.
+// It is at most a minute.
+func (s Scenario) IdealDelay() (time.Duration, error) {
+	sender, err := s.ideal()
+	if err != nil {
+		return 0, err
+	}
+	delays := make([]float64, 41)
+	for i := range delays {
+		start := time.Duration(i) * 1013 * ms
+		delays[i] = float64(sort.Search(60_000, func(n int) bool { return sender.delivers(start, time.Duration(n)*ms) }))
+	}
+	return time.Duration(stats.Quantile(delays, 0.5).Value) * ms, nil
+}
+
+// Carries is the bytes a second that the sender of the bound gets across, averaged
+// over whole cycles of the link. It ignores the seed, so that a load means the
+// same interval in every run.
+func (s Scenario) Carries() (float64, error) {
+	s.Profile.Seed, s.Profile.RTT, s.Profile.Jitter = 0, 0, 0
+	pattern, err := emu.NewPattern(s.Profile)
+	if err != nil {
+		return 0, err
+	}
+	span := 5 * time.Minute
+	if cycle := s.cycle(); cycle > 0 {
+		span = (span/cycle + 1) * cycle
+	}
+	return float64(pattern.Capacity(emu.Vehicle, 0, span, fullPacket)) * fullPacket / span.Seconds(), nil
+}
