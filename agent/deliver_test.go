@@ -215,20 +215,3 @@ func TestHandlersTakeTheirKind(t *testing.T) {
 		}
 	})
 }
-
-// BenchmarkSend is the whole cost of an object at both ends, on real sockets.
-func BenchmarkSend(b *testing.B) {
-	rsu := start(b, agent.Config{Key: key(2), Listen: "127.0.0.1:0", Peers: []agent.Peer{{Name: "obu", Key: public(1)}}})
-	obu := start(b, agent.Config{Key: key(1), Listen: "127.0.0.1:0", Peers: []agent.Peer{{Name: "rsu", Key: public(2), Address: rsu.Status().Listen}}})
-	go discard(rsu)
-	for _, size := range []int{100_000, 1_000_000} {
-		b.Run(fmt.Sprint(size), func(b *testing.B) {
-			m := message("rsu", content(size, 1))
-			b.SetBytes(int64(size))
-			b.ReportAllocs()
-			for b.Loop() {
-				must(obu.Send(b.Context(), m))
-			}
-		})
-	}
-}

@@ -128,6 +128,7 @@ type crowd struct {
 	link     *emu.Link
 	rsu      *agent.Agent
 	vehicles []*agent.Agent
+	sockets  []*socket // the vehicles'
 	received []atomic.Int64
 }
 
@@ -144,8 +145,9 @@ func newCrowd(t testing.TB, profile emu.Profile, n int, adjust ...func(rsu *agen
 	c.rsu = start(t, config)
 	go discard(c.rsu)
 	for i := range n {
+		c.sockets = append(c.sockets, &socket{Conn: c.link.Attach(emu.Vehicle)})
 		c.vehicles = append(c.vehicles, start(t, agent.Config{
-			Key: key(byte(10 + i)), Conn: c.link.Attach(emu.Vehicle), MTU: 1500,
+			Key: key(byte(10 + i)), Conn: c.sockets[i], MTU: 1500,
 			Peers: []agent.Peer{{Name: "rsu", Key: public(2), Address: config.Conn.LocalAddr().String()}},
 		}))
 	}

@@ -36,7 +36,7 @@ type Fate struct {
 type Path struct {
 	Rate        float64 // this connection's share of the link, in bit/s
 	Peak        float64 // the highest Rate of late
-	Measured    bool    // Rate is recent, and was seen at a busy bottleneck
+	Measured    bool    // Rate is recent, and was seen at a busy bottleneck or is the airtime limit
 	MinRTT, RTT time.Duration
 	Jitter      time.Duration // mean change between round-trip times
 	Backlog     time.Duration // how long a packet sent now would queue
@@ -47,7 +47,6 @@ type Path struct {
 
 // Airtime is how long a datagram of size bytes occupies the link.
 func (p Path) Airtime(size int) time.Duration {
-	const quicOverhead = 24
 	return time.Duration(float64(8*(size+quicOverhead+ipOverhead)) / p.Rate * float64(time.Second))
 }
 
@@ -74,13 +73,16 @@ func (c *Conn) Confirmed() bool { return c.flow.confirmed.Load() }
 // closed after the last, when the connection has ended.
 func (c *Conn) Datagrams() <-chan []byte { return c.flow.datagrams }
 
-// MaxDatagram is the size of the largest datagram that Send takes now.
-func (c *Conn) MaxDatagram() int {
-	var oversized [2048]byte
-	if e, ok := errors.AsType[*quic.DatagramTooLargeError](c.quic.SendDatagram(oversized[:])); ok {
-		return int(e.MaxDatagramPayloadSize)
-	}
-	return 0
+var oversized [2048]byte
+
+// MaxDatagram is the size of datagram that makes the best use of a packet now.
+func (c *Conn) MaxDatagram() (size int) {
+	c.flow.locked(func(time.Duration) {
+		if e, ok := errors.AsType[*quic.DatagramTooLargeError](c.quic.SendDatagram(oversized[:])); ok {
+			size = c.flow.bestDatagram(int(e.MaxDatagramPayloadSize))
+		}
+	})
+	return size
 }
 
 // Changed signals that Ready, Fates or Path may have a new answer.

@@ -27,7 +27,11 @@ const (
 
 const (
 	// maxQueued stays below the 32 datagrams at which quic-go blocks its caller.
-	maxQueued = 24
+	maxQueued = 30
+	// controlRoom is how much of that data leaves free.
+	controlRoom = 6
+	// leastPause makes a fast link send in batches, since waking costs more than sending does.
+	leastPause = 500 * time.Microsecond
 	// maxTracked bounds the packets whose fate is open, and the fates not yet taken.
 	maxTracked = 4096
 )
@@ -55,10 +59,12 @@ type flow struct {
 	v2         *bbr.V2    // made when first chosen
 	controller Controller
 
-	queued  queue[uint64] // tags of the datagrams in quic-go's queue
-	flying  queue[uint64] // tags of the datagrams in packets
-	packets queue[packet]
-	fates   []Fate
+	queued      queue[queued] // the datagrams in quic-go's queue
+	queuedBytes int
+	blocked     bool          // the caller is waiting for that queue to empty
+	flying      queue[uint64] // tags of the datagrams in packets
+	packets     queue[packet]
+	fates       []Fate
 
 	reordering  time.Duration // how far a packet may fall behind before it is lost
 	lossRounds  uint64
@@ -66,6 +72,11 @@ type flow struct {
 
 	ackEvery, unacked int
 	prober
+}
+
+type queued struct {
+	tag  uint64
+	size int // on the link, if it has a packet to itself
 }
 
 // newFlow takes the configured MTU, or zero if that is discovered.
@@ -124,9 +135,12 @@ func (f *flow) nextData(now time.Duration) time.Duration {
 	return max(f.inCharge().NextSend(), now+f.airtime.wait())
 }
 
+// ready lets several datagrams queue when the controller would let them all go at
+// once. quic-go then packs small ones together, and writes large ones in one system call.
 func (f *flow) ready() (control, data bool, wait time.Duration) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	f.blocked = true
 	if f.queued.len() >= maxQueued-1 || len(f.fates) >= maxTracked { // one place is kept for a probe
 		return false, false, 0
 	}
@@ -136,10 +150,27 @@ func (f *flow) ready() (control, data bool, wait time.Duration) {
 	}
 	now := f.now()
 	next := f.nextData(now)
-	if f.queued.len() > 0 || next == bbr.Never {
-		return true, false, 0
+	if f.queued.len() > 0 {
+		if f.controller != Radio || f.queued.len() >= maxQueued-controlRoom {
+			return true, false, 0
+		}
+		next = max(next, f.radio.NextSendAfter(now, f.queuedBytes))
 	}
-	return true, next <= now, max(next-now, 0)
+	if f.blocked = false; next == bbr.Never {
+		return true, false, 0
+	} else if next <= now {
+		return true, true, 0
+	}
+	return true, false, max(next-now, leastPause)
+}
+
+// dequeue notes that a datagram has left quic-go's queue, and returns its tag.
+func (f *flow) dequeue() uint64 {
+	d := f.queued.pop()
+	if f.queuedBytes -= d.size; f.blocked && f.queued.len() <= 1 {
+		f.signal()
+	}
+	return d.tag
 }
 
 func (f *flow) send(datagram []byte, tag uint64) error {
@@ -162,7 +193,9 @@ func (f *flow) sendLocked(datagram []byte, tag uint64) error {
 	} else if err != nil {
 		return explain(err)
 	}
-	f.queued.push(tag)
+	size := len(datagram) + quicOverhead + ipOverhead
+	f.queued.push(queued{tag, size})
+	f.queuedBytes += size
 	f.airtime.spend(0, len(datagram)) // now, before another connection asks; the rest of its packet follows
 	return nil
 }
@@ -180,8 +213,9 @@ func (f *flow) path() Path {
 	defer f.mu.Unlock()
 	now := f.now()
 	e := f.radio.Estimate(now)
+	rate := f.airtime.limit(8 * e.Rate)
 	return Path{
-		Rate: f.airtime.limit(8 * e.Rate), Peak: f.airtime.limit(8 * e.Peak), Measured: e.Measured, MinRTT: e.MinRTT, RTT: e.RTT, Jitter: e.Jitter,
+		Rate: rate, Peak: f.airtime.limit(8 * e.Peak), Measured: e.Measured || rate < 8*e.Rate, MinRTT: e.MinRTT, RTT: e.RTT, Jitter: e.Jitter,
 		Backlog: e.Backlog, Stalled: f.stalled(now), Silence: f.silence(now), LossRounds: f.lossRounds,
 	}
 }

@@ -12,6 +12,11 @@ const (
 	maxPacket  = 1500 - ipOverhead
 	// datagramOverhead is quic-go's allowance for a packet's header and tag.
 	datagramOverhead = 37
+	// quicOverhead is what they take between two bcdir nodes, with the frame's type.
+	quicOverhead = usualID + 20
+	usualID      = 4 // bytes in a connection id
+	// offloadRate is the rate, in bytes a second, from which packets go in batches.
+	offloadRate = 5e6
 
 	// A black hole is declared after holeRounds rounds, holeGap apart or more, in
 	// each of which holeLosses large packets were lost and a smaller one arrived.
@@ -59,11 +64,15 @@ type pathMTU struct {
 	// suspended is the size to go back to after a stall, or zero.
 	suspended int
 	searching bool
+	// exact says that a datagram may fill its packet to the last byte, and inexact that one did not fit.
+	exact, inexact bool
+	filled         int // the size of such a datagram
 }
 
 // sizeAfterSend keeps packets small while the peer is not answering. quic-go fills
 // probes with waiting data, so otherwise a black hole would take them too.
-func (f *flow) sizeAfterSend(now time.Duration) {
+func (f *flow) sizeAfterSend(now time.Duration, idLength int) {
+	f.mtu.exact = idLength == usualID && !f.mtu.inexact
 	if size := f.graft.packetSize(); f.mtu.suspended == 0 && size > basePacket && f.stalled(now) {
 		f.mtu.suspended = size
 		f.graft.resize(basePacket, basePacket)
@@ -81,7 +90,28 @@ func (f *flow) sizeAfterAck() {
 	case size != 0:
 		f.graft.resize(size, size)
 	}
-	m.suspended = 0
+	if m.suspended = 0; m.exact {
+		m.filled = f.graft.packetSize() - quicOverhead
+		f.graft.limitDatagrams(m.filled)
+	}
+}
+
+// sizeAfterDrop goes back to quic-go's own limit if a datagram did not fit its packet.
+func (f *flow) sizeAfterDrop() {
+	if f.graft != nil && f.mtu.suspended == 0 && f.gated {
+		f.mtu.exact, f.mtu.inexact = false, true
+		f.graft.limitDatagrams(f.graft.packetSize() - datagramOverhead)
+	}
+}
+
+// bestDatagram takes the largest that quic-go would queue. Only packets that are full
+// to the last byte share a system call, which matters on a fast link. On a slow one
+// it matters more to leave room for an acknowledgement.
+func (f *flow) bestDatagram(limit int) int {
+	if f.mtu.filled == limit && f.radio.Rate() < offloadRate {
+		return limit + quicOverhead - datagramOverhead
+	}
+	return limit
 }
 
 // searchFromBase starts to discover the path's MTU afresh.

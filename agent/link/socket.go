@@ -4,7 +4,6 @@ import (
 	"errors"
 	"net"
 	"net/netip"
-	"slices"
 	"sync"
 	"syscall"
 )
@@ -29,16 +28,22 @@ func (s udpSocket) WriteTo(b []byte, to net.Addr) (int, error) {
 	return n, err
 }
 
+// oobBuffers has at most one for each connection that is writing.
+var oobBuffers = sync.Pool{New: func() any { return new([128]byte) }}
+
 func (s udpSocket) WriteMsgUDP(b, oob []byte, to *net.UDPAddr) (n, oobn int, err error) {
 	if !s.airtime.admit(len(b)) {
 		return len(b), len(oob), nil
 	}
 	if len(b) >= largeDatagram && s.background.has(to) {
-		oob = markBackground(slices.Clip(oob), to.IP.To4() != nil)
+		buffer := oobBuffers.Get().(*[128]byte)
+		defer oobBuffers.Put(buffer)
+		oob = markBackground(append(buffer[:0], oob...), to.IP.To4() != nil)
 	}
-	n, oobn, err = s.UDPConn.WriteMsgUDP(b, oob, to)
+	address := netip.AddrPortFrom(to.AddrPort().Addr().Unmap(), uint16(to.Port)) // in this form, package net allocates nothing
+	n, oobn, err = s.WriteMsgUDPAddrPort(b, oob, address)
 	if err != nil && s.zones.refresh(to) {
-		n, oobn, err = s.UDPConn.WriteMsgUDP(b, oob, to)
+		n, oobn, err = s.WriteMsgUDPAddrPort(b, oob, address)
 	}
 	// Older kernels refuse offloaded segments above the MTU with EINVAL, and a full
 	// queue may give ENOBUFS. quic-go would end the connection for what is only loss.

@@ -12,6 +12,9 @@ import (
 // largeDatagram is the size from which a datagram is data, whose acknowledgement can wait.
 const largeDatagram = 600
 
+// ackRide is the gap between packets below which an acknowledgement waits to go with the next.
+const ackRide = 2 * time.Millisecond
+
 // packet is a sent packet that asks for an acknowledgement.
 type packet struct {
 	bbr.Packet
@@ -51,7 +54,10 @@ func (f *flow) RecordEvent(event qlogwriter.Event) {
 		}
 	case qlog.DatagramDropped:
 		if e.Direction == qlog.DirectionSending {
-			f.locked(func(time.Duration) { f.report(f.queued.pop(), false) })
+			f.locked(func(time.Duration) {
+				f.report(f.dequeue(), false)
+				f.sizeAfterDrop()
+			})
 		}
 	case qlog.SpuriousLoss:
 		f.locked(func(now time.Duration) {
@@ -93,7 +99,7 @@ func (f *flow) noteConfirmation(frames []qlog.Frame) {
 func (f *flow) packetSent(now time.Duration, e *qlog.PacketSent) {
 	if f.graft != nil {
 		f.holdGate()
-		f.sizeAfterSend(now)
+		f.sizeAfterSend(now, e.Header.DestConnectionID.Len())
 	}
 	p := packet{Packet: bbr.Packet{Sent: now, Size: e.Raw.Length + ipOverhead}, number: int64(e.Header.PacketNumber)}
 	elicitsAck := false
@@ -103,11 +109,10 @@ func (f *flow) packetSent(now time.Duration, e *qlog.PacketSent) {
 			f.unacked = 0
 			continue
 		case *qlog.DatagramFrame:
-			tag := f.queued.pop()
+			tag := f.dequeue()
 			f.flying.push(tag)
 			p.data = p.data || tag != 0
 			p.datagrams++
-			f.signal()
 		case *qlog.StreamFrame:
 			p.data = true
 		}
@@ -123,7 +128,9 @@ func (f *flow) packetSent(now time.Duration, e *qlog.PacketSent) {
 	if p.byV2 = f.controller == BBR2; p.byV2 {
 		f.v2.Sent(&p.Packet)
 	}
-	f.packets.push(p)
+	if f.packets.push(p); !f.unanswered && !p.data {
+		f.signal() // the peer's silence counts from now
+	}
 	f.noteSent(now, p.data)
 }
 
@@ -161,7 +168,7 @@ func (f *flow) packetReceived(now time.Duration, frames []qlog.Frame) {
 		return
 	}
 	if small {
-		f.graft.ack(true)
+		f.graft.ack(f.awaited == 0 || now-f.lastSent > ackRide)
 	} else if large && f.ackEvery > 2 {
 		f.unacked++
 		f.graft.ack(f.unacked >= f.ackEvery)

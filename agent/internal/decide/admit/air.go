@@ -10,6 +10,8 @@ import (
 const (
 	// objectOverhead is what an object's Data Header and polls take on the air, in bytes.
 	objectOverhead = 250
+	// A job is sure if it has time for repairRounds round trips, and for a loss that is spareDeviations above the mean.
+	repairRounds, spareDeviations = 5, 2
 	// pressureMemory is how long a link counts as overloaded after it last was.
 	pressureMemory = 5 * time.Second
 )
@@ -29,20 +31,22 @@ func (l *Link) Goodput() float64 {
 	return 8 * float64(l.SymbolSize) * (1 - l.Loss) / l.Interval.Seconds()
 }
 
-// work returns the airtime that an object's last so many bytes are expected to
-// take, and the standard deviation of that.
-func (l *Link) work(bytes int64) (mean, deviation time.Duration) {
-	if bytes == 0 {
-		return 0, 0
-	}
-	symbols, each := float64(bytes+objectOverhead)/float64(l.SymbolSize), float64(l.Interval)/(1-l.Loss)
-	return time.Duration(symbols * each), time.Duration(math.Sqrt(symbols*l.Loss*(2*l.Burst-1)) * each)
+// airtime is how long it takes on average for so many symbols to arrive.
+func (l *Link) airtime(symbols float64) time.Duration {
+	return time.Duration(symbols * float64(l.Interval) / (1 - l.Loss))
+}
+
+// deviation is the standard deviation of that.
+func (l *Link) deviation(symbols float64) time.Duration {
+	return l.airtime(math.Sqrt(symbols * l.Loss * (2*l.Burst - 1)))
 }
 
 // Job is an object with a deadline.
 type Job struct {
+	Link    Link // to its peer
 	Due     time.Duration
 	Left    int64 // bytes that have neither arrived nor are on their way
+	Flying  int64 // bytes on their way
 	Started bool
 	// Planned is the verdict: the job is one of those that can all be on time.
 	Planned bool
@@ -51,7 +55,7 @@ type Job struct {
 	work, cost time.Duration
 }
 
-// Air plans the use of one link. The zero value is ready for use.
+// Air plans the use of one bottleneck. The zero value is ready for use.
 type Air struct {
 	pressedUntil time.Duration
 	kept         []*Job // by rising cost
@@ -65,46 +69,55 @@ type Air struct {
 // link is random. A job with little time to spare counts as longer, so one that is
 // sure takes its place. A job that has started gets the benefit of the doubt. And if
 // nothing fits, the likeliest job is kept all the same, for the link may recover.
-func (a *Air) Plan(now time.Duration, link Link, jobs []*Job) (again time.Duration) {
+func (a *Air) Plan(now time.Duration, jobs []*Job) (again time.Duration) {
 	a.kept = a.kept[:0]
 	var queued, bestSlack time.Duration
 	var best *Job
-	pressed, again := now < a.pressedUntil, 250*time.Millisecond
+	pressed, busy, again := now < a.pressedUntil, false, 250*time.Millisecond
 	for _, j := range jobs {
-		work, deviation := link.work(j.Left)
-		if j.work, j.Planned = work, work == 0; j.Planned {
-			continue // all of it is on its way
+		link := &j.Link
+		left, flying := float64(j.Left)/float64(link.SymbolSize), float64(j.Flying)/float64(link.SymbolSize)
+		if !j.Started {
+			left += objectOverhead / float64(link.SymbolSize)
 		}
-		again = min(again, work/2)
-		margin := link.RTT*3/2 + 2*deviation + 1 // time to hear of a loss and repair it
+		mean, deviation := link.airtime(left+flying*link.Loss), link.deviation(left+flying)
+		alone := j.Due - now - link.Delay - mean
+		// What is sent in the last round trip cannot be repaired on news, so spare symbols go with it.
+		blind := min(float64(link.RTT-max(alone-queued, 0))/float64(link.Interval), left+flying)
+		j.work = mean + min(spareDeviations*link.deviation(max(blind, 0)), max(alone-queued, 0))
+		if j.Planned = j.Left == 0; j.Planned { // all of it is on its way
+			queued, busy = queued+j.work, busy || pressed && j.work > 0
+			continue
+		}
+		again = min(again, mean/4)
+		margin := repairRounds*link.RTT + spareDeviations*deviation + 1
 		doubt := deviation
-		if j.Started {
+		switch {
+		case j.Started:
 			doubt = 3 * deviation
+		case pressed && !j.judged && queued >= max(mean, link.RTT/2):
+			doubt = -margin // there is always another object, and the link will not idle without this one
+		case pressed:
+			doubt = -deviation
 		}
-		alone := j.Due - now - link.Delay - work + doubt
-		if best == nil || alone > bestSlack {
-			best, bestSlack = j, alone
+		if j.judged = true; best == nil || alone+max(doubt, deviation) > bestSlack {
+			best, bestSlack = j, alone+max(doubt, deviation)
 		}
-		slack := alone - queued
-		// Under lasting overload there is always another object, so a new one is not
-		// taken on a hope, unless the link might go idle without it.
-		if pressed && !j.judged && queued >= work {
-			slack -= doubt + margin
-		}
-		j.judged = true
-		if slack < 0 {
-			a.pressedUntil = now + pressureMemory
+		if slack := alone - queued + doubt; slack < 0 {
+			if alone >= 0 && queued > 0 {
+				a.pressedUntil = now + pressureMemory
+			}
 			last := len(a.kept) - 1
-			if last < 0 || a.kept[last].work < -slack || a.kept[last].cost <= j.costAt(alone-doubt-queued+work, margin) {
+			if last < 0 || a.kept[last].work < -slack || a.kept[last].cost <= j.costAt(mean, alone-queued+mean, margin) {
 				continue
 			}
 			a.kept[last].Planned, queued, a.kept = false, queued-a.kept[last].work, a.kept[:last]
 		}
-		j.Planned, j.cost = true, j.costAt(alone-doubt-queued, margin)
+		j.Planned, j.cost = true, j.costAt(mean, alone-queued, margin)
 		at, _ := slices.BinarySearchFunc(a.kept, j.cost+1, func(k *Job, cost time.Duration) int { return cmp.Compare(k.cost, cost) })
-		a.kept, queued = slices.Insert(a.kept, at, j), queued+work
+		a.kept, queued = slices.Insert(a.kept, at, j), queued+j.work
 	}
-	if queued == 0 && best != nil {
+	if len(a.kept) == 0 && !busy && best != nil {
 		best.Planned = true
 	}
 	clear(a.kept)
@@ -112,9 +125,9 @@ func (a *Air) Plan(now time.Duration, link Link, jobs []*Job) (again time.Durati
 }
 
 // costAt is the job's work, and up to as much again for the risk that it is wasted.
-func (j *Job) costAt(slack, margin time.Duration) time.Duration {
+func (j *Job) costAt(work, slack, margin time.Duration) time.Duration {
 	if j.Started {
-		return j.work
+		return work
 	}
-	return time.Duration(float64(j.work) * (2 - min(max(float64(slack)/float64(margin), 0), 1)))
+	return time.Duration(float64(work) * (2 - min(max(2*float64(slack)/float64(margin), 0), 1)))
 }

@@ -103,9 +103,22 @@ func (r *Radio) NextSend() time.Duration {
 	return r.next
 }
 
-func (r *Radio) windowFull() bool {
+// NextSendAfter is NextSend once so many more bytes have been sent now.
+func (r *Radio) NextSendAfter(now time.Duration, bytes int) time.Duration {
+	if r.windowHolds(r.inFlight + bytes) {
+		return max(r.next, now-burstSlack) + airtime(bytes, r.rate*r.gain())
+	}
+	return Never
+}
+
+// Rate is that of the Estimate.
+func (r *Radio) Rate() float64 { return r.rate }
+
+func (r *Radio) windowFull() bool { return !r.windowHolds(r.inFlight) }
+
+func (r *Radio) windowHolds(bytes int) bool {
 	span := r.floor.all*5/4 + r.target() + silenceAllowance
-	return float64(r.inFlight) >= min(r.rate*span.Seconds()+8*fullPacket, maxWindow)
+	return float64(bytes) < min(r.rate*span.Seconds()+8*fullPacket, maxWindow)
 }
 
 func (r *Radio) target() time.Duration {

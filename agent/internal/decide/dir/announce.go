@@ -9,9 +9,10 @@ import (
 
 const (
 	// lossy is the loss share above which control is worth repeating early.
-	lossy      = 0.01
-	maxPollGap = time.Second
-	maxHeaders = 4
+	lossy        = 0.01
+	maxPollGap   = time.Second
+	maxHeaders   = 4
+	shortMessage = 8 // symbols
 )
 
 // Control appends the next control message that is due to buf, and returns it
@@ -32,7 +33,7 @@ func (s *Sender) Control(now time.Duration, path Path, buf []byte) (datagram []b
 		if m.held(path) {
 			continue
 		}
-		headerAt, pollAt := m.nextHeader(now, path, channel), m.nextPoll(now, path, channel, m == s.live[0] && s.windowFull(path))
+		headerAt, pollAt := m.nextHeader(now, path, channel), m.nextPoll(now, s.sentAt, path, channel, m == s.live[0] && s.windowFull(path))
 		switch {
 		case headerAt <= now:
 			m.headersSent++
@@ -48,17 +49,28 @@ func (s *Sender) Control(now time.Duration, path Path, buf []byte) (datagram []b
 			wake = min(wake, headerAt, pollAt)
 			continue
 		}
-		m.outcome.Sent += len(datagram)
+		m.outcome.Sent, s.sentAt = m.outcome.Sent+len(datagram), now
 		return datagram, tag, now
 	}
 	return nil, 0, wake
+}
+
+// short reports whether the Data Header follows the symbols, so that it shares a
+// packet with the last. For a few symbols, a packet of its own would be a large cost.
+func (m *outgoing) short() bool {
+	return !m.wary && !m.plan.waitsForNack() && m.header.Symbols() <= shortMessage
+}
+
+// awaitsHeader reports whether no symbol may go yet.
+func (m *outgoing) awaitsHeader() bool {
+	return m.wary && !m.headerArrived || m.headersSent == 0 && !m.short()
 }
 
 // nextHeader is when the Data Header goes next. It goes again when it is lost.
 // If the deadline leaves no time to find that out, copies go a burst apart.
 func (m *outgoing) nextHeader(now time.Duration, path Path, channel Channel) time.Duration {
 	switch {
-	case m.headerArrived || m.abandoned():
+	case m.headerArrived || m.abandoned() || m.short() && m.shortfall() > 0:
 		return Never
 	case m.headersFlying == 0:
 		return now
@@ -74,23 +86,21 @@ func (m *outgoing) nextHeader(now time.Duration, path Path, channel Channel) tim
 	return m.headerAt + max(min(gap, left/2), path.Interval)
 }
 
-// nextPoll is when to ask after a message whose symbols have stopped, or are
-// blocked by the window. While
-// there is time to repair a lost tail, polls follow it closely.
-func (m *outgoing) nextPoll(now time.Duration, path Path, channel Channel, blocked bool) time.Duration {
+// nextPoll is when to ask after a message whose symbols have stopped, or are blocked
+// by the window. While there is time to repair a lost tail, polls follow it closely.
+// Those only draw an acknowledgement, so they wait until nothing else has been sent.
+func (m *outgoing) nextPoll(now, sentAt time.Duration, path Path, channel Channel, blocked bool) time.Duration {
 	if !m.abandoned() && (m.plan.waitsForNack() && m.firstOwed() >= 0 || !m.plan.waitsForNack() && m.shortfall() > 0 && !blocked) {
 		return Never // its next symbol will do as well
 	}
 	slow := min(max(path.RTT+path.RTT/4+path.Backlog+5*time.Millisecond, (m.pollAt-m.symbolAt)/2), maxPollGap)
-	repairable := !m.racing() || now+path.RTT < m.lastChance(path)
-	if m.plan.waitsForNack() || m.abandoned() || !repairable || m.whole() {
+	switch repairable := !m.racing() || now+path.RTT < m.lastChance(path); {
+	case m.plan.waitsForNack() || m.abandoned() || m.whole():
 		return m.pollAt + slow
+	case repairable && m.polls == 0:
+		return sentAt + 2*path.Interval + time.Millisecond
+	case repairable && channel.Loss > lossy && m.pollAt-m.symbolAt < 2*path.RTT+50*time.Millisecond:
+		return sentAt + min(max(path.RTT/4, 4*path.Interval), slow)
 	}
-	if m.polls == 0 {
-		return m.pollAt + 2*path.Interval + time.Millisecond
-	}
-	if channel.Loss > lossy && m.pollAt-m.symbolAt < 2*path.RTT+50*time.Millisecond {
-		return m.pollAt + min(max(path.RTT/4, 4*path.Interval), slow)
-	}
-	return m.pollAt + slow
+	return sentAt + slow
 }

@@ -76,11 +76,16 @@ func TestLateMessages(t *testing.T) {
 	})
 }
 
-func TestAHopelessMessageTakesNoAirtime(t *testing.T) {
-	w := newWorld(t, perfect)
-	first := w.add(content(50_000, 1), eagerPlan, 100*ms, 0)
-	if w.settle(); w.outcomes[first].Code != wire.Late || len(w.log) != 0 {
-		t.Fatalf("outcome %+v after %d datagrams", w.outcomes[first], len(w.log))
+func TestAMessageThatSeemsHopelessGetsAirOnlyWhileItIsAlone(t *testing.T) {
+	for _, alone := range []bool{true, false} {
+		w := newWorld(t, perfect)
+		first := w.add(content(50_000, 1), eagerPlan, 100*ms, 0)
+		if !alone {
+			w.add(content(500, 2), eagerPlan, 200*ms, 0)
+		}
+		if w.settle(); w.outcomes[first].Code != wire.Late || (w.outcomes[first].Sent > 0) != alone {
+			t.Errorf("alone %v: outcome %+v", alone, w.outcomes[first])
+		}
 	}
 }
 

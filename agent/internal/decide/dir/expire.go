@@ -20,7 +20,7 @@ func (s *Sender) Expire(now time.Duration, path Path) (wake time.Duration) {
 	for i := len(s.live) - 1; i >= 0; i-- {
 		m := s.live[i]
 		if m.racing() {
-			if end := m.pointOfNoReturn(path); now < end {
+			if end := m.pointOfNoReturn(path, len(s.live) > 1); now < end {
 				wake = min(wake, end)
 				continue
 			}
@@ -41,12 +41,13 @@ func (s *Sender) Expire(now time.Duration, path Path) (wake time.Duration) {
 	return wake
 }
 
-// pointOfNoReturn is the time from which no symbol can help to meet the
-// deadline. The paper's sender stops only when none would arrive in time. The
-// other also stops once what is missing would not fit, at a rate it is sure of.
-func (m *outgoing) pointOfNoReturn(path Path) time.Duration {
+// pointOfNoReturn is the time from which no symbol can help to meet the deadline.
+// The link may recover, so alone on it a message goes on while a symbol could still
+// arrive in time, as the paper's always does. Where other peers or messages want the
+// air, it also stops once what is missing would not fit at twice the measured rate.
+func (m *outgoing) pointOfNoReturn(path Path, others bool) time.Duration {
 	end := m.due() - path.MinRTT/2
-	if path.Measured && !m.plan.waitsForNack() {
+	if contended := others || path.Held || path.Window > 0 || path.Ahead != 0; contended && path.Measured && !m.plan.waitsForNack() {
 		end -= time.Duration(m.shortfall()) * path.Interval / 2
 	}
 	return end

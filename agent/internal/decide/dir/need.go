@@ -19,11 +19,29 @@ func (m *outgoing) held(path Path) bool {
 	return path.Held && m.takesTurns() && !m.abandoned() && !m.whole()
 }
 
-func (m *outgoing) behind(path Path) bool {
-	return path.Ahead != 0 && (!m.racing() || m.due() > path.Ahead)
+// priority is the deadline by which the message goes ahead of those to other peers.
+// One that would not fit even with the radio to itself has none, or under overload
+// the earliest would always be one that is about to miss.
+func (m *outgoing) priority(now time.Duration, path Path, channel Channel) time.Duration {
+	if !m.racing() || !m.takesTurns() {
+		return Never
+	}
+	symbols := float64(m.shortfall())
+	if m.blocks[0].sent == 0 {
+		symbols += float64(channel.spare(m.shortfall(), 1))
+	}
+	if now+time.Duration(symbols*float64(path.Best))+path.MinRTT/2 > m.due() {
+		return Never
+	}
+	return m.due()
 }
 
-// LatestDue is the deadline that the latest symbol was racing for, or Never.
+// behind reports whether the message must wait for one to another peer.
+func (m *outgoing) behind(now time.Duration, path Path, channel Channel) bool {
+	return path.Ahead != 0 && (!m.racing() || path.Ahead != Never && m.priority(now, path, channel) > path.Ahead)
+}
+
+// LatestDue is the priority of the latest symbol over those to other peers: a deadline, or Never.
 func (s *Sender) LatestDue() time.Duration { return s.latestDue }
 
 // windowFull reports whether all that a turn allows is in flight. What is in the

@@ -15,6 +15,9 @@ type Message struct {
 	// Origin is when the object was handed over, from which its deadline counts.
 	Origin time.Duration
 	Plan   Plan
+	// Wary says that the receiver lately had no room. No symbol then goes until the
+	// Data Header has arrived, and the receiver has had its chance to say so again.
+	Wary bool
 }
 
 // Outcome is the end of a message.
@@ -36,10 +39,10 @@ type outgoing struct {
 	origin time.Duration
 	blocks []sendBlock
 
-	headerArrived bool
-	headersFlying int
-	headersSent   int
-	headerAt      time.Duration
+	wary, headerArrived bool
+	headersFlying       int
+	headersSent         int
+	headerAt            time.Duration
 
 	// hopeless is set once the deadline cannot be met.
 	hopeless bool

@@ -31,25 +31,60 @@ func (s *Sender) Symbol(now time.Duration, path Path, buf []byte) (datagram []by
 	}
 	datagram = wire.Symbol{Block: uint16(number), N: uint8(min(scheduled, 255)), K: uint8(b.k), ID: id, Data: data}.Append(buf)
 	s.flying++
-	if s.latestDue = Never; m.racing() && m.takesTurns() {
-		s.latestDue = m.due()
-	}
+	s.latestDue = m.priority(now, path, s.estimator.channel())
 	m.outcome.Sent += len(datagram)
-	m.symbolAt, m.pollAt, m.polls = now, now, 0
+	m.symbolAt, m.pollAt, m.polls, s.sentAt = now, now, 0, now
 	return datagram, number<<tagShift | tagSymbol | uint64(id), now, nil
+}
+
+// A message with no deadline to race that has had no air for starvedAfter gets one
+// symbol in every starvedShare, so that deadlines cannot starve it for ever.
+const starvedAfter, starvedShare = time.Second, 64
+
+// starved returns the message that is owed such a symbol, or else when one may be.
+func (s *Sender) starved(now time.Duration, path Path) (owed *outgoing, wake time.Duration) {
+	for _, m := range s.live {
+		// Of each class only the first counts, since the others wait for it anyway.
+		if m.racing() || m.abandoned() || m.awaitsHeader() || m.held(path) || s.windowFull(path) || m.plan.waitsForNack() ||
+			owed != nil && (owed.due() == Never) == (m.due() == Never) || m.shortfall() == 0 {
+			continue
+		}
+		if owed == nil || m.symbolAt < owed.symbolAt {
+			owed = m
+		}
+		if m.due() == Never {
+			break
+		}
+	}
+	if owed == nil {
+		s.spareAirAt = now
+		return nil, Never
+	}
+	if wake = max(s.spareAirAt+starvedAfter, s.starvedAt+starvedShare*path.Interval); wake > now {
+		return nil, wake
+	}
+	return owed, now
 }
 
 // choose picks a block to send a symbol of. In order of service, a message gets
 // first the symbols that it cannot do without, then the spare ones that its
-// deadline can wait for no longer, then its eager ones. Where there is no
-// deadline to race, eager symbols go only if the link would be idle.
+// deadline can wait for no longer. Eager symbols go only if no deadline needs the
+// link, and where there is none to race, only if the link would be idle.
 func (s *Sender) choose(now time.Duration, path Path) (chosen *outgoing, block int, wake time.Duration) {
 	channel := s.estimator.channel()
-	wake = Never
+	owed, wake := s.starved(now, path)
+	if owed != nil {
+		s.starvedAt = now
+		_, block = owed.lacking(func(int) int { return 0 })
+		return owed, block, now
+	}
 	// The time that the spare symbols put off so far will take, and who has the first.
 	deferred, deferrer, deferredBlock := time.Duration(0), (*outgoing)(nil), 0
 	for _, m := range s.live {
-		if m.abandoned() || m.headersSent == 0 || m.held(path) || m.takesTurns() && (s.windowFull(path) || m.behind(path)) {
+		if chosen != nil && chosen.racing() && !m.racing() {
+			break
+		}
+		if m.abandoned() || m.awaitsHeader() || m.held(path) || m.takesTurns() && (s.windowFull(path) || m.behind(now, path, channel)) {
 			continue
 		}
 		if m.plan.waitsForNack() {
@@ -59,26 +94,26 @@ func (s *Sender) choose(now time.Duration, path Path) (chosen *outgoing, block i
 			continue
 		}
 		if needed, i := m.lacking(func(int) int { return 0 }); needed > 0 {
-			m.neededAt = now + path.Backlog
+			if m.neededAt = now + path.Backlog; !m.racing() {
+				s.spareAirAt = now
+			}
 			return m, i, now
 		}
 		if takes, i := m.spare(path, channel); takes > 0 {
-			if deferred += takes; deferrer == nil {
+			// News of the symbols in flight usually comes first, and shows that few spare ones are wanted.
+			start := m.lastChance(path) - takes - deferred - path.Backlog
+			if max(m.symbolAt+path.RTT+path.RTT/4, now) < start {
+				deferred += time.Duration(float64(takes) * channel.Loss)
+			} else if deferred += takes; deferrer == nil {
 				deferrer, deferredBlock = m, i
 			}
-			start := m.lastChance(path) - deferred - path.Backlog
 			if start <= now {
 				return deferrer, deferredBlock, now
 			}
 			wake = min(wake, start)
 		}
-		if eager, i := m.lacking(func(need int) int { return int(m.plan.Eager*channel.expected(need) + 0.5) }); eager > 0 {
-			if m.racing() {
-				return m, i, now
-			}
-			if chosen == nil {
-				chosen, block = m, i
-			}
+		if eager, i := m.lacking(func(need int) int { return int(m.plan.Eager*channel.expected(need) + 0.5) }); eager > 0 && chosen == nil {
+			chosen, block = m, i
 		}
 	}
 	return chosen, block, wake

@@ -22,8 +22,12 @@ type Sender struct {
 	cancels   []uint64
 	flying    int // symbols whose fate is open
 	latestDue time.Duration
-	estimator estimator
-	seen      estimator // without the prior
+	sentAt    time.Duration // when any datagram last left
+	// spareAirAt is when what has no deadline to race last had all the air that it wanted, or
+	// some that was spare. starvedAt is when it last got a symbol that was not.
+	spareAirAt, starvedAt time.Duration
+	estimator             estimator
+	seen                  estimator // without the prior
 
 	encoder     *fec.Encoder
 	encoderSize int
@@ -67,8 +71,11 @@ func (s *Sender) Add(now time.Duration, msg *Message, path Path) (first uint64, 
 		}
 	}
 
+	if len(s.live) == 0 {
+		s.spareAirAt = now
+	}
 	m := reuse(&s.free)
-	*m = outgoing{header: h, plan: plan, data: msg.Data, origin: msg.Origin, blocks: m.blocks[:0], symbolAt: now, pollAt: now}
+	*m = outgoing{header: h, plan: plan, data: msg.Data, origin: msg.Origin, wary: msg.Wary, blocks: m.blocks[:0], symbolAt: now, pollAt: now}
 	for i := range h.Blocks() {
 		_, k := h.Block(i)
 		m.blocks = append(m.blocks, sendBlock{k: k, goal: k, owed: k + plan.R})

@@ -69,9 +69,10 @@ func (a stance) plan(s *Situation, controller string) dir.Plan {
 		SymbolSize: s.MaxSymbolSize, K: (symbols + blocks - 1) / blocks,
 		Caution: cautions[a.caution], Eager: eagers[a.eager],
 	}
-	// Four ACKs a round trip are enough to pace by. Window-based controllers need more.
+	// Four ACKs a round trip are enough to pace by, and so is one a millisecond. Window-based controllers need more.
 	if controller == controllers[0] {
-		plan.AckEvery = int(min(max(s.Path.MinRTT/4/max(s.Path.Interval, 1), 4), 10))
+		interval := max(s.Path.Interval, 1)
+		plan.AckEvery = int(max(min(max(s.Path.MinRTT/4/interval, 4), 10), min(time.Millisecond/interval, 32)))
 	}
 	return plan
 }

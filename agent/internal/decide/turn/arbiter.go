@@ -14,6 +14,10 @@ const (
 	urgentLease = 250 * time.Millisecond // at most, for a deadline that can be met
 	bulkLease   = 80 * time.Millisecond
 
+	// Deadlines may keep a sender that has none waiting for starvedAfter. One such
+	// then gets a turn that is not taken away, and the next only that much later.
+	starvedAfter = 2 * time.Second
+
 	// A grant goes again, first after grantGap, until a symbol answers it, and is taken back
 	// after a silence. A sender that wasted its turn then goes last for a while.
 	grantGap    = 3 * time.Millisecond
@@ -57,6 +61,8 @@ type Arbiter struct {
 
 	holder         *Seat
 	urgent, used   bool
+	owed           bool          // the turn is one for a starved sender
+	owedAt         time.Duration // when the latest such began
 	began, ends    time.Duration
 	heardAt, ended time.Duration
 }
@@ -197,7 +203,8 @@ func (a *Arbiter) advance(now time.Duration) time.Duration {
 	if s := a.holder; s != nil {
 		switch {
 		case now >= a.silentAt():
-			if a.endTurn(now); a.lastSilent != nil && a.lastSilent != s {
+			// Senders with no deadline that never begin have most likely driven off, and jam nobody.
+			if a.endTurn(now); a.lastSilent != nil && a.lastSilent != s && (a.urgent || a.used) {
 				a.rest = min(max(2*a.rest, leastRest), mostRest)
 				a.restUntil = now + a.rest
 			}
@@ -212,7 +219,7 @@ func (a *Arbiter) advance(now time.Duration) time.Duration {
 			} else if now-a.heardAt < silence {
 				a.lastSilent, a.rest = nil, 0
 			}
-		case !a.urgent && slices.ContainsFunc(a.queue, func(other *Seat) bool { return a.feasible(now, other) }):
+		case !a.urgent && !a.owed && slices.ContainsFunc(a.queue, func(other *Seat) bool { return a.feasible(now, other) }):
 			a.endTurn(now)
 			s.tell(now)
 		default:
@@ -226,9 +233,12 @@ func (a *Arbiter) advance(now time.Duration) time.Duration {
 	if now < a.restUntil {
 		return a.restUntil
 	}
-	a.urgent = a.feasible(now, next)
+	a.urgent, a.owed = a.feasible(now, next), a.starved(now, next)
 	if start := a.ended + quiet; !a.urgent && now < a.deadlinesEnd && now < start {
 		return start
+	}
+	if a.owed {
+		a.owedAt = now
 	}
 	a.holder, a.used, a.began, a.heardAt, a.ends = next, false, now, now, now+bulkLease
 	if a.urgent {

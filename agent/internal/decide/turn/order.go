@@ -32,9 +32,17 @@ func (a *Arbiter) feasible(now time.Duration, s *Seat) bool {
 	return s.due != Never && now+takes <= s.due && now >= s.shunned
 }
 
-// before is the order of service: deadlines that can be met, earliest first, and
-// then whoever has waited longest.
+// starved reports whether the seat has no deadline, and is owed a turn all the same.
+func (a *Arbiter) starved(now time.Duration, s *Seat) bool {
+	return s.due == Never && now-max(s.since, a.owedAt) > starvedAfter
+}
+
+// before is the order of service: a sender that is starved, then deadlines that can
+// be met, earliest first, and then whoever has waited longest.
 func (a *Arbiter) before(now time.Duration, s, other *Seat) bool {
+	if owed, rival := a.starved(now, s), a.starved(now, other); owed || rival {
+		return owed && (!rival || s.since < other.since)
+	}
 	if urgent, rival := a.feasible(now, s), a.feasible(now, other); urgent || rival {
 		return urgent && (!rival || s.due < other.due)
 	}

@@ -76,6 +76,7 @@ type Sender struct {
 	// Objects with a deadline have rooms of their own, so that they never wait behind
 	// those without, and those without are never shut out.
 	urgent, bulk class
+	channel      schedule      // for the peers that share the node's radio channel
 	roaming      admit.Account // objects that wait for a roadside unit
 
 	mu     sync.Mutex
@@ -85,7 +86,7 @@ type Sender struct {
 // class is the room for one class of objects: those with a deadline, or those without.
 type class struct{ large, memory *room.Room }
 
-// queue is one peer's accounts with the Sender's rooms, and its schedule.
+// queue is one peer's accounts with the Sender's rooms, and its schedule if it has a link to itself.
 type queue struct {
 	objects, serial admit.Account
 	urgent, bulk    accounts
@@ -104,7 +105,7 @@ func (s *Sender) Limit(objectSize, peerMemory, nodeMemory int64) {
 		node := admit.Amount{Bytes: nodeMemory / 2, Count: admit.Unlimited.Count}
 		return class{each(admit.Flat(count(maxLarge))), room.New(s.Tasks.Now, admit.Flat(node), admit.Flat(peer))}
 	}
-	s.objectSize, s.queues = objectSize, map[*peer.Peer]*queue{}
+	s.objectSize, s.channel.now, s.queues = objectSize, s.Tasks.Now, map[*peer.Peer]*queue{}
 	s.objects = each(admit.Limits{Urgent: count(MaxSending + urgentReserve), Bulk: count(MaxSending)})
 	s.serial = each(admit.Flat(count(1)))
 	s.urgent = newClass(admit.Amount{Bytes: peerMemory - BulkMemory, Count: dir.MaxLive * 7 / 8})
@@ -180,7 +181,7 @@ func (s *Sender) queue(p *peer.Peer) *queue {
 	defer s.mu.Unlock()
 	if s.queues[p] == nil {
 		idle := accounts{memory: admit.Account{Idle: p.Silent}}
-		s.queues[p] = &queue{urgent: idle, bulk: idle, schedule: schedule{peer: p, now: s.Tasks.Now}}
+		s.queues[p] = &queue{urgent: idle, bulk: idle, schedule: schedule{now: s.Tasks.Now}}
 		context.AfterFunc(p, func() {
 			s.mu.Lock()
 			defer s.mu.Unlock()

@@ -17,20 +17,23 @@ import (
 // entry is one object's place in a schedule.
 type entry struct {
 	admit.Job
+	peer     *peer.Peer
 	object   *wire.Object
 	progress *peer.Progress
 	shed     context.CancelCauseFunc
 	start    chan struct{} // closed when it may be sent
 	demote   chan struct{} // closed if it is then to go after those that can be on time
 	released bool
+	// leftOut says that it is wanted even late, and was left out of a plan. It stays out while
+	// any other object is in, or it would take the place of one that has more time to spare.
+	leftOut bool
 }
 
-// schedule has admit decide which of one peer's objects get the air. An object
+// schedule has admit decide which objects get the air of one link. An object
 // waits until it is in the plan. One that is left out is shed, unless it is wanted
 // even late, or the link's rate is only a guess.
 type schedule struct {
-	peer *peer.Peer
-	now  func() time.Duration
+	now func() time.Duration
 
 	mu      sync.Mutex
 	air     admit.Air
@@ -59,21 +62,43 @@ func (s *schedule) remove(e *entry) {
 	s.plan()
 }
 
-func (s *schedule) plan() {
-	now, capacity := s.now(), peer.Capacity{}
-	again := now + 50*time.Millisecond
-	if path, _ := s.peer.Current(); path != nil {
-		s.jobs = s.jobs[:0]
-		for _, e := range s.entries {
-			dispatched := e.progress.Dispatched.Load()
-			if e.Left, e.Started = max(e.object.Total-dispatched, 0), dispatched > 0; e.Due > now {
-				s.jobs = append(s.jobs, &e.Job)
+// survey brings each entry's job up to date, and lists in jobs those that compete
+// for the air. It reports whether the link's rate has been measured.
+func (s *schedule) survey(now time.Duration) (measured bool) {
+	several := slices.ContainsFunc(s.entries, func(e *entry) bool { return e.peer != s.entries[0].peer })
+	contested := slices.ContainsFunc(s.entries, func(e *entry) bool { return !e.leftOut })
+	var last *peer.Peer
+	var capacity peer.Capacity
+	for _, e := range s.entries {
+		if e.peer != last {
+			last, capacity = e.peer, peer.Capacity{Stalled: true}
+			if path, _ := e.peer.Current(); path != nil {
+				capacity = path.Capacity()
+			}
+			if several { // they are served one at a time
+				capacity.Interval = capacity.Best
 			}
 		}
-		capacity = path.Capacity()
-		again = s.air.Plan(now, capacity.Link, s.jobs)
-		clear(s.jobs)
+		if e.leftOut = e.leftOut && contested; e.leftOut {
+			continue
+		}
+		// An object for a peer that is not answering takes no air, and nothing can be said of its chances.
+		if e.Planned = true; e.Due > now && !capacity.Stalled {
+			dispatched := e.progress.Dispatched.Load()
+			e.Link, e.Started = capacity.Link, dispatched > 0
+			e.Left, e.Flying = max(e.object.Total-dispatched, 0), max(dispatched-e.progress.Arrived.Load(), 0)
+			s.jobs, measured = append(s.jobs, &e.Job), measured || capacity.Measured
+		}
 	}
+	return measured
+}
+
+func (s *schedule) plan() {
+	now := s.now()
+	measured := s.survey(now)
+	again := s.air.Plan(now, s.jobs)
+	clear(s.jobs)
+	s.jobs = s.jobs[:0]
 	waiting := false
 	s.entries = slices.DeleteFunc(s.entries, func(e *entry) (leaves bool) {
 		switch {
@@ -83,15 +108,15 @@ func (s *schedule) plan() {
 				close(e.start)
 			}
 			return leaves
-		case e.object.Drops() && capacity.Measured:
+		case e.object.Drops() && measured:
 			e.shed(fmt.Errorf("%w: the link to %s carries about %.1f Mbit/s, which is too little for %q within %v beside the other objects",
-				fault.ErrShed, s.peer.Name, capacity.Goodput()/1e6, e.object.Name, e.object.Deadline))
+				fault.ErrShed, e.peer.Name, e.Link.Goodput()/1e6, e.object.Name, e.object.Deadline))
 			return true
 		case e.released && !e.object.Drops():
 			close(e.demote)
 			return true
 		}
-		waiting = true
+		e.leftOut, waiting = measured || e.leftOut, true
 		return false
 	})
 	if !waiting && len(s.entries) < 2 {

@@ -121,16 +121,21 @@ func (t *transfer) deliver(ctx context.Context, shed context.CancelCauseFunc) (s
 		if path, _ := t.peer.Current(); path == nil { // otherwise an object that is shed costs no hashing
 			err = t.hash(waiting)
 		}
+		var path *peer.Path
 		if err == nil {
-			_, err = t.peer.Await(waiting, t.origin)
+			path, err = t.peer.Await(waiting, t.origin)
 		}
 		if err != nil {
 			return stored, err
 		}
 		t.demote = make(chan struct{})
-		e := &entry{Job: admit.Job{Due: t.due}, object: &t.object, progress: &t.progress, shed: shed, start: make(chan struct{}), demote: t.demote}
-		t.queue.schedule.add(e)
-		defer t.queue.schedule.remove(e)
+		e := &entry{Job: admit.Job{Due: t.due}, peer: t.peer, object: &t.object, progress: &t.progress, shed: shed, start: make(chan struct{}), demote: t.demote}
+		schedule := &t.queue.schedule
+		if path.Capacity().Shared {
+			schedule = &t.sender.channel
+		}
+		schedule.add(e)
+		defer schedule.remove(e)
 		select {
 		case <-e.start:
 		case <-waiting.Done():
@@ -234,7 +239,7 @@ func (t *transfer) sendParts(ctx, waiting context.Context) (wire.Result, error) 
 // sendPart tries until the peer has given a final answer on one part.
 func (t *transfer) sendPart(ctx, waiting context.Context, offset int64) (wire.Result, error) {
 	for backOff := leastBusyPause; ; {
-		outcome, err := t.attempt(ctx, waiting, offset)
+		outcome, err := t.attempt(ctx, waiting, offset, backOff > leastBusyPause && t.object.Deadline == 0)
 		t.sent.Add(int64(outcome.Sent))
 		t.rounds.Add(int32(outcome.Rounds))
 		if outcome.Unconfirmed && t.allStarted.Load() {
@@ -257,7 +262,7 @@ func (t *transfer) sendPart(ctx, waiting context.Context, offset int64) (wire.Re
 
 // attempt waits for a path and for the part's memory, for as long as waiting lasts.
 // Once under way, the part ends by the protocol's own rules or with ctx.
-func (t *transfer) attempt(ctx, waiting context.Context, offset int64) (outcome dir.Outcome, err error) {
+func (t *transfer) attempt(ctx, waiting context.Context, offset int64, wary bool) (outcome dir.Outcome, err error) {
 	if err := context.Cause(waiting); err != nil {
 		return outcome, err
 	}
@@ -279,7 +284,7 @@ func (t *transfer) attempt(ctx, waiting context.Context, offset int64) (outcome 
 	defer t.class.memory.Release(claim)
 
 	part := &peer.Part{Scheme: t.scheme, Progress: &t.progress, Demote: t.demote}
-	part.Message = dir.Message{Object: t.object, Offset: offset, Origin: t.origin, Data: t.sender.Buffers.Get(int(claim.Size))}
+	part.Message = dir.Message{Object: t.object, Offset: offset, Origin: t.origin, Wary: wary, Data: t.sender.Buffers.Get(int(claim.Size))}
 	defer t.sender.Buffers.Put(part.Data)
 	if t.unconfirmed.Load() {
 		part.Object.Flags |= wire.FlagRetry

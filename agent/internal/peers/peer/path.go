@@ -161,23 +161,41 @@ func (p *Path) transmit() (wake time.Duration, err error) {
 		if wake = min(wake, next); datagram == nil {
 			datagram, tag, next = p.sender.Control(now, estimate, p.buffer)
 		}
-		if wake = min(wake, next); datagram == nil && data {
-			if datagram, tag, next, err = p.sender.Symbol(now, estimate, p.buffer); datagram != nil {
-				p.turns.sent(now, p.sender.LatestDue(), estimate)
+		if wake = min(wake, next); datagram != nil {
+			if err := p.write(datagram, tag); err != nil {
+				return 0, err
 			}
-		} else if wait > 0 && len(p.sender.flights) > 0 {
+			continue
+		}
+		// Symbols that the link takes in one go need no second look at control.
+		symbols := 0
+		for ; data; _, data, wait = p.conn.Ready() {
+			if datagram, tag, next, err = p.sender.Symbol(now, estimate, p.buffer); datagram == nil {
+				break
+			} else if err := p.write(datagram, tag); err != nil {
+				return 0, err
+			}
+			symbols++
+		}
+		if symbols > 0 && err == nil {
+			p.turns.sent(now, p.sender.LatestDue(), estimate)
+			continue
+		}
+		if !data && wait > 0 && len(p.sender.flights) > 0 {
 			next = now + wait
 		}
-		if datagram == nil {
-			p.sender.publish(estimate)
-			return min(wake, next), err
-		}
-		if err := p.conn.Send(datagram, tag); errors.Is(err, link.ErrTooLarge) {
-			p.sender.Shrink(p.conn.MaxDatagram() - wire.SymbolHeaderSize)
-		} else if err != nil {
-			return 0, err
-		}
+		p.sender.publish(estimate, p.turns.shared())
+		return min(wake, next), err
 	}
+}
+
+func (p *Path) write(datagram []byte, tag uint64) error {
+	err := p.conn.Send(datagram, tag)
+	if errors.Is(err, link.ErrTooLarge) {
+		p.sender.Shrink(p.sender.largestSymbol())
+		return nil
+	}
+	return err
 }
 
 // watchPresence tells of the path when it is confirmed, goes or returns. It returns when to look again.

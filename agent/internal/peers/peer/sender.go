@@ -44,8 +44,11 @@ func (p *Part) Report(arrived, dispatched int) {
 // Capacity is what a path can carry.
 type Capacity struct {
 	admit.Link
-	// Measured says that the rate was lately seen at a busy bottleneck, and that the peer answers.
-	Measured bool
+	// Best, Measured and Stalled are as in dir.Path.
+	Best              time.Duration
+	Measured, Stalled bool
+	// Shared says that the peer is on the node's own radio channel.
+	Shared bool
 	// SeenLoss is the share of symbols lost of late. Unlike Loss, it assumes none at first.
 	SeenLoss float64
 }
@@ -81,7 +84,7 @@ type sender struct {
 func (s *sender) init(p *Peer, conn *link.Conn) {
 	s.Sender, s.peer, s.conn, s.flights = dir.NewSender(), p, conn, map[uint64]*flight{}
 	s.symbolSize = max(s.largestSymbol(), 1)
-	s.publish(s.estimate())
+	s.publish(s.estimate(), false)
 }
 
 func (s *sender) largestSymbol() int {
@@ -194,7 +197,7 @@ func (s *sender) expire(now time.Duration, estimate dir.Path) (wake time.Duratio
 }
 
 // publish shows the layer above how far each part has got, and what the path can carry.
-func (s *sender) publish(estimate dir.Path) {
+func (s *sender) publish(estimate dir.Path, shared bool) {
 	s.Progress(func(first uint64, arrived, dispatched int) { s.flights[first].Report(arrived, dispatched) })
 	if estimate.Held || estimate.Window > 0 {
 		estimate.Interval = estimate.Best // in its turn a sender has the whole channel
@@ -205,7 +208,7 @@ func (s *sender) publish(estimate dir.Path) {
 	s.published = Capacity{admit.Link{
 		SymbolSize: s.symbolSize, Interval: estimate.Interval, Loss: channel.Loss, Burst: channel.Burst,
 		RTT: estimate.RTT, Delay: estimate.Backlog + estimate.MinRTT/2,
-	}, estimate.Measured && !estimate.Stalled, s.Loss()}
+	}, estimate.Best, estimate.Measured, estimate.Stalled, shared, s.Loss()}
 }
 
 func (s *sender) capacity() Capacity {

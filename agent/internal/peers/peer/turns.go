@@ -81,11 +81,14 @@ func (t *turns) restrict(now time.Duration, s *sender, estimate *dir.Path) (wake
 		return wake
 	}
 	// A distant peer may have a bottleneck of its own, so its deadlines never wait.
-	if estimate.Ahead = c.due; t.leastRTT > turn.MaxRTT {
+	if estimate.Ahead = c.due; !t.shared() {
 		estimate.Ahead = dir.Never
 	}
 	return min(wake, c.until)
 }
+
+// shared reports whether the peer is one radio hop away, on the node's own channel.
+func (t *turns) shared() bool { return t.leastRTT <= turn.MaxRTT && !t.channel.NoTurns }
 
 // control returns the Turn or Ask that is due, or else nil and when one will be.
 func (t *turns) control(now time.Duration, s *sender, estimate dir.Path, buffer []byte) (datagram []byte, wake time.Duration) {

@@ -48,7 +48,7 @@ func TestPassesTooShortForAFragmentAddUp(t *testing.T) {
 		passes := 0
 		for ; obu.Status().State != stateStaged && passes < 20; passes++ {
 			r.link.SetOutage(false)
-			time.Sleep(300 * time.Millisecond)
+			time.Sleep(200 * time.Millisecond)
 			r.link.SetOutage(true)
 			time.Sleep(2 * time.Second)
 			obu.kill()
