@@ -51,6 +51,9 @@ func formatStatus(s agent.Status) string {
 		if p.Error != "" {
 			notes = append(notes, p.Name+": "+p.Error)
 		}
+		if p.Shed > 0 {
+			notes = append(notes, fmt.Sprintf("%s: %d of the missed objects were shed, because more was offered than the link carries", p.Name, p.Shed))
+		}
 		if p.Malformed > 0 {
 			notes = append(notes, fmt.Sprintf("%s: %d malformed packets were dropped", p.Name, p.Malformed))
 		}

@@ -80,18 +80,18 @@ func (b *Budget) Take(now time.Duration, c *Claim, changed []*Claim) []*Claim {
 	return b.grant(now, c, changed)
 }
 
-// Grow is Take for more bytes in a claim that is held. It reports whether they were granted.
-func (b *Budget) Grow(now time.Duration, c *Claim, size int64, changed []*Claim) ([]*Claim, bool) {
-	if !c.held {
-		return changed, false
-	}
+// Resize is Take with a new size and deadline, for a claim that may be held already.
+// If it is not granted, the claim stays as it was.
+func (b *Budget) Resize(now time.Duration, c *Claim, size int64, due time.Duration, changed []*Claim) (_ []*Claim, granted bool) {
+	before := *c
 	b.Release(c)
-	c.Size += size
+	c.Size, c.Due = size, due
 	if changed = b.Take(now, c, changed); c.held {
 		return changed, true
 	}
-	c.Size -= size
-	b.hold(c)
+	if c.Size, c.Due = before.Size, before.Due; before.held {
+		b.hold(c)
+	}
 	return changed, false
 }
 

@@ -37,11 +37,11 @@ func (r *Room) Take(c *admit.Claim) bool {
 	return c.Held()
 }
 
-// Grow is Take for more bytes in a claim that is held.
-func (r *Room) Grow(c *admit.Claim, size int64) bool {
+// Resize is admit.Budget.Resize.
+func (r *Room) Resize(c *admit.Claim, size int64, due time.Duration) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	changed, granted := r.budget.Grow(r.now(), c, size, r.changed)
+	changed, granted := r.budget.Resize(r.now(), c, size, due, r.changed)
 	r.notify(changed)
 	return granted
 }

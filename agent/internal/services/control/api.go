@@ -22,6 +22,7 @@ type Result struct {
 	Scheme       string   `json:"scheme"`
 	SentBytes    int64    `json:"sent_bytes"`
 	RepairRounds int      `json:"repair_rounds"`
+	Shed         bool     `json:"shed,omitempty"` // the deadline was missed because more urgent objects needed the room
 	Fault
 }
 

@@ -4,9 +4,8 @@ import (
 	"cmp"
 	"context"
 	"encoding/hex"
-	"fmt"
+	"errors"
 	"net/http"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -27,20 +26,18 @@ func (s *Server) send(w http.ResponseWriter, r *http.Request) {
 	}
 	m, err := q.message()
 	var names []string
-	for _, p := range s.node.Status().Peers {
+	status := s.node.Status()
+	for _, p := range status.Peers {
 		names = append(names, p.Name)
 	}
 	if err := cmp.Or(err, q.Admit(s.config, names, r.ContentLength)); err != nil {
 		refuse(w, err)
 		return
 	}
-	if !s.spool.uploads.makeRoom(&s.sends, 1) {
-		refuse(w, fmt.Errorf("%w: %d sends are under way; try again when one ends", agent.ErrBusy, maxSends))
-		return
-	}
-	defer s.sends.give(1)
+	ticket := s.admission.open(m, status)
+	defer ticket.close()
 	remove := s.spool.uploads.add(r.Body.(*requestBody))
-	body, err := s.spool.read(r.Body, r.ContentLength)
+	body, err := s.spool.read(r.Body, r.ContentLength, ticket.resize)
 	remove()
 	if err != nil {
 		refuse(w, err)
@@ -48,14 +45,17 @@ func (s *Server) send(w http.ResponseWriter, r *http.Request) {
 	}
 	defer body.close()
 	m.Body = body
+	ctx, shed := context.WithCancelCause(r.Context())
+	defer shed(nil)
+	ticket.offer(shed)
 
 	if !progress {
-		result, status := s.deliver(r.Context(), m)
+		result, status := s.deliver(ctx, m)
 		reply(w, status, result)
 		return
 	}
 	if startLines(w) == nil {
-		result := s.deliverWithProgress(r.Context(), w, m)
+		result := s.deliverWithProgress(ctx, w, m)
 		_ = writeLine(w, update{Result: &result}) // the client has gone
 	}
 }
@@ -65,7 +65,7 @@ func (s *Server) deliver(ctx context.Context, m agent.Message) (result Result, s
 	result = Result{
 		To: cmp.Or(sent.To, m.To), Name: cmp.Or(sent.Name, m.Name), Bytes: m.Body.Size(),
 		Delivered: sent.Delivered, OnTime: sent.OnTime, Unconfirmed: sent.Unconfirmed,
-		Scheme: sent.Scheme, SentBytes: sent.SentBytes, RepairRounds: sent.RepairRounds,
+		Scheme: sent.Scheme, SentBytes: sent.SentBytes, RepairRounds: sent.RepairRounds, Shed: errors.Is(err, agent.ErrShed),
 	}
 	if sent.Delivered {
 		result.DelayMS = new(units.Milliseconds(sent.Delay))
@@ -95,7 +95,7 @@ func (s *Server) deliverWithProgress(ctx context.Context, w http.ResponseWriter,
 				return
 			case <-ticker.C:
 			}
-			now := Progress{BytesDone: done.Load(), BytesTotal: m.Body.Size(), Connected: s.connected(m.To)}
+			now := Progress{BytesDone: done.Load(), BytesTotal: m.Body.Size(), Connected: connected(s.node.Status(), m.To)}
 			if now != last && writeLine(w, update{Progress: &now}) != nil {
 				return
 			}
@@ -104,12 +104,4 @@ func (s *Server) deliverWithProgress(ctx context.Context, w http.ResponseWriter,
 	})
 	result, _ := s.deliver(ctx, m)
 	return result
-}
-
-func (s *Server) connected(peer string) bool {
-	status := s.node.Status()
-	if peer == agent.CurrentRSU && status.Fleet != nil {
-		peer = status.Fleet.CurrentRSU
-	}
-	return slices.ContainsFunc(status.Peers, func(p agent.PeerStatus) bool { return p.Name == peer && p.Connected })
 }

@@ -21,9 +21,8 @@ import (
 )
 
 const (
-	maxSends       = 128
 	maxFollowers   = 32
-	maxConnections = 256 // more than the two together, so that status is still answered
+	maxConnections = 256 // more than all sends and followers, so that status is still answered
 	stallTimeout   = 30 * time.Second
 	closeTimeout   = 2 * time.Second
 )
@@ -37,11 +36,12 @@ type Node interface {
 
 // Server answers requests for one node, and is the consumer of its arrivals.
 type Server struct {
-	node             Node
-	config           agent.Config
-	spool            spool
-	feed             *feed
-	sends, followers budget
+	node      Node
+	config    agent.Config
+	spool     spool
+	feed      *feed
+	admission *admission
+	followers budget
 
 	http   http.Server
 	stop   context.CancelFunc
@@ -55,13 +55,12 @@ func Serve(l net.Listener, node Node, config agent.Config, routes ...func(*http.
 	config = config.WithDefaults()
 	s := &Server{
 		node: node, config: config, feed: newFeed(), failed: make(chan error, 1),
-		sends: budget{left: maxSends}, followers: budget{left: maxFollowers},
+		admission: newAdmission(config.Limits.ObjectSize), followers: budget{left: maxFollowers},
 		spool: spool{
 			dirs:   []string{config.StateDir, os.TempDir()},
 			state:  disk.NewFolder(config.StateDir, config.MountRecord),
 			limit:  config.Limits.ObjectSize,
 			memory: budget{left: spoolMemory},
-			total:  budget{left: max(spoolObjects*config.Limits.ObjectSize, spoolMemory)},
 		},
 	}
 	mux := http.NewServeMux()

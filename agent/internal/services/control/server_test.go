@@ -38,7 +38,7 @@ func (n fakeNode) Send(ctx context.Context, m agent.Message) (agent.Result, erro
 		}
 		n.held <- ctx
 		<-ctx.Done()
-		return agent.Result{}, ctx.Err()
+		return agent.Result{}, context.Cause(ctx)
 	}
 	for _, f := range faults {
 		if f.code == m.Name {
@@ -59,7 +59,7 @@ func (n fakeNode) Receive(ctx context.Context) (agent.Arrival, error) {
 }
 
 func (fakeNode) Status() agent.Status {
-	return agent.Status{Name: "rsu", Peers: []agent.PeerStatus{{Name: "obu", Connected: true}}}
+	return agent.Status{Name: "rsu", Peers: []agent.PeerStatus{{Name: "obu", Connected: true}, {Name: "depot"}}}
 }
 
 func serve(t *testing.T) (*Server, fakeNode, Client) {
@@ -95,8 +95,8 @@ func TestBodiesOfEverySizeReachTheNode(t *testing.T) {
 		}
 	}
 	s.Close()
-	if left, _ := os.ReadDir(s.config.StateDir); len(left) > 0 || s.spool.memory.left != spoolMemory || s.spool.total.left != spoolObjects*testLimit {
-		t.Errorf("the spool kept files %v, or budget: %d, %d", left, s.spool.memory.left, s.spool.total.left)
+	if left, _ := os.ReadDir(s.config.StateDir); len(left) > 0 || s.spool.memory.left != spoolMemory || len(s.admission.accounts) > 0 {
+		t.Errorf("the spool kept files %v, or budget: %d, %d", left, s.spool.memory.left, len(s.admission.accounts))
 	}
 }
 
@@ -111,7 +111,7 @@ func TestPlainHTTP(t *testing.T) {
 		"POST /v1/send?to=obu&name=deadline": `504 {"to":"obu","name":"deadline","bytes":3,"delivered":false,"on_time":false,"unconfirmed":false,` +
 			`"delay_ms":null,"sha256":"","scheme":"","sent_bytes":7,"repair_rounds":0,"code":"deadline","error":"deadline missed: because"}`,
 		"POST /v1/send?to=obu&name=a&progress=1":   `200 {"result":{"to":"obu"`,
-		"POST /v1/send?to=car&name=a":              `404 {"code":"unknown_peer","error":"unknown peer \"car\"; this node has obu"}`,
+		"POST /v1/send?to=car&name=a":              `404 {"code":"unknown_peer","error":"unknown peer \"car\"; this node has obu, depot"}`,
 		"POST /v1/send?name=a":                     `400 {"code":"invalid","error":"to is missing`,
 		"POST /v1/send?to=obu":                     `400 {"code":"invalid","error":"the name is empty"}`,
 		"POST /v1/send?to=obu&name=../a":           `400 {"code":"invalid","error":"name \"../a\" is a path`,

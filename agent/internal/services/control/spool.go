@@ -13,19 +13,18 @@ import (
 )
 
 const (
-	bodyMemory   = 1 << 20 // the largest body kept in memory
-	spoolMemory  = 4 << 20 // all bodies in memory
-	spoolObjects = 4       // all bodies together, in objects of the largest size
+	bodyMemory  = 1 << 20 // the largest body kept in memory
+	spoolMemory = 4 << 20 // all bodies in memory
 )
 
 // spool holds request bodies while they are sent: small ones in memory, and the
 // rest in files that have no name, so that a crash leaves nothing behind.
 type spool struct {
-	dirs          []string     // in order of preference
-	state         *disk.Folder // guards the one of dirs that is the state folder; may be nil
-	limit         int64
-	memory, total budget
-	uploads       uploads
+	dirs    []string     // in order of preference
+	state   *disk.Folder // guards the one of dirs that is the state folder; may be nil
+	limit   int64
+	memory  budget
+	uploads uploads
 }
 
 // body is an agent.Body in the spool.
@@ -35,14 +34,15 @@ type body struct {
 	data     []byte   // its capacity is taken from spool.memory
 	file     *os.File // replaces data
 	size     int64
-	reserved int64 // taken from spool.total
+	reserved int64 // bytes that resize has granted, or -1
+	resize   func(size int64) bool
 	fault    error // of the spool, as opposed to the client
 }
 
-// read takes in all of r. A negative length is unknown.
-func (s *spool) read(r io.Reader, length int64) (*body, error) {
-	b := &body{spool: s, dirs: s.dirs}
-	if b.fault = b.reserve(length); b.fault == nil {
+// read takes in all of r. A negative length is unknown. Resize claims the room for it.
+func (s *spool) read(r io.Reader, length int64, resize func(size int64) bool) (*body, error) {
+	b := &body{spool: s, dirs: s.dirs, reserved: -1, resize: resize}
+	if b.fault = b.reserve(max(length, 0)); b.fault == nil {
 		if _, err := io.Copy(b, r); errors.Is(err, os.ErrDeadlineExceeded) {
 			b.fault = fmt.Errorf("%w: the object stalled after %d bytes, and another send needed its room", agent.ErrBusy, b.size)
 		} else if err != nil && b.fault == nil {
@@ -63,8 +63,8 @@ func (b *body) reserve(size int64) error {
 		return nil
 	case size > s.limit:
 		return tooLarge("already", s.limit)
-	case !s.uploads.makeRoom(&s.total, size-b.reserved):
-		return fmt.Errorf("%w: no room for %s more; try again when a send ends", agent.ErrBusy, units.RoundSize(size))
+	case !s.uploads.makeRoom(func() bool { return b.resize(size) }):
+		return fmt.Errorf("%w: the spool has no room for another send of %s; try again when one ends", agent.ErrBusy, units.RoundSize(size))
 	}
 	b.reserved = size
 	held := int64(cap(b.data))
@@ -105,7 +105,7 @@ func (b *body) move(cause error) error {
 		file, err := b.spool.createUnlinked(dir)
 		if err == nil {
 			if _, err = io.Copy(file, io.NewSectionReader(b, 0, b.size)); err == nil {
-				b.release()
+				b.close()
 				b.file = file
 				return nil
 			}
@@ -145,16 +145,11 @@ func (b *body) ReadAt(p []byte, offset int64) (int, error) {
 	return bytes.NewReader(b.data).ReadAt(p, offset)
 }
 
-// release frees the memory or the file that holds the bytes.
-func (b *body) release() {
+// close frees the memory or the file that holds the bytes.
+func (b *body) close() {
 	if b.file != nil {
 		b.file.Close()
 	}
 	b.spool.memory.give(int64(cap(b.data)))
 	b.data = nil
-}
-
-func (b *body) close() {
-	b.release()
-	b.spool.total.give(b.reserved)
 }

@@ -1,7 +1,6 @@
 package control
 
 import (
-	"bytes"
 	"errors"
 	"io"
 	"os"
@@ -14,7 +13,7 @@ import (
 
 func TestSpoolMovesOnWhenAFolderFails(t *testing.T) {
 	first, second := t.TempDir(), t.TempDir()
-	b := &body{spool: &spool{limit: 10, memory: budget{left: 2}, total: budget{left: 10}}, dirs: []string{filepath.Join(os.DevNull, "x"), first, second}}
+	b := &body{spool: &spool{limit: 10, memory: budget{left: 2}}, resize: func(int64) bool { return true }, dirs: []string{filepath.Join(os.DevNull, "x"), first, second}}
 	defer b.close()
 	// freeze stands in for a full disk: the file can still be read, but not written.
 	freeze := func() {
@@ -43,18 +42,11 @@ func TestSpoolMovesOnWhenAFolderFails(t *testing.T) {
 	}
 }
 
-func TestSpoolIsBoundedOverAllBodies(t *testing.T) {
-	s := spool{limit: 10, memory: budget{left: 100}, total: budget{left: 15}}
-	held, err := s.read(bytes.NewReader(make([]byte, 10)), 10)
-	if err != nil {
-		t.Fatal(err)
-	}
+func TestABodyThatGetsNoRoomIsRefused(t *testing.T) {
+	s, room := spool{limit: 10, memory: budget{left: 100}}, func(size int64) bool { return size <= 5 }
 	for _, declared := range []int64{6, -1} {
-		if _, err := s.read(strings.NewReader("123456"), declared); !errors.Is(err, agent.ErrBusy) {
-			t.Errorf("declared as %d: %v", declared, err)
+		if _, err := s.read(strings.NewReader("123456"), declared, room); !errors.Is(err, agent.ErrBusy) || s.memory.left != 100 {
+			t.Errorf("declared as %d: %v, with %d bytes of memory left", declared, err, s.memory.left)
 		}
-	}
-	if held.close(); s.total.left != 15 || s.memory.left != 100 {
-		t.Errorf("budgets are %d and %d", s.total.left, s.memory.left)
 	}
 }

@@ -90,12 +90,12 @@ func (u *uploads) add(b *requestBody) (remove func()) {
 	return func() { u.bodies.Delete(b) }
 }
 
-// makeRoom takes an amount from room. While there is too little, it cuts off the
+// makeRoom calls take until it succeeds. Meanwhile it cuts off the
 // uploads that have stalled, the oldest first. It fails if none has.
-func (u *uploads) makeRoom(room *budget, amount int64) bool {
+func (u *uploads) makeRoom(take func() bool) bool {
 	const poll = 10 * time.Millisecond
 	began := time.Now()
-	for cut := false; !room.take(amount); time.Sleep(poll) {
+	for cut := false; !take(); time.Sleep(poll) {
 		var stalled *requestBody
 		oldest := began
 		for key := range u.bodies.Range {

@@ -44,6 +44,7 @@ var peerMetrics = []struct {
 	{"received_bytes_total", "UDP payload received on the present connections.", func(p agent.PeerStatus) *float64 { return new(float64(p.BytesReceived)) }},
 	{"delivered_objects_total", "Objects that the peer confirmed.", func(p agent.PeerStatus) *float64 { return new(float64(p.Delivered)) }},
 	{"missed_deadlines_total", "Objects that missed their deadline.", func(p agent.PeerStatus) *float64 { return new(float64(p.Missed)) }},
+	{"shed_objects_total", "Of those, the objects that were shed under overload.", func(p agent.PeerStatus) *float64 { return new(float64(p.Shed)) }},
 	{"received_objects_total", "Objects taken from the peer.", func(p agent.PeerStatus) *float64 { return new(float64(p.Received)) }},
 	{"malformed_packets_total", "Packets dropped as malformed.", func(p agent.PeerStatus) *float64 { return new(float64(p.Malformed)) }},
 }

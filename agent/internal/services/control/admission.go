@@ -1,0 +1,109 @@
+package control
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/agent/internal/decide/admit"
+	"github.com/bcdir/bcdir/agent/internal/edges/room"
+)
+
+const (
+	// Any sends may fill the spool up to maxSends of them, and spoolObjects objects of the largest size.
+	maxSends, spoolObjects = 128, 4
+	// A reserve beyond that is for peers that are connected, and its second half for deadlines.
+	reservedSends, reservedShare = 32, 16
+)
+
+// admission shares the spool among sends, so that those that wait never shut out one that is urgent.
+type admission struct {
+	epoch time.Time
+	room  *room.Room
+
+	mu       sync.Mutex
+	status   agent.Status        // as the latest send saw it
+	accounts map[string]*account // by peer, while it has a ticket
+}
+
+type account struct {
+	admit.Account
+	tickets int
+}
+
+func newAdmission(objectSize int64) *admission {
+	open := admit.Amount{Bytes: max(spoolObjects*objectSize, spoolMemory), Count: maxSends}
+	with := func(halves int) admit.Amount {
+		return admit.Amount{Bytes: open.Bytes + open.Bytes/reservedShare/2*int64(halves), Count: maxSends + reservedSends/2*halves}
+	}
+	a := &admission{epoch: time.Now(), accounts: map[string]*account{}}
+	a.room = room.New(a.now, admit.Limits{Urgent: with(2), Bulk: with(1), Idle: open}, admit.Limits{Urgent: with(2), Bulk: open, Idle: open})
+	return a
+}
+
+func (a *admission) now() time.Duration { return time.Since(a.epoch) }
+
+// ticket is one send's room in the spool.
+type ticket struct {
+	admission *admission
+	to        string
+	claim     admit.Claim
+	due       time.Duration
+	drops     bool // the object is not wanted after its deadline
+}
+
+// open returns a ticket that holds no room yet. The caller must close it.
+func (a *admission) open(m agent.Message, status agent.Status) *ticket {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	to := m.To
+	if a.status = status; a.accounts[to] == nil {
+		a.accounts[to] = &account{Account: admit.Account{Idle: func() bool {
+			a.mu.Lock()
+			defer a.mu.Unlock()
+			return !connected(a.status, to)
+		}}}
+	}
+	a.accounts[to].tickets++
+	t := &ticket{admission: a, to: to, claim: admit.Claim{Account: &a.accounts[to].Account, Due: admit.Never}, due: admit.Never}
+	if m.Deadline > 0 {
+		t.due, t.drops = a.now()+m.Deadline, !m.DeliverLate
+	}
+	return t
+}
+
+// resize holds room for size bytes, or else leaves the ticket as it was. An object that
+// is wanted even late claims by its deadline only if it must, since it can then be shed.
+func (t *ticket) resize(size int64) bool {
+	return !t.drops && t.claim.Due == admit.Never && t.admission.room.Resize(&t.claim, size, admit.Never) ||
+		t.due != admit.Never && t.admission.room.Resize(&t.claim, size, t.due)
+}
+
+// offer lets an earlier deadline take the room, if it was claimed by a deadline.
+func (t *ticket) offer(shed context.CancelCauseFunc) {
+	if t.claim.Due != admit.Never {
+		t.admission.room.Offer(&t.claim, func() {
+			shed(fmt.Errorf("%w: the local API's spool is full, and a more urgent object needed the room", agent.ErrShed))
+		})
+	}
+}
+
+func (t *ticket) close() {
+	a := t.admission
+	a.room.Release(&t.claim)
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.accounts[t.to].tickets--; a.accounts[t.to].tickets == 0 {
+		delete(a.accounts, t.to)
+	}
+}
+
+func connected(status agent.Status, peer string) bool {
+	if peer == agent.CurrentRSU && status.Fleet != nil {
+		peer = status.Fleet.CurrentRSU
+	}
+	return slices.ContainsFunc(status.Peers, func(p agent.PeerStatus) bool { return p.Name == peer && p.Connected })
+}
