@@ -37,7 +37,7 @@ const (
 )
 
 // flow is the sending side of one connection. It follows every packet from
-// quic-go's trace events (trace.go), and tells both quic-go (graft.go) and the
+// quic-go's trace events (trace.go), and tells both quic-go (hook.go) and the
 // caller when the next may go.
 type flow struct {
 	epoch     time.Time
@@ -46,14 +46,14 @@ type flow struct {
 	confirmed atomic.Bool
 	airtime   *airtime
 
-	mu       sync.Mutex
-	conn     *quic.Conn // nil during the handshake
-	closed   bool
-	drained  bool // datagrams is closed
-	graft    *graft
-	graftErr error
-	gated    bool // the gate has been put in place
-	mtu      pathMTU
+	mu      sync.Mutex
+	conn    *quic.Conn // nil during the handshake
+	closed  bool
+	drained bool // datagrams is closed
+	hook    *hook
+	hookErr error
+	gated   bool // the gate has been put in place
+	mtu     pathMTU
 
 	radio      *bbr.Radio // hears of every packet, since its estimates serve all controllers
 	v2         *bbr.V2    // made when first chosen
@@ -95,10 +95,10 @@ func (f *flow) attach(conn *quic.Conn, dialled bool) {
 	defer f.mu.Unlock()
 	now := f.now()
 	f.conn = conn
-	if f.graft, f.graftErr = newGraft(f); f.graftErr != nil {
-		f.graft = nil
+	if f.hook, f.hookErr = newHook(f); f.hookErr != nil {
+		f.hook = nil
 	} else if f.mtu.configured {
-		f.graft.limitDatagrams(f.mtu.ceiling - datagramOverhead)
+		f.hook.limitDatagrams(f.mtu.ceiling - datagramOverhead)
 	}
 	f.radio = bbr.NewRadio(now, f.airtime.rate/8, max(conn.ConnectionStats().MinRTT, time.Microsecond))
 	if !dialled {
@@ -118,7 +118,7 @@ func (f *flow) signal() {
 
 // inCharge returns the controller that gates sending, or nil if Reno does.
 func (f *flow) inCharge() bbr.Controller {
-	if f.controller == Reno || f.graftErr != nil {
+	if f.controller == Reno || f.hookErr != nil {
 		return nil
 	}
 	if f.controller == BBR2 {
@@ -239,8 +239,8 @@ func (f *flow) setAckEvery(n int) {
 func (f *flow) fault() error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.graftErr != nil {
-		return fmt.Errorf("fell back to Reno, so deadlines will suffer: %w", f.graftErr)
+	if f.hookErr != nil {
+		return fmt.Errorf("fell back to Reno, so deadlines will suffer: %w", f.hookErr)
 	}
 	return f.mtu.fault()
 }

@@ -78,7 +78,7 @@ func flood(t *testing.T, from, to *Conn, d time.Duration) (fates []Fate, arrived
 	}
 }
 
-// This fails if an upgrade of quic-go moves what graft.go reaches for.
+// This fails if an upgrade of quic-go moves what hook.go reaches for.
 func TestTheControllerGoesInAtBothEnds(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		air := newAir(t, "far")

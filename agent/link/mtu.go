@@ -73,9 +73,9 @@ type pathMTU struct {
 // probes with waiting data, so otherwise a black hole would take them too.
 func (f *flow) sizeAfterSend(now time.Duration, idLength int) {
 	f.mtu.exact = idLength == usualID && !f.mtu.inexact
-	if size := f.graft.packetSize(); f.mtu.suspended == 0 && size > basePacket && f.stalled(now) {
+	if size := f.hook.packetSize(); f.mtu.suspended == 0 && size > basePacket && f.stalled(now) {
 		f.mtu.suspended = size
-		f.graft.resize(basePacket, basePacket)
+		f.hook.resize(basePacket, basePacket)
 	}
 }
 
@@ -86,21 +86,21 @@ func (f *flow) sizeAfterAck() {
 	case m.hole.found() && m.hole.size > basePacket:
 		f.searchFromBase()
 	case size != 0 && m.searching:
-		f.graft.resize(size, m.ceiling)
+		f.hook.resize(size, m.ceiling)
 	case size != 0:
-		f.graft.resize(size, size)
+		f.hook.resize(size, size)
 	}
 	if m.suspended = 0; m.exact {
-		m.filled = f.graft.packetSize() - quicOverhead
-		f.graft.limitDatagrams(m.filled)
+		m.filled = f.hook.packetSize() - quicOverhead
+		f.hook.limitDatagrams(m.filled)
 	}
 }
 
 // sizeAfterDrop goes back to quic-go's own limit if a datagram did not fit its packet.
 func (f *flow) sizeAfterDrop() {
-	if f.graft != nil && f.mtu.suspended == 0 && f.gated {
+	if f.hook != nil && f.mtu.suspended == 0 && f.gated {
 		f.mtu.exact, f.mtu.inexact = false, true
-		f.graft.limitDatagrams(f.graft.packetSize() - datagramOverhead)
+		f.hook.limitDatagrams(f.hook.packetSize() - datagramOverhead)
 	}
 }
 
@@ -117,8 +117,8 @@ func (f *flow) bestDatagram(limit int) int {
 // searchFromBase starts to discover the path's MTU afresh.
 func (f *flow) searchFromBase() {
 	f.mtu.hole, f.mtu.suspended, f.mtu.searching = blackHole{}, 0, true
-	f.graft.resize(basePacket, f.mtu.ceiling)
-	f.graft.limitDatagrams(basePacket - datagramOverhead)
+	f.hook.resize(basePacket, f.mtu.ceiling)
+	f.hook.limitDatagrams(basePacket - datagramOverhead)
 }
 
 // fault says that even packets of the base size are lost, which no fallback mends.

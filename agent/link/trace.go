@@ -97,7 +97,7 @@ func (f *flow) noteConfirmation(frames []qlog.Frame) {
 }
 
 func (f *flow) packetSent(now time.Duration, e *qlog.PacketSent) {
-	if f.graft != nil {
+	if f.hook != nil {
 		f.holdGate()
 		f.sizeAfterSend(now, e.Header.DestConnectionID.Len())
 	}
@@ -136,7 +136,7 @@ func (f *flow) packetSent(now time.Duration, e *qlog.PacketSent) {
 
 // holdGate takes charge of a new connection, and again after the peer's address has changed.
 func (f *flow) holdGate() {
-	if !f.graft.hold() {
+	if !f.hook.hold() {
 		return
 	}
 	if f.gated { // quic-go has gone back to the base size
@@ -144,7 +144,7 @@ func (f *flow) holdGate() {
 			f.searchFromBase()
 		}
 	} else if f.mtu.configured {
-		f.graft.resize(f.mtu.ceiling, f.mtu.ceiling)
+		f.hook.resize(f.mtu.ceiling, f.mtu.ceiling)
 	}
 	f.gated = true
 }
@@ -164,14 +164,14 @@ func (f *flow) packetReceived(now time.Duration, frames []qlog.Frame) {
 	if large || small {
 		f.takeDatagrams()
 	}
-	if f.graft == nil {
+	if f.hook == nil {
 		return
 	}
 	if small {
-		f.graft.ack(f.awaited == 0 || now-f.lastSent > ackRide)
+		f.hook.ack(f.awaited == 0 || now-f.lastSent > ackRide)
 	} else if large && f.ackEvery > 2 {
 		f.unacked++
-		f.graft.ack(f.unacked >= f.ackEvery)
+		f.hook.ack(f.unacked >= f.ackEvery)
 	}
 }
 
@@ -201,7 +201,7 @@ func (f *flow) ackReceived(now time.Duration, ack *qlog.AckFrame) {
 		}
 		f.resolve(now)
 	}
-	if f.noteAck(now); f.graft != nil {
+	if f.noteAck(now); f.hook != nil {
 		f.sizeAfterAck()
 	}
 	f.signal()
@@ -228,7 +228,7 @@ func (f *flow) resolve(now time.Duration) {
 	}
 	if size := p.Size - ipOverhead; p.acked {
 		f.mtu.hole.arrival(now, size)
-	} else if f.graft != nil && size <= max(f.graft.packetSize(), f.mtu.suspended) {
+	} else if f.hook != nil && size <= max(f.hook.packetSize(), f.mtu.suspended) {
 		f.mtu.hole.loss(size)
 	}
 	if p.data {

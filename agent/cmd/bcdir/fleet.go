@@ -16,13 +16,13 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/syntax/pubkey"
 )
 
-// inOffice defines a command that works in a fleet's folder.
-func inOffice(flags *pflag.FlagSet, create bool, run func(*shell, fleet.Office) error) action {
+// inAuthority defines a command that works in a fleet's folder.
+func inAuthority(flags *pflag.FlagSet, create bool, run func(*shell, fleet.Authority) error) action {
 	dir := flags.String("dir", "", "the fleet's `DIR`, which holds its private key; keep it off the boards")
 	return func(_ context.Context, sh *shell) error {
-		office, err := config.OpenFleet(*dir, create)
+		authority, err := config.OpenFleet(*dir, create)
 		if err == nil {
-			err = run(sh, office)
+			err = run(sh, authority)
 		}
 		if errors.Is(err, fleet.ErrRequest) {
 			return usagef("%v", err)
@@ -47,8 +47,8 @@ var fleetInitCommand = command{
 	name: "fleet init", summary: "make a fleet key, and print its public half", reports: true, required: []string{"dir"},
 	examples: []string{"bcdir fleet init --dir fleet"},
 	define: func(flags *pflag.FlagSet) action {
-		return inOffice(flags, true, func(sh *shell, office fleet.Office) error {
-			key := pubkey.Format(office.Key.Public().(ed25519.PublicKey))
+		return inAuthority(flags, true, func(sh *shell, authority fleet.Authority) error {
+			key := pubkey.Format(authority.Key.Public().(ed25519.PublicKey))
 			return report(sh, map[string]string{"key": key}, key+"\n")
 		})
 	},
@@ -60,7 +60,7 @@ var fleetEnrolCommand = command{
 	examples: []string{`bcdir fleet enrol --dir fleet --name car-17 --role obu --key "$(ssh car-17 bcdir id)"`},
 	define: func(flags *pflag.FlagSet) action {
 		var name, role, key *string
-		run := inOffice(flags, false, func(sh *shell, office fleet.Office) error {
+		run := inAuthority(flags, false, func(sh *shell, authority fleet.Authority) error {
 			r, err := fleet.ParseRole(strings.TrimSpace(*role))
 			if err != nil {
 				return usagef("--role: %v", err)
@@ -69,7 +69,7 @@ var fleetEnrolCommand = command{
 			if err != nil {
 				return usagef("--key: %v", err)
 			}
-			e, err := office.Enrol(public, r, strings.TrimSpace(*name))
+			e, err := authority.Enrol(public, r, strings.TrimSpace(*name))
 			if err != nil {
 				return err
 			}
@@ -106,8 +106,8 @@ var fleetListCommand = command{
 	name: "fleet list", summary: "list the enrolled units", reports: true, required: []string{"dir"},
 	examples: []string{"bcdir fleet list --dir fleet"},
 	define: func(flags *pflag.FlagSet) action {
-		return inOffice(flags, false, func(sh *shell, office fleet.Office) error {
-			units, list, err := office.Read()
+		return inAuthority(flags, false, func(sh *shell, authority fleet.Authority) error {
+			units, list, err := authority.Read()
 			if err != nil {
 				return err
 			}
@@ -133,13 +133,13 @@ var fleetRevokeCommand = command{
 	name: "fleet revoke", operand: "NAME", summary: "sign a new revocation list that has a unit in it", reports: true, required: []string{"dir"},
 	examples: []string{"bcdir fleet revoke --dir fleet car-17"},
 	define: func(flags *pflag.FlagSet) action {
-		return inOffice(flags, false, func(sh *shell, office fleet.Office) error {
-			list, err := office.Revoke(sh.args[0])
+		return inAuthority(flags, false, func(sh *shell, authority fleet.Authority) error {
+			list, err := authority.Revoke(sh.args[0])
 			if err != nil {
 				return err
 			}
-			return report(sh, listReport{list.Number, office.ListPath()}, fmt.Sprintf(
-				"%s is revoked in list %d. Give %s to any unit with bcdir fleet load, and it will spread.\n", sh.args[0], list.Number, office.ListPath()))
+			return report(sh, listReport{list.Number, authority.ListPath()}, fmt.Sprintf(
+				"%s is revoked in list %d. Give %s to any unit with bcdir fleet load, and it will spread.\n", sh.args[0], list.Number, authority.ListPath()))
 		})
 	},
 }

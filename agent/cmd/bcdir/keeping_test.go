@@ -30,7 +30,7 @@ func TestNoCommandDropsAValue(t *testing.T) {
 }
 
 func TestNoCommandReplacesTheConfigOrTheKey(t *testing.T) {
-	u, office := newUnit(t, "obu"), t.TempDir()
+	u, authority := newUnit(t, "obu"), t.TempDir()
 	key, link, export := filepath.Join(u.dir, "agent.key"), filepath.Join(u.dir, "link"), filepath.Join(u.dir, "learned.json")
 	if err := os.Symlink(key, link); err != nil {
 		t.Fatal(err)
@@ -44,8 +44,8 @@ func TestNoCommandReplacesTheConfigOrTheKey(t *testing.T) {
 	succeed(t, u.with("policy", "export", export)...)
 	succeed(t, u.with("policy", "export", export)...)
 
-	succeed(t, "fleet", "init", "--dir", office)
-	enrolment := succeed(t, "fleet", "enrol", "--dir", office, "--name", "obu", "--role", "obu", "--key", succeed(t, u.with("id")...))
+	succeed(t, "fleet", "init", "--dir", authority)
+	enrolment := succeed(t, "fleet", "enrol", "--dir", authority, "--name", "obu", "--role", "obu", "--key", succeed(t, u.with("id")...))
 	var stderr buffer
 	sh := &shell{stdout: &stderr, stderr: &stderr, environ: []string{"BCDIR_FLEET_ENROLMENT_FILE=" + link}}
 	if status := execute(t.Context(), sh, u.with("fleet", "join", enrolment)); status != exitUsage || !strings.Contains(stderr.String(), "would replace") {
@@ -54,23 +54,23 @@ func TestNoCommandReplacesTheConfigOrTheKey(t *testing.T) {
 }
 
 func TestFilesAndValuesAsPeopleSaveThem(t *testing.T) {
-	u, office := newUnit(t, "obu"), t.TempDir()
+	u, authority := newUnit(t, "obu"), t.TempDir()
 	id := strings.TrimSpace(succeed(t, u.with("id")...))
-	succeed(t, "fleet", "init", "--dir", office)
+	succeed(t, "fleet", "init", "--dir", authority)
 	var enrolment string
 	for _, pasted := range []string{id, "\uFEFF" + id + "\r", "\xff\xfe" + id, "“" + id + "”", id[:30] + "\u200b\n  " + id[30:] + "\u00a0"} {
-		enrolment = succeed(t, "fleet", "enrol", "--dir", office, "--name", "obu", "--role", "obu", "--key", pasted)
+		enrolment = succeed(t, "fleet", "enrol", "--dir", authority, "--name", "obu", "--role", "obu", "--key", pasted)
 	}
 	succeed(t, u.with("fleet", "join", "\uFEFF'"+strings.TrimSpace(enrolment)+"'\r\n")...)
 	export := filepath.Join(u.dir, "learned.json")
 	succeed(t, u.with("policy", "export", export)...)
 	results := func() string {
-		return succeed(t, u.with("check")...) + succeed(t, u.with("id")...) + succeed(t, "fleet", "list", "--dir", office) + succeed(t, u.with("policy", "import", export)...)
+		return succeed(t, u.with("check")...) + succeed(t, u.with("id")...) + succeed(t, "fleet", "list", "--dir", authority) + succeed(t, u.with("policy", "import", export)...)
 	}
 	want := results()
 	for _, path := range []string{
 		u.config, filepath.Join(u.dir, "agent.key"), filepath.Join(u.dir, "agent.enrolment"), export,
-		filepath.Join(office, "fleet.key"), filepath.Join(office, "units", "obu.enrolment"),
+		filepath.Join(authority, "fleet.key"), filepath.Join(authority, "units", "obu.enrolment"),
 	} {
 		var wide []byte // UTF-16 with no mark, CR line ends and no last newline
 		for _, unit := range utf16.Encode([]rune(strings.ReplaceAll(strings.TrimSpace(string(must(os.ReadFile(path)))), "\n", "\r"))) {
@@ -80,7 +80,7 @@ func TestFilesAndValuesAsPeopleSaveThem(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	if err := os.WriteFile(filepath.Join(office, "units", "._obu.enrolment"), []byte{0, 5, 22, 7}, 0o600); err != nil {
+	if err := os.WriteFile(filepath.Join(authority, "units", "._obu.enrolment"), []byte{0, 5, 22, 7}, 0o600); err != nil {
 		t.Fatal(err)
 	}
 	if got := results(); got != want {
@@ -89,20 +89,20 @@ func TestFilesAndValuesAsPeopleSaveThem(t *testing.T) {
 }
 
 func TestAStrayCopyInTheFleetsFolderHidesNoUnit(t *testing.T) {
-	office := t.TempDir()
-	succeed(t, "fleet", "init", "--dir", office)
+	authority := t.TempDir()
+	succeed(t, "fleet", "init", "--dir", authority)
 	enrol := func(name string) outcome {
-		return call(t, "fleet", "enrol", "--dir", office, "--name", name, "--role", "obu", "--key", succeed(t, newUnit(t, name).with("id")...))
+		return call(t, "fleet", "enrol", "--dir", authority, "--name", name, "--role", "obu", "--key", succeed(t, newUnit(t, name).with("id")...))
 	}
-	if err := os.WriteFile(filepath.Join(office, "units", "backup.enrolment"), []byte(enrol("car").stdout), 0o600); err != nil {
+	if err := os.WriteFile(filepath.Join(authority, "units", "backup.enrolment"), []byte(enrol("car").stdout), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	succeed(t, "fleet", "revoke", "--dir", office, "car")
+	succeed(t, "fleet", "revoke", "--dir", authority, "car")
 	if again, other := enrol("car"), enrol("backup"); again.status != 0 || other.status != exitUsage {
 		t.Errorf("a new key for car: %+v; a unit whose file is car's: %+v", again, other)
 	}
-	succeed(t, "fleet", "revoke", "--dir", office, "car")
-	if list := succeed(t, "fleet", "list", "--dir", office, "--json"); strings.Count(list, `"revoked":true`) != 2 {
+	succeed(t, "fleet", "revoke", "--dir", authority, "car")
+	if list := succeed(t, "fleet", "list", "--dir", authority, "--json"); strings.Count(list, `"revoked":true`) != 2 {
 		t.Errorf("car's new key was not revoked: %s", list)
 	}
 }

@@ -78,9 +78,9 @@ func (sh *shell) tellAgent(ctx context.Context) string {
 	}
 	switch {
 	case err == nil:
-		return "The running agent has taken it up."
+		return "The running agent has taken up the change."
 	case errors.Is(err, control.ErrNotRunning):
-		return "It counts from the agent's start."
+		return "The change takes effect when the agent starts."
 	}
-	return fmt.Sprintf("The running agent has not taken it up: %s", oneLine(err.Error()))
+	return fmt.Sprintf("The running agent has not taken up the change: %s", oneLine(err.Error()))
 }

@@ -37,7 +37,7 @@ const (
 // Radio is a BBR-style controller for links whose loss is not congestion. Like
 // BBR it paces at a measured bottleneck rate and bounds the bytes in flight by
 // the least round-trip time. Unlike BBR it sets its pacing gain from the queue
-// that it sees, and keeps its rate from one short message to the next.
+// that it sees, and keeps its rate from one short part to the next.
 // radio_loss.go has the cases in which it does heed loss.
 type Radio struct {
 	rate         float64       // this flow's share of the bottleneck, in bytes a second

@@ -21,12 +21,12 @@ func (l *loop) Complete(uint64, time.Duration) { l.whole = true }
 
 func (*loop) Release(uint64) {}
 
-// oneMessage returns a function that takes 100 KB from a Sender to a Receiver
+// onePart returns a function that takes 100 KB from a Sender to a Receiver
 // with every tenth symbol lost.
-func oneMessage(t testing.TB) func() {
+func onePart(t testing.TB) func() {
 	host := &loop{buffer: make([]byte, 2*100_000)}
 	s, r, buf := NewSender(), NewReceiver(host), make([]byte, 0, wire.MaxDatagram)
-	msg := Message{Object: wire.Object{Total: 100_000}, Data: content(100_000, 1), Plan: Plan{SymbolSize: 1409, K: 71}}
+	msg := Part{Object: wire.Object{Total: 100_000}, Data: content(100_000, 1), Plan: Plan{SymbolSize: 1409, K: 71}}
 	check := func(err error) {
 		if err != nil {
 			t.Fatal(err)
@@ -61,19 +61,19 @@ func oneMessage(t testing.TB) func() {
 }
 
 func TestNoAllocationOnceWarm(t *testing.T) {
-	message := oneMessage(t)
+	part := onePart(t)
 	for range maxEnded {
-		message()
+		part()
 	}
-	if n := testing.AllocsPerRun(20, message); n != 0 {
-		t.Fatalf("%v allocations a message", n)
+	if n := testing.AllocsPerRun(20, part); n != 0 {
+		t.Fatalf("%v allocations a part", n)
 	}
 }
 
-func BenchmarkMessage(b *testing.B) {
-	message := oneMessage(b)
+func BenchmarkPart(b *testing.B) {
+	part := onePart(b)
 	b.ReportAllocs()
 	for b.Loop() {
-		message()
+		part()
 	}
 }

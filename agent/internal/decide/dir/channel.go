@@ -48,7 +48,7 @@ func (t *tally) add(lost, burst, memory float64) {
 	*t = tally{t.symbols*keep + 1, t.lost*keep + lost, t.bursts*keep + burst}
 }
 
-// newEstimator starts from a mildly bursty link, worth less than one message of evidence.
+// newEstimator starts from a mildly bursty link, worth less than one part of evidence.
 func newEstimator() estimator {
 	prior := tally{symbols: 30, lost: 3, bursts: 1}
 	return estimator{long: prior, short: prior}

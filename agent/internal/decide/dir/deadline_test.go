@@ -39,7 +39,7 @@ func (w *world) expect(next func() bool) {
 	}
 }
 
-func TestASmallMessageSpacesItsSpareSymbolsOut(t *testing.T) {
+func TestASmallPartSpacesItsSpareSymbolsOut(t *testing.T) {
 	w := newWorld(t, loseFirst(3, ofType(wire.TypeSymbol)))
 	w.expect(chain(0.03, 0.1))
 	w.add(content(200, 1), Plan{SymbolSize: 100, K: 2, Caution: 2}, 45*ms, 0)
@@ -59,7 +59,7 @@ func TestBlocksAreInterleavedOnlyForADeadline(t *testing.T) {
 	}
 }
 
-func TestLateMessages(t *testing.T) {
+func TestLateParts(t *testing.T) {
 	eachPlan(t, func(t *testing.T, plan Plan) {
 		w := newWorld(t, perfect)
 		data := content(5000, 1)
@@ -76,7 +76,7 @@ func TestLateMessages(t *testing.T) {
 	})
 }
 
-func TestAMessageThatSeemsHopelessGetsAirOnlyWhileItIsAlone(t *testing.T) {
+func TestAPartThatSeemsHopelessGetsAirOnlyWhileItIsAlone(t *testing.T) {
 	for _, alone := range []bool{true, false} {
 		w := newWorld(t, perfect)
 		first := w.add(content(50_000, 1), eagerPlan, 100*ms, 0)
@@ -106,7 +106,7 @@ func TestEarliestDeadlineFirst(t *testing.T) {
 	w.settle()
 	for first, want := range map[uint64]time.Duration{urgent: 39 * ms, relaxed: 69 * ms, bulk: 99 * ms} {
 		if got := w.outcomes[first].Delay; got != want {
-			t.Errorf("message %d took %v; want %v", first, got, want)
+			t.Errorf("part %d took %v; want %v", first, got, want)
 		}
 	}
 }

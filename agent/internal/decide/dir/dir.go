@@ -12,7 +12,7 @@ import (
 // Never is the wake-up time of a state machine that only an event can move.
 const Never = time.Duration(math.MaxInt64)
 
-// MaxLive is how many messages a Sender or Receiver has under way at once.
+// MaxLive is how many parts a Sender or Receiver has under way at once.
 const MaxLive = 128
 
 // Path is what the link has measured.
@@ -31,14 +31,14 @@ type Path struct {
 	Stalled bool
 	// Held says that it is another sender's turn on the channel.
 	Held bool
-	// Ahead, if not zero, is the deadline of a message to another peer that is
+	// Ahead, if not zero, is the deadline of a part to another peer that is
 	// using the radio now. Whatever is due later waits.
 	Ahead time.Duration
 	// Window, if not zero, bounds the symbols in flight during a turn.
 	Window int
 }
 
-// Plan is how one message is coded and repaired. There are two ways to repair.
+// Plan is how one part is coded and repaired. There are two ways to repair.
 // With Rho set, it is the paper's: K+R symbols go out for each block, and more
 // only when the receiver's soft deadline draws a NACK. Otherwise the sender
 // follows each symbol's fate and repairs unasked.

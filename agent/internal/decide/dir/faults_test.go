@@ -134,7 +134,7 @@ func TestBlockIDWrap(t *testing.T) {
 		w.run(3 * time.Second)
 		w.deliver(100, wide)
 	}
-	// This message has block 65536, whose BlockID is the stale symbol's.
+	// This part has block 65536, whose BlockID is the stale symbol's.
 	w.link = loseFirst(3, ofBlock(0))
 	w.deliver(200*100, wide)
 	if w.sender.nextBlock <= 1<<16 {
@@ -142,7 +142,7 @@ func TestBlockIDWrap(t *testing.T) {
 	}
 }
 
-func TestAStarvedMessageGivesUpItsBlockIDs(t *testing.T) {
+func TestAStarvedPartGivesUpItsBlockIDs(t *testing.T) {
 	w := newWorld(t, perfect)
 	old := w.add(content(100, 1), eagerPlan, 0, 0)
 	for w.sender.nextBlock <= maxSpan {
@@ -208,7 +208,7 @@ func TestReceiverTablesAreBounded(t *testing.T) {
 	}
 }
 
-// Under any mix of faults, each message arrives once and intact, or has a deadline and is late.
+// Under any mix of faults, each part arrives once and intact, or has a deadline and is late.
 func FuzzLossyLink(f *testing.F) {
 	for seed := range uint64(60) {
 		f.Add(seed)
@@ -240,7 +240,7 @@ func FuzzLossyLink(f *testing.F) {
 			if _, arrived := w.delivered[first]; deadlines[first] == 0 || o.Code != wire.Late {
 				w.check(first, data)
 			} else if arrived && string(w.delivered[first]) != string(data) {
-				t.Errorf("message %d arrived with wrong bytes", first)
+				t.Errorf("part %d arrived with wrong bytes", first)
 			}
 		}
 		if w.run(2 * abandonedAfter); w.buffers != 0 {

@@ -83,7 +83,7 @@ func (w *world) Release(uint64) { w.buffers-- }
 
 func (w *world) Complete(first uint64, origin time.Duration) {
 	if w.delivered[first] != nil {
-		w.t.Errorf("message %d was delivered twice", first)
+		w.t.Errorf("part %d was delivered twice", first)
 	}
 	w.buffers--
 	w.delivered[first] = w.admitted[first]
@@ -98,14 +98,14 @@ func content(size int, seed uint64) []byte {
 
 func (w *world) add(data []byte, plan Plan, deadline time.Duration, flags wire.Flags) uint64 {
 	object := wire.Object{Name: "x", Total: int64(len(data)), Deadline: deadline, Flags: flags}
-	first, err := w.sender.Add(w.now, &Message{Object: object, Data: data, Origin: w.now, Plan: plan}, path)
+	first, err := w.sender.Add(w.now, &Part{Object: object, Data: data, Origin: w.now, Plan: plan}, path)
 	if err != nil {
 		w.t.Fatal(err)
 	}
 	return first
 }
 
-// deliver sends one message without a deadline, and checks that it arrives.
+// deliver sends one part without a deadline, and checks that it arrives.
 func (w *world) deliver(size int, plan Plan) Outcome {
 	w.t.Helper()
 	data := content(size, w.sender.nextBlock)
@@ -118,17 +118,17 @@ func (w *world) deliver(size int, plan Plan) Outcome {
 func (w *world) check(first uint64, data []byte) {
 	w.t.Helper()
 	if got, ok := w.delivered[first]; !ok || !bytes.Equal(got, data) || w.outcomes[first].Code != wire.Stored {
-		w.t.Fatalf("message %d: delivered %v, identical %v, outcome %+v", first, ok, bytes.Equal(got, data), w.outcomes[first])
+		w.t.Fatalf("part %d: delivered %v, identical %v, outcome %+v", first, ok, bytes.Equal(got, data), w.outcomes[first])
 	}
 }
 
-// settle runs until the sender has no message and the link is empty.
+// settle runs until the sender has no part and the link is empty.
 func (w *world) settle() {
 	w.t.Helper()
 	end := w.now + 10*time.Minute
 	for wake := w.act(); len(w.sender.live) > 0 || len(w.events) > 0; wake = w.act() {
 		if w.advance(min(wake, end)); w.now >= end {
-			w.t.Fatalf("stuck with %d messages", len(w.sender.live))
+			w.t.Fatalf("stuck with %d parts", len(w.sender.live))
 		}
 	}
 }

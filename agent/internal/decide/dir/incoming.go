@@ -7,8 +7,8 @@ import (
 	"github.com/bcdir/bcdir/fec"
 )
 
-// incoming is a message being received. Its buffer has one slot for each source
-// symbol. Repair symbols wait in the slots of the missing ones, so a message
+// incoming is a part being received. Its buffer has one slot for each source
+// symbol. Repair symbols wait in the slots of the missing ones, so a part
 // needs no more memory than its own size, and a block without loss no decoding.
 type incoming struct {
 	header  wire.Header
@@ -32,7 +32,7 @@ type receiveBlock struct {
 	ignored int // NACKs since the last symbol
 }
 
-// slots is one block's part of an incoming message.
+// slots is one block's share of an incoming part.
 type slots struct {
 	*receiveBlock
 	data []byte
@@ -40,10 +40,10 @@ type slots struct {
 	size int
 }
 
-func (m *incoming) slots(i int) slots {
-	first, k := m.header.Block(i)
-	size := m.header.SymbolSize
-	return slots{&m.blocks[i], m.buffer[first*size : (first+k)*size], m.ids[first : first+k], size}
+func (p *incoming) slots(i int) slots {
+	first, k := p.header.Block(i)
+	size := p.header.SymbolSize
+	return slots{&p.blocks[i], p.buffer[first*size : (first+k)*size], p.ids[first : first+k], size}
 }
 
 func (s slots) at(slot int) []byte { return s.data[slot*s.size:][:s.size] }

@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	// abandonedAfter is the silence after which a message is taken to be withdrawn.
+	// abandonedAfter is the silence after which a part is taken to be withdrawn.
 	abandonedAfter = time.Minute
 	// decoderLife is how long an idle connection keeps its decoder's memory.
 	decoderLife = time.Second
@@ -21,23 +21,23 @@ const (
 
 // armFrom starts the soft deadline of block i, as its first symbol arrives or is
 // due. The blocks behind it get one too, since they may lose every symbol.
-func (m *incoming) armFrom(now time.Duration, i int) {
-	if m.header.Soft == 0 {
+func (p *incoming) armFrom(now time.Duration, i int) {
+	if p.header.Soft == 0 {
 		return
 	}
-	for j := i; j < len(m.blocks); j++ {
-		if b := &m.blocks[j]; b.count == 0 {
-			b.nackAt = now + time.Duration(j-i+1)*m.header.Soft
+	for j := i; j < len(p.blocks); j++ {
+		if b := &p.blocks[j]; b.count == 0 {
+			b.nackAt = now + time.Duration(j-i+1)*p.header.Soft
 		}
 	}
 }
 
 // polled notes that the sender is waiting. With check it wants to know for what.
-func (m *incoming) polled(now time.Duration, check bool) {
-	m.heardAt = now
+func (p *incoming) polled(now time.Duration, check bool) {
+	p.heardAt = now
 	asked := 0
-	for i := range m.blocks {
-		b := &m.blocks[i]
+	for i := range p.blocks {
+		b := &p.blocks[i]
 		if !b.whole && asked < maxChecked && (check || b.ignored > 2) {
 			b.nackAt, b.ignored = now, 0
 			asked++
@@ -54,16 +54,16 @@ func (r *Receiver) Control(now time.Duration, buf []byte) (datagram []byte, wake
 		return datagram, now
 	}
 	wake = Never
-	for _, m := range r.live {
-		for i := range m.blocks {
-			b := &m.blocks[i]
+	for _, p := range r.live {
+		for i := range p.blocks {
+			b := &p.blocks[i]
 			if next := min(b.nackAt, b.echoAt); next > now {
 				wake = min(wake, next)
 				continue
 			}
-			m.advanceNack(now, b)
-			_, k := m.header.Block(i)
-			nack := wire.Nack{Block: m.header.First + uint64(i), Round: b.round, Deficit: max(k-b.count, 1), Have: b.have}
+			p.advanceNack(now, b)
+			_, k := p.header.Block(i)
+			nack := wire.Nack{Block: p.header.First + uint64(i), Round: b.round, Deficit: max(k-b.count, 1), Have: b.have}
 			return nack.Append(buf), now
 		}
 	}
@@ -72,15 +72,15 @@ func (r *Receiver) Control(now time.Duration, buf []byte) (datagram []byte, wake
 
 // advanceNack notes that a NACK is going. Each goes twice, far enough apart to
 // outlast most bursts. Then the block cools down for τ + RTT.
-func (m *incoming) advanceNack(now time.Duration, b *receiveBlock) {
+func (p *incoming) advanceNack(now time.Duration, b *receiveBlock) {
 	if b.nackAt > now {
 		b.echoAt = Never
 		return
 	}
 	b.round++
-	b.nackAt, b.echoAt = Never, now+min(m.header.RTT/2, 10*time.Millisecond)
-	if m.header.Soft > 0 {
-		cooldown := max(m.header.Soft+m.header.RTT, minCooldown)
+	b.nackAt, b.echoAt = Never, now+min(p.header.RTT/2, 10*time.Millisecond)
+	if p.header.Soft > 0 {
+		cooldown := max(p.header.Soft+p.header.RTT, minCooldown)
 		b.nackAt = now + cooldown<<min(max(b.ignored-2, 0), maxBackOff)
 		b.ignored++
 	}
@@ -102,16 +102,16 @@ func (r *Receiver) Expire(now time.Duration) (wake time.Duration) {
 		r.decoder.fec, r.decoder.k, r.decoder.size = nil, 0, 0
 	}
 	for i := len(r.live) - 1; i >= 0; i-- {
-		m := r.live[i]
-		if m.missing == 0 {
+		p := r.live[i]
+		if p.missing == 0 {
 			continue
 		}
-		end, code := m.heardAt+abandonedAfter, wire.Busy
-		if due := r.clock.Origin(&m.header) + m.header.Deadline; m.header.Drops() && due < end {
+		end, code := p.heardAt+abandonedAfter, wire.Busy
+		if due := r.clock.Origin(&p.header) + p.header.Deadline; p.header.Drops() && due < end {
 			end, code = due+1, wire.Late
 		}
 		if now >= end {
-			r.remove(m, wire.Result{Code: code})
+			r.remove(p, wire.Result{Code: code})
 		} else {
 			wake = min(wake, end)
 		}

@@ -6,11 +6,11 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/decide/wire"
 )
 
-// Message is what a Sender is given: up to wire.MaxMessage bytes of an object.
-type Message struct {
+// Part is what a Sender is given: up to wire.MaxPart bytes of an object.
+type Part struct {
 	Object wire.Object
 	Offset int64
-	// Data must stay unchanged until the message's Outcome has come.
+	// Data must stay unchanged until the part's Outcome has come.
 	Data []byte
 	// Origin is when the object was handed over, from which its deadline counts.
 	Origin time.Duration
@@ -20,18 +20,18 @@ type Message struct {
 	Wary bool
 }
 
-// Outcome is the end of a message.
+// Outcome is the end of a part.
 type Outcome struct {
 	// Result is the receiver's, or else has the code Late, Busy or Refused.
 	wire.Result
-	// Unconfirmed says that the message may have arrived, but no Result did.
+	// Unconfirmed says that the part may have arrived, but no Result did.
 	Unconfirmed bool
 	Sent        int // bytes in its datagrams
 	Nacks       int // NACKs answered, over all blocks: the paper's γ
 	Rounds      int // round trips in which it was repaired
 }
 
-// outgoing is a message under way.
+// outgoing is a part under way.
 type outgoing struct {
 	header wire.Header
 	plan   Plan
@@ -116,44 +116,44 @@ func (b *sendBlock) correct(n *wire.Nack) {
 }
 
 // due is the time of the deadline, or Never.
-func (m *outgoing) due() time.Duration {
-	if m.header.Deadline == 0 {
+func (p *outgoing) due() time.Duration {
+	if p.header.Deadline == 0 {
 		return Never
 	}
-	return m.origin + m.header.Deadline
+	return p.origin + p.header.Deadline
 }
 
-// racing reports whether the message has a deadline that it can still meet.
-func (m *outgoing) racing() bool { return m.header.Deadline > 0 && !m.hopeless }
+// racing reports whether the part has a deadline that it can still meet.
+func (p *outgoing) racing() bool { return p.header.Deadline > 0 && !p.hopeless }
 
 // abandoned reports whether no more symbols will go.
-func (m *outgoing) abandoned() bool { return m.storing || m.hopeless && m.header.Drops() }
+func (p *outgoing) abandoned() bool { return p.storing || p.hopeless && p.header.Drops() }
 
 // before is the order of service: earliest deadline first, then what is already
 // late, then what has no deadline.
-func (m *outgoing) before(other *outgoing) bool {
-	if m.racing() != other.racing() {
-		return m.racing()
+func (p *outgoing) before(other *outgoing) bool {
+	if p.racing() != other.racing() {
+		return p.racing()
 	}
-	if m.due() != other.due() {
-		return m.due() < other.due()
+	if p.due() != other.due() {
+		return p.due() < other.due()
 	}
-	return m.header.First < other.header.First
+	return p.header.First < other.header.First
 }
 
 // shortfall is how many symbols are needed beyond all those in flight.
-func (m *outgoing) shortfall() int {
+func (p *outgoing) shortfall() int {
 	total := 0
-	for i := range m.blocks {
-		total += max(m.blocks[i].need()-m.blocks[i].nFlying, 0)
+	for i := range p.blocks {
+		total += max(p.blocks[i].need()-p.blocks[i].nFlying, 0)
 	}
 	return total
 }
 
 // whole reports whether enough of every block is known to have arrived.
-func (m *outgoing) whole() bool {
-	for i := range m.blocks {
-		if m.blocks[i].need() > 0 {
+func (p *outgoing) whole() bool {
+	for i := range p.blocks {
+		if p.blocks[i].need() > 0 {
 			return false
 		}
 	}

@@ -16,28 +16,28 @@ const (
 	maxEnded = 2 * MaxLive
 )
 
-// Host is where a Receiver gets memory and leaves messages. Its methods must
+// Host is where a Receiver gets memory and leaves parts. Its methods must
 // not block, nor call the Receiver.
 type Host interface {
-	// Admit returns a buffer of size bytes for a new message, whose deadline counts
+	// Admit returns a buffer of size bytes for a new part, whose deadline counts
 	// from origin, or else nil and the Result that ends it.
 	Admit(h *wire.Header, size int, origin time.Duration) ([]byte, wire.Result)
-	// Complete says that the buffer of the message with this first block begins with
+	// Complete says that the buffer of the part with this first block begins with
 	// all of it. The host answers, then or later, by calling Finish.
 	Complete(first uint64, origin time.Duration)
-	// Release says that such a message will not complete.
+	// Release says that such a part will not complete.
 	Release(first uint64)
 }
 
-// Receiver receives the messages of one connection.
+// Receiver receives the parts of one connection.
 type Receiver struct {
 	host    Host
 	clock   Clock
 	live    []*incoming
 	free    []*incoming
-	newest  uint64 // the end of the newest message, by which BlockIDs are unwrapped
+	newest  uint64 // the end of the newest part, by which BlockIDs are unwrapped
 	decoder decoder
-	busyAt  time.Duration // when it last had a message
+	busyAt  time.Duration // when it last had a part
 
 	early   []earlySymbol
 	ended   []ended
@@ -56,14 +56,14 @@ type ended struct {
 	end    uint64
 }
 
-// NewReceiver returns a Receiver with no messages.
+// NewReceiver returns a Receiver with no parts.
 func NewReceiver(host Host) *Receiver { return &Receiver{host: host} }
 
-// find returns the message that a block number belongs to, live or ended.
+// find returns the part that a block number belongs to, live or ended.
 func (r *Receiver) find(block uint64) (*incoming, *ended) {
-	for _, m := range r.live {
-		if m.header.First <= block && block < m.header.End() {
-			return m, nil
+	for _, p := range r.live {
+		if p.header.First <= block && block < p.header.End() {
+			return p, nil
 		}
 	}
 	for i := range r.ended {
@@ -80,17 +80,17 @@ func (r *Receiver) Header(now time.Duration, h *wire.Header) (malformed int) {
 		return 1
 	}
 	r.clock.Observe(now, h)
-	if m, e := r.find(h.First); m != nil || e != nil {
+	if p, e := r.find(h.First); p != nil || e != nil {
 		r.Poll(now, wire.Poll{First: h.First})
 		return 0
 	}
 	r.newest = max(r.newest, h.End())
-	m := r.admit(now, h)
+	p := r.admit(now, h)
 	waiting := r.early[:0]
 	for _, s := range r.early {
 		if s.number < h.First || s.number >= h.End() {
 			waiting = append(waiting, s)
-		} else if m != nil && r.add(now, m, s.number, s.Symbol) != nil {
+		} else if p != nil && r.add(now, p, s.number, s.Symbol) != nil {
 			malformed++
 		}
 	}
@@ -111,29 +111,29 @@ func (r *Receiver) admit(now time.Duration, h *wire.Header) *incoming {
 		r.end(h, refusal)
 		return nil
 	}
-	m := reuse(&r.free)
-	*m = incoming{
+	p := reuse(&r.free)
+	*p = incoming{
 		header: *h, buffer: buffer, missing: h.Blocks(), heardAt: now,
-		ids: slices.Grow(m.ids[:0], h.Symbols())[:h.Symbols()], blocks: m.blocks[:0],
+		ids: slices.Grow(p.ids[:0], h.Symbols())[:h.Symbols()], blocks: p.blocks[:0],
 	}
 	for range h.Blocks() {
-		m.blocks = append(m.blocks, receiveBlock{nackAt: Never, echoAt: Never})
+		p.blocks = append(p.blocks, receiveBlock{nackAt: Never, echoAt: Never})
 	}
-	m.armFrom(now, 0)
-	r.live = append(r.live, m)
-	if m.missing == 0 {
-		r.complete(m)
+	p.armFrom(now, 0)
+	r.live = append(r.live, p)
+	if p.missing == 0 {
+		r.complete(p)
 	}
-	return m
+	return p
 }
 
 // Symbol takes a symbol, and may keep its Data.
 func (r *Receiver) Symbol(now time.Duration, s wire.Symbol) error {
 	// Of the block numbers that end in these 16 bits, take the nearest.
 	number := r.newest + uint64(int16(s.Block-uint16(r.newest)))
-	m, e := r.find(number)
-	if m != nil {
-		return r.add(now, m, number, s)
+	p, e := r.find(number)
+	if p != nil {
+		return r.add(now, p, number, s)
 	}
 	if e == nil && len(r.early) < maxEarly {
 		r.early = append(r.early, earlySymbol{s, number, now})
@@ -143,26 +143,26 @@ func (r *Receiver) Symbol(now time.Duration, s wire.Symbol) error {
 
 var errMisfit = fmt.Errorf("%w: a symbol does not fit its Data Header", wire.ErrMalformed)
 
-func (r *Receiver) add(now time.Duration, m *incoming, number uint64, s wire.Symbol) error {
-	if m.missing == 0 {
+func (r *Receiver) add(now time.Duration, p *incoming, number uint64, s wire.Symbol) error {
+	if p.missing == 0 {
 		return nil
 	}
-	i := int(number - m.header.First)
-	first, k := m.header.Block(i)
-	size := m.header.SymbolSize
+	i := int(number - p.header.First)
+	first, k := p.header.Block(i)
+	size := p.header.SymbolSize
 	if int(s.ID) < k {
-		size = min(size, m.header.Size-(first+int(s.ID))*size)
+		size = min(size, p.header.Size-(first+int(s.ID))*size)
 	}
 	if int(s.K) != k || len(s.Data) != size {
 		return errMisfit
 	}
-	m.heardAt = now
-	b := m.slots(i)
+	p.heardAt = now
+	b := p.slots(i)
 	if b.whole || b.have.Has(s.ID) {
 		return nil
 	}
 	if b.count == 0 {
-		m.armFrom(now, i)
+		p.armFrom(now, i)
 	}
 	b.ignored = 0
 	if err := b.add(s.ID, s.Data, &r.decoder); err != nil {
@@ -171,64 +171,64 @@ func (r *Receiver) add(now time.Duration, m *incoming, number uint64, s wire.Sym
 	switch {
 	case b.whole:
 		b.nackAt, b.echoAt = Never, Never
-		if m.missing--; m.missing == 0 {
-			r.complete(m)
+		if p.missing--; p.missing == 0 {
+			r.complete(p)
 		}
-	case b.count == k && m.header.Soft == 0:
+	case b.count == k && p.header.Soft == 0:
 		b.nackAt = now // the sender believes that K symbols are enough
 	}
 	return nil
 }
 
-func (r *Receiver) complete(m *incoming) {
-	r.host.Complete(m.header.First, r.clock.Origin(&m.header))
-	m.buffer = nil
+func (r *Receiver) complete(p *incoming) {
+	r.host.Complete(p.header.First, r.clock.Origin(&p.header))
+	p.buffer = nil
 }
 
-// Finish ends a message, whole or not, and tells the sender.
+// Finish ends a part, whole or not, and tells the sender.
 func (r *Receiver) Finish(res wire.Result) {
-	if m, _ := r.find(res.First); m != nil {
-		r.remove(m, res)
+	if p, _ := r.find(res.First); p != nil {
+		r.remove(p, res)
 	}
 }
 
-// Poll takes a request for a message's state.
-func (r *Receiver) Poll(now time.Duration, p wire.Poll) {
-	m, e := r.find(p.First)
+// Poll takes a request for a part's state.
+func (r *Receiver) Poll(now time.Duration, poll wire.Poll) {
+	p, e := r.find(poll.First)
 	switch {
 	case e != nil:
 		r.reply(e.result)
-	case m == nil:
-		r.reply(wire.Result{First: p.First, Code: wire.Unknown})
-	case m.missing == 0:
-		r.reply(wire.Result{First: p.First, Code: wire.Storing})
+	case p == nil:
+		r.reply(wire.Result{First: poll.First, Code: wire.Unknown})
+	case p.missing == 0:
+		r.reply(wire.Result{First: poll.First, Code: wire.Storing})
 	default:
-		m.polled(now, p.Check)
+		p.polled(now, poll.Check)
 	}
 }
 
-// Cancel takes the sender's word that a message will not be completed.
+// Cancel takes the sender's word that a part will not be completed.
 func (r *Receiver) Cancel(c wire.Cancel) {
-	if m, _ := r.find(c.Block); m != nil && m.missing > 0 {
-		r.remove(m, wire.Result{Code: wire.Late})
+	if p, _ := r.find(c.Block); p != nil && p.missing > 0 {
+		r.remove(p, wire.Result{Code: wire.Late})
 	}
 }
 
-// Close releases the messages that are still incomplete.
+// Close releases the parts that are still incomplete.
 func (r *Receiver) Close() {
 	for len(r.live) > 0 {
 		r.remove(r.live[0], wire.Result{Code: wire.Busy})
 	}
 }
 
-func (r *Receiver) remove(m *incoming, res wire.Result) {
-	if m.buffer != nil {
-		r.host.Release(m.header.First)
-		m.buffer = nil
+func (r *Receiver) remove(p *incoming, res wire.Result) {
+	if p.buffer != nil {
+		r.host.Release(p.header.First)
+		p.buffer = nil
 	}
-	r.end(&m.header, res)
-	r.live = slices.DeleteFunc(r.live, func(other *incoming) bool { return other == m })
-	recycle(&r.free, m)
+	r.end(&p.header, res)
+	r.live = slices.DeleteFunc(r.live, func(other *incoming) bool { return other == p })
+	recycle(&r.free, p)
 }
 
 func (r *Receiver) end(h *wire.Header, res wire.Result) {

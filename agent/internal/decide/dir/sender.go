@@ -13,7 +13,7 @@ import (
 // 16-bit BlockID can tell apart.
 const maxSpan = 1 << 14
 
-// Sender sends the messages of one connection.
+// Sender sends the parts of one connection.
 type Sender struct {
 	live      []*outgoing // in order of service
 	free      []*outgoing
@@ -35,7 +35,7 @@ type Sender struct {
 	repair      [wire.MaxSymbolSize]byte
 }
 
-// NewSender returns a Sender with no messages.
+// NewSender returns a Sender with no parts.
 func NewSender() *Sender { return &Sender{estimator: newEstimator()} }
 
 // Channel is the loss that the sender plans for.
@@ -49,15 +49,15 @@ func (s *Sender) Loss() float64 {
 	return s.seen.channel().Loss
 }
 
-// Add starts a message, and returns the number that its Outcome will bear.
-func (s *Sender) Add(now time.Duration, msg *Message, path Path) (first uint64, err error) {
-	plan := msg.Plan
+// Add starts a part, and returns the number that its Outcome will bear.
+func (s *Sender) Add(now time.Duration, part *Part, path Path) (first uint64, err error) {
+	plan := part.Plan
 	h := wire.Header{
-		Object: msg.Object, Offset: msg.Offset, Size: len(msg.Data), First: s.nextBlock,
-		SymbolSize: min(plan.SymbolSize, len(msg.Data)), K: plan.K, AckEvery: plan.AckEvery,
+		Object: part.Object, Offset: part.Offset, Size: len(part.Data), First: s.nextBlock,
+		SymbolSize: min(plan.SymbolSize, len(part.Data)), K: plan.K, AckEvery: plan.AckEvery,
 	}
 	if plan.K < 1 || plan.K > wire.MaxK || plan.SymbolSize < 1 || plan.SymbolSize > wire.MaxSymbolSize ||
-		h.Size > wire.MaxMessage || h.Symbols() > wire.MaxSymbols {
+		h.Size > wire.MaxPart || h.Symbols() > wire.MaxSymbols {
 		return 0, fmt.Errorf("%d bytes cannot go in blocks of %d symbols of %d bytes", h.Size, plan.K, plan.SymbolSize)
 	}
 	if plan.waitsForNack() {
@@ -74,13 +74,13 @@ func (s *Sender) Add(now time.Duration, msg *Message, path Path) (first uint64, 
 	if len(s.live) == 0 {
 		s.spareAirAt = now
 	}
-	m := reuse(&s.free)
-	*m = outgoing{header: h, plan: plan, data: msg.Data, origin: msg.Origin, wary: msg.Wary, blocks: m.blocks[:0], symbolAt: now, pollAt: now}
+	p := reuse(&s.free)
+	*p = outgoing{header: h, plan: plan, data: part.Data, origin: part.Origin, wary: part.Wary, blocks: p.blocks[:0], symbolAt: now, pollAt: now}
 	for i := range h.Blocks() {
 		_, k := h.Block(i)
-		m.blocks = append(m.blocks, sendBlock{k: k, goal: k, owed: k + plan.R})
+		p.blocks = append(p.blocks, sendBlock{k: k, goal: k, owed: k + plan.R})
 	}
-	s.live = append(s.live, m)
+	s.live = append(s.live, p)
 	if s.sort(); len(s.live) > MaxLive {
 		s.withdraw(s.live[MaxLive], wire.Busy) // the last in the order of service, which may be this one
 	}
@@ -96,33 +96,33 @@ func (s *Sender) sort() {
 	})
 }
 
-// find returns the message that a block number belongs to, or nil.
+// find returns the part that a block number belongs to, or nil.
 func (s *Sender) find(block uint64) *outgoing {
-	for _, m := range s.live {
-		if m.header.First <= block && block < m.header.End() {
-			return m
+	for _, p := range s.live {
+		if p.header.First <= block && block < p.header.End() {
+			return p
 		}
 	}
 	return nil
 }
 
-// Progress tells each how many of every message's bytes have arrived, as far as is
+// Progress tells each how many of every part's bytes have arrived, as far as is
 // known, and how many have arrived or are on their way.
 func (s *Sender) Progress(each func(first uint64, arrived, dispatched int)) {
-	for _, m := range s.live {
+	for _, p := range s.live {
 		arrived, dispatched := 0, 0
-		for i := range m.blocks {
-			b := &m.blocks[i]
+		for i := range p.blocks {
+			b := &p.blocks[i]
 			arrived, dispatched = arrived+min(b.nAcked, b.k), dispatched+min(b.nAcked+b.nFlying, b.k)
 		}
-		each(m.header.First, min(arrived*m.header.SymbolSize, m.header.Size), min(dispatched*m.header.SymbolSize, m.header.Size))
+		each(p.header.First, min(arrived*p.header.SymbolSize, p.header.Size), min(dispatched*p.header.SymbolSize, p.header.Size))
 	}
 }
 
-// Demote makes a message that is wanted even late go after those that can be on time.
+// Demote makes a part that is wanted even late go after those that can be on time.
 func (s *Sender) Demote(first uint64) {
-	if m := s.find(first); m != nil {
-		m.hopeless = true
+	if p := s.find(first); p != nil {
+		p.hopeless = true
 		s.sort()
 	}
 }
@@ -142,112 +142,112 @@ func (s *Sender) Fate(tag uint64, arrived bool) {
 		s.seen.observe(arrived)
 	}
 	number := tag >> tagShift
-	m := s.find(number)
+	p := s.find(number)
 	switch {
-	case m == nil:
+	case p == nil:
 	case tag&tagHeader != 0:
-		m.headersFlying--
-		m.headerArrived = m.headerArrived || arrived
+		p.headersFlying--
+		p.headerArrived = p.headerArrived || arrived
 	default:
-		m.blocks[number-m.header.First].settle(uint8(tag), arrived)
-		m.lost = m.lost || !arrived && !m.plan.waitsForNack()
+		p.blocks[number-p.header.First].settle(uint8(tag), arrived)
+		p.lost = p.lost || !arrived && !p.plan.waitsForNack()
 	}
 }
 
 // Nack takes a request for more symbols.
 func (s *Sender) Nack(n *wire.Nack) {
-	m := s.find(n.Block)
-	if m == nil {
-		s.cancel(n.Block) // the receiver missed the end of this message
+	p := s.find(n.Block)
+	if p == nil {
+		s.cancel(n.Block) // the receiver missed the end of this part
 		return
 	}
-	if len(m.blocks) == 0 {
+	if len(p.blocks) == 0 {
 		return
 	}
-	b := &m.blocks[n.Block-m.header.First]
+	b := &p.blocks[n.Block-p.header.First]
 	// A block whose symbols are still going out only seems late.
-	if n.Round <= b.round || m.plan.waitsForNack() && b.owed > 0 {
+	if n.Round <= b.round || p.plan.waitsForNack() && b.owed > 0 {
 		return
 	}
 	if b.arrived > 4*b.k+wire.IDs {
-		m.outcome.Text = "it keeps asking for symbols that it has been given"
-		s.withdraw(m, wire.Refused)
+		p.outcome.Text = "it keeps asking for symbols that it has been given"
+		s.withdraw(p, wire.Refused)
 		return
 	}
 	b.correct(n)
 	// The paper counts the deficit to K+1.
-	b.owed = min(n.Deficit+1+m.plan.Margin, wire.IDs)
-	m.outcome.Nacks++
-	m.lost = true
+	b.owed = min(n.Deficit+1+p.plan.Margin, wire.IDs)
+	p.outcome.Nacks++
+	p.lost = true
 }
 
-// Result takes the receiver's verdict on a message, or its answer to a poll.
+// Result takes the receiver's verdict on a part, or its answer to a poll.
 func (s *Sender) Result(now time.Duration, res *wire.Result) {
-	m := s.find(res.First)
+	p := s.find(res.First)
 	switch {
-	case m == nil:
-	case res.Code == wire.Unknown && m.hopeless && m.header.Drops() && now > m.due():
-		m.outcome.Code = wire.Late
-		s.finish(m)
+	case p == nil:
+	case res.Code == wire.Unknown && p.hopeless && p.header.Drops() && now > p.due():
+		p.outcome.Code = wire.Late
+		s.finish(p)
 	case res.Code == wire.Unknown:
-		m.headerArrived = false
+		p.headerArrived = false
 	case res.Code == wire.Storing:
-		m.storing, m.headerArrived, m.heardAt = true, true, now
+		p.storing, p.headerArrived, p.heardAt = true, true, now
 	default:
-		m.outcome.Result = *res
-		s.finish(m)
+		p.outcome.Result = *res
+		s.finish(p)
 	}
 }
 
-// Cancel withdraws a message. Its Outcome has the code Late.
+// Cancel withdraws a part. Its Outcome has the code Late.
 func (s *Sender) Cancel(first uint64) {
-	if m := s.find(first); m != nil {
-		s.withdraw(m, wire.Late)
+	if p := s.find(first); p != nil {
+		s.withdraw(p, wire.Late)
 	}
 }
 
-// Close ends every message with the code Busy.
+// Close ends every part with the code Busy.
 func (s *Sender) Close() {
 	for len(s.live) > 0 {
 		s.withdraw(s.live[0], wire.Busy)
 	}
 }
 
-// withdraw ends a message without a word from the receiver.
-func (s *Sender) withdraw(m *outgoing, code wire.Code) {
-	m.outcome.Code = code
-	m.outcome.Unconfirmed = m.mayHaveArrived()
-	if m.headersSent > 0 {
-		s.cancel(m.header.First)
+// withdraw ends a part without a word from the receiver.
+func (s *Sender) withdraw(p *outgoing, code wire.Code) {
+	p.outcome.Code = code
+	p.outcome.Unconfirmed = p.mayHaveArrived()
+	if p.headersSent > 0 {
+		s.cancel(p.header.First)
 	}
-	s.finish(m)
+	s.finish(p)
 }
 
 // mayHaveArrived goes by what was sent, since a packet that was called lost may only be late.
-func (m *outgoing) mayHaveArrived() bool {
-	return m.headersSent > 0 && !slices.ContainsFunc(m.blocks, func(b sendBlock) bool { return b.sent < b.k })
+func (p *outgoing) mayHaveArrived() bool {
+	return p.headersSent > 0 && !slices.ContainsFunc(p.blocks, func(b sendBlock) bool { return b.sent < b.k })
 }
 
 // cancel tells the receiver, once. If that is lost, the receiver's next NACK or
-// its own timer clears the message.
+// its own timer clears the part.
 func (s *Sender) cancel(block uint64) {
 	if len(s.cancels) < MaxLive {
 		s.cancels = append(s.cancels, block)
 	}
 }
 
-func (s *Sender) finish(m *outgoing) {
-	m.outcome.First = m.header.First
-	s.outcomes = append(s.outcomes, m.outcome)
-	s.live = slices.DeleteFunc(s.live, func(other *outgoing) bool { return other == m })
-	if m.data = nil; s.encoding > m.header.First && s.encoding <= m.header.End() {
+func (s *Sender) finish(p *outgoing) {
+	p.outcome.First = p.header.First
+	s.outcomes = append(s.outcomes, p.outcome)
+	s.live = slices.DeleteFunc(s.live, func(other *outgoing) bool { return other == p })
+	if p.data = nil; s.encoding > p.header.First && s.encoding <= p.header.End() {
 		s.encoding = 0
 		_ = s.encoder.Reset(s.repair[:1]) // lets go of the data; one byte is always a valid block
 	}
-	recycle(&s.free, m)
+	recycle(&s.free, p)
 }
 
-// Outcomes returns the messages that have ended since the last call. The slice
+// Outcomes returns the parts that have ended since the last call. The slice
 // is valid until the next call of any method.
 func (s *Sender) Outcomes() []Outcome {
 	ended := s.outcomes

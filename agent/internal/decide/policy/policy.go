@@ -40,7 +40,7 @@ func (h *History) Context() map[string]float64 {
 	return named
 }
 
-// Situation is what is known as a message starts.
+// Situation is what is known as a part starts.
 type Situation struct {
 	Size          int
 	MaxSymbolSize int
@@ -69,7 +69,7 @@ func (d *Decision) String() string {
 	return fmt.Sprintf("K=%d R=%d M=%d", d.action.K, d.action.R, d.action.Margin)
 }
 
-// Outcome is how a message fared.
+// Outcome is how a part fared.
 type Outcome struct {
 	Size, Sent int
 	OnTime     bool
@@ -106,7 +106,7 @@ func (p *Policy) Posteriors() []Posterior {
 	return []Posterior{{"bcdir", p.adaptive.Model}, {"paper", p.paper.Model}}
 }
 
-// Decide plans a message under any scheme but Stream.
+// Decide plans a part under any scheme but Stream.
 func (p *Policy) Decide(scheme Scheme, h *History, s *Situation) Decision {
 	d := Decision{kind: scheme.Kind, situation: *s, action: scheme.Action}
 	switch scheme.Kind {

@@ -1,4 +1,4 @@
-// Package policy decides how each message is coded. It joins lints to dir: it
+// Package policy decides how each part is coded. It joins lints to dir: it
 // turns what a peer's link has been doing into a context, the bandit's action
 // into a dir.Plan, and the outcome into a reward. It does no I/O, starts no
 // goroutine and reads no clock.
@@ -40,7 +40,7 @@ type Scheme struct {
 
 func (s Scheme) String() string { return s.Name + "/" + s.Controller }
 
-// OneAtATime reports whether a message waits for the one before it to end, as in the paper.
+// OneAtATime reports whether a part waits for the one before it to end, as in the paper.
 func (s Scheme) OneAtATime() bool { return s.Kind == Paper || s.Kind == Fixed }
 
 // ParseScheme reads SCHEME or SCHEME/CONTROLLER.

@@ -48,18 +48,18 @@ type Arbiter struct {
 	// Off makes it tell every sender that there is no need to wait.
 	Off bool
 
-	queue []*Seat // those that want a turn, the holder included
+	queue []*Station // those that want a turn, the holder included
 
-	latest              *Seat // to ask
+	latest              *Station // to ask
 	latestAt, sharedEnd time.Duration
 	deadlinesEnd        time.Duration
 	overrun             float64
 
-	lastSilent      *Seat
+	lastSilent      *Station
 	rest, restUntil time.Duration
-	cut             bool // the latest turn ended before its message did
+	cut             bool // the latest turn ended before its part did
 
-	holder         *Seat
+	holder         *Station
 	urgent, used   bool
 	owed           bool          // the turn is one for a starved sender
 	owedAt         time.Duration // when the latest such began
@@ -72,7 +72,7 @@ func (a *Arbiter) shared(now time.Duration) bool {
 }
 
 // Ask takes a request.
-func (a *Arbiter) Ask(now time.Duration, s *Seat, ask wire.Ask) {
+func (a *Arbiter) Ask(now time.Duration, s *Station, ask wire.Ask) {
 	if int32(ask.Number-s.ask.Number) < 0 {
 		return
 	}
@@ -83,7 +83,7 @@ func (a *Arbiter) Ask(now time.Duration, s *Seat, ask wire.Ask) {
 	}
 	if a.latest != nil && a.latest != s && now-a.latestAt < contention {
 		if a.sharedEnd = now + contention; a.latest.free && !a.Off {
-			a.latest.tell(now) // before its next message, which would not wait
+			a.latest.tell(now) // before its next part, which would not wait
 		}
 	}
 	a.latest, a.latestAt = s, now
@@ -108,15 +108,15 @@ func (a *Arbiter) Ask(now time.Duration, s *Seat, ask wire.Ask) {
 
 // Greet tells a sender that has never asked that turns are being taken. In a
 // crowd its handshake was slow, so it may believe that it is too far away for them.
-func (a *Arbiter) Greet(now time.Duration, s *Seat) {
+func (a *Arbiter) Greet(now time.Duration, s *Station) {
 	if a.shared(now) && s.ask.Number == 0 && s.serial < maxGreetings && now >= s.greetAt {
 		s.greetAt = now + silence
 		s.tell(now)
 	}
 }
 
-// Heard notes that a symbol came from the seat.
-func (a *Arbiter) Heard(now time.Duration, s *Seat) {
+// Heard notes that a symbol came from the station.
+func (a *Arbiter) Heard(now time.Duration, s *Station) {
 	if s != a.holder {
 		a.Greet(now, s)
 		if a.holder == nil && a.cut && s.ask.Number > 0 {
@@ -130,8 +130,8 @@ func (a *Arbiter) Heard(now time.Duration, s *Seat) {
 	a.heardAt = now
 }
 
-// Completed notes that one of the seat's messages is whole.
-func (a *Arbiter) Completed(now time.Duration, s *Seat) {
+// Completed notes that one of the station's parts is whole.
+func (a *Arbiter) Completed(now time.Duration, s *Station) {
 	if s == a.holder {
 		a.lastSilent, a.rest = nil, 0
 	}
@@ -146,13 +146,13 @@ func (a *Arbiter) Completed(now time.Duration, s *Seat) {
 	}
 }
 
-// Leave withdraws the seat's request, if it has one.
-func (a *Arbiter) Leave(now time.Duration, s *Seat) {
+// Leave withdraws the station's request, if it has one.
+func (a *Arbiter) Leave(now time.Duration, s *Station) {
 	if s == a.holder {
 		a.endTurn(now)
 	}
 	s.wants = false
-	a.queue = slices.DeleteFunc(a.queue, func(other *Seat) bool { return other == s })
+	a.queue = slices.DeleteFunc(a.queue, func(other *Station) bool { return other == s })
 	if len(a.queue) > 0 {
 		a.queue[0].wake() // someone has to keep the time
 	}
@@ -171,8 +171,8 @@ func (a *Arbiter) endTurn(now time.Duration) {
 }
 
 // Turn moves the arbiter on to now, and appends the Turn that is due for the
-// seat to buf. If none is, it returns nil and the time to call again.
-func (a *Arbiter) Turn(now time.Duration, s *Seat, rtt time.Duration, buf []byte) (datagram []byte, wake time.Duration) {
+// station to buf. If none is, it returns nil and the time to call again.
+func (a *Arbiter) Turn(now time.Duration, s *Station, rtt time.Duration, buf []byte) (datagram []byte, wake time.Duration) {
 	s.rtt = min(rtt, maxPatience)
 	if wake = a.advance(now); !s.wants {
 		wake = Never
@@ -219,7 +219,7 @@ func (a *Arbiter) advance(now time.Duration) time.Duration {
 			} else if now-a.heardAt < silence {
 				a.lastSilent, a.rest = nil, 0
 			}
-		case !a.urgent && !a.owed && slices.ContainsFunc(a.queue, func(other *Seat) bool { return a.feasible(now, other) }):
+		case !a.urgent && !a.owed && slices.ContainsFunc(a.queue, func(other *Station) bool { return a.feasible(now, other) }):
 			a.endTurn(now)
 			s.tell(now)
 		default:

@@ -32,11 +32,11 @@ const (
 
 // Need is what a sender has to send next.
 type Need struct {
-	Message uint64        // names the message that comes first
-	Work    time.Duration // its airtime; zero if there is nothing to send
-	Left    time.Duration // until its deadline; zero for none
-	More    bool          // other messages wait behind it
-	Late    bool          // it is wanted even after its deadline
+	Part uint64        // names the part that comes first
+	Work time.Duration // its airtime; zero if there is nothing to send
+	Left time.Duration // until its deadline; zero for none
+	More bool          // other parts wait behind it
+	Late bool          // it is wanted even after its deadline
 }
 
 // Asker is the sender's side of one connection.
@@ -48,7 +48,7 @@ type Asker struct {
 	until  time.Duration // the end of the lease
 
 	asking   bool
-	message  uint64
+	part     uint64
 	number   uint32
 	tries    int
 	firstTry time.Duration
@@ -98,8 +98,8 @@ func (a *Asker) Ask(now time.Duration, need Need, rtt time.Duration, buf []byte)
 		a.until = 0
 		return wire.Ask{Number: a.number}.Append(buf), now
 	}
-	if !a.asking || need.Message != a.message {
-		a.asking, a.message, a.tries, a.askAt = true, need.Message, 0, now
+	if !a.asking || need.Part != a.part {
+		a.asking, a.part, a.tries, a.askAt = true, need.Part, 0, now
 		a.number++
 	}
 	if now < a.askAt {

@@ -14,10 +14,10 @@ const ms = time.Millisecond
 // sender sends one symbol a millisecond whenever it may.
 type sender struct {
 	*Asker
-	seat *Seat
+	station *Station
 
-	work, due  time.Duration // what is left of its message; due is zero for no deadline
-	message    uint64
+	work, due  time.Duration // what is left of its part; due is zero for no deadline
+	part       uint64
 	deaf, idle bool // it hears no Turn; it asks but sends nothing
 	doneAt     time.Duration
 	sent       int
@@ -35,7 +35,7 @@ type channel struct {
 func newChannel(n int) *channel {
 	c := &channel{}
 	for i := range n {
-		c.senders = append(c.senders, &sender{Asker: NewAsker(rand.New(rand.NewPCG(uint64(i), 0))), seat: NewSeat(func() {})})
+		c.senders = append(c.senders, &sender{Asker: NewAsker(rand.New(rand.NewPCG(uint64(i), 0))), station: NewStation(func() {})})
 	}
 	return c
 }
@@ -56,7 +56,7 @@ func shared(n int) *channel {
 func (c *channel) give(i int, work, deadline time.Duration) {
 	s := c.senders[i]
 	s.work, s.due, s.doneAt, s.sent = work, 0, 0, 0
-	if s.message++; deadline > 0 {
+	if s.part++; deadline > 0 {
 		s.due = c.now + deadline
 	}
 }
@@ -76,23 +76,23 @@ func (c *channel) run(d time.Duration) {
 			c.collisions++
 		} else if len(sending) == 1 && (!c.slow || c.now/ms%2 == 0) {
 			s := sending[0]
-			c.Heard(c.now, s.seat)
+			c.Heard(c.now, s.station)
 			s.sent++
 			if s.work -= ms; s.work == 0 {
 				s.doneAt = c.now + ms
-				c.Completed(c.now, s.seat)
+				c.Completed(c.now, s.station)
 			}
 		}
 	}
 }
 
 func (c *channel) exchange(s *sender) {
-	need := Need{Message: s.message, Work: s.work, Left: max(s.due-c.now, 0), Late: true}
+	need := Need{Part: s.part, Work: s.work, Left: max(s.due-c.now, 0), Late: true}
 	if b, _ := s.Ask(c.now, need, ms, nil); b != nil {
 		ask, _ := wire.ParseAsk(b)
-		c.Ask(c.now, s.seat, ask)
+		c.Ask(c.now, s.station, ask)
 	}
-	if b, _ := c.Turn(c.now, s.seat, ms, nil); b != nil && !s.deaf {
+	if b, _ := c.Turn(c.now, s.station, ms, nil); b != nil && !s.deaf {
 		t, _ := wire.ParseTurn(b)
 		s.Turn(c.now, t)
 	}
@@ -123,7 +123,7 @@ func TestASenderThatWasAloneIsToldWhenAnotherComes(t *testing.T) {
 		c.run(time.Second)
 	}
 	if held, _ := c.senders[0].Held(c.now); !held {
-		t.Fatal("its next message would not wait")
+		t.Fatal("its next part would not wait")
 	}
 }
 
@@ -165,7 +165,7 @@ func TestDeadlinesThatCanBeMetGoFirstAndInOrder(t *testing.T) {
 
 func TestTheArbiterLearnsHowLongTurnsTake(t *testing.T) {
 	c := shared(8)
-	// offer gives out 200 messages of 20 ms, and counts those on time.
+	// offer gives out 200 parts of 20 ms, and counts those on time.
 	offer := func(gap, deadline time.Duration) (onTime int) {
 		for n := range 200 {
 			i := n % len(c.senders)
@@ -218,10 +218,10 @@ func TestASenderThatWastesItsTurnsCostsLittle(t *testing.T) {
 
 func TestANewcomerIsToldThatTurnsAreTaken(t *testing.T) {
 	for senders, want := range map[int]int{1: 0, 2: maxGreetings} {
-		c, seat, asker, told := shared(senders), NewSeat(func() {}), NewAsker(rand.New(rand.NewPCG(1, 1))), 0
+		c, station, asker, told := shared(senders), NewStation(func() {}), NewAsker(rand.New(rand.NewPCG(1, 1))), 0
 		for now := c.now; now < c.now+time.Second; now += ms {
-			c.Heard(now, seat)
-			if b, _ := c.Turn(now, seat, ms, nil); b != nil {
+			c.Heard(now, station)
+			if b, _ := c.Turn(now, station, ms, nil); b != nil {
 				turn, _ := wire.ParseTurn(b)
 				asker.Turn(now, turn)
 				told++
@@ -258,8 +258,8 @@ func TestOldWordsAreIgnored(t *testing.T) {
 		t.Error("a grant that was overtaken by its withdrawal was obeyed")
 	}
 	c := shared(2)
-	c.Ask(c.now, c.senders[0].seat, wire.Ask{Number: 9})
-	if c.Ask(c.now, c.senders[0].seat, wire.Ask{Number: 8, Work: ms}); len(c.queue) != 0 {
+	c.Ask(c.now, c.senders[0].station, wire.Ask{Number: 9})
+	if c.Ask(c.now, c.senders[0].station, wire.Ask{Number: 8, Work: ms}); len(c.queue) != 0 {
 		t.Error("an ask that was overtaken by its withdrawal was queued")
 	}
 }

@@ -44,7 +44,7 @@ func ParseNack(b []byte) (n Nack, err error) {
 	return n, r.err
 }
 
-// Poll asks for a message's Result. Like any packet, it also draws a QUIC ACK,
+// Poll asks for a part's Result. Like any packet, it also draws a QUIC ACK,
 // which shows the sender whether its last symbols were lost.
 type Poll struct {
 	First uint64
@@ -79,7 +79,7 @@ func ParsePoll(b []byte) (p Poll, err error) {
 	return p, r.err
 }
 
-// Cancel withdraws a message.
+// Cancel withdraws a part.
 type Cancel struct{ Block uint64 }
 
 // Append appends the datagram to b.
@@ -105,9 +105,9 @@ func ParseCancel(b []byte) (c Cancel, err error) {
 // Code is a Result's verdict. A sender takes an unknown code as Refused.
 type Code uint8
 
-// The first two codes are answers to a Poll; the others end the message.
+// The first two codes are answers to a Poll; the others end the part.
 const (
-	Unknown  Code = iota // no Header has come for this message
+	Unknown  Code = iota // no Header has come for this part
 	Storing              // it is whole, and being stored
 	Stored               // the object is verified and stored
 	Held                 // this part is kept, and the object has others to come
@@ -122,8 +122,8 @@ const (
 type Result struct {
 	First uint64
 	Code  Code
-	Delay time.Duration // from the hand-over until the receiver held the message
-	Parts int           // with Held, how many of the object's messages it keeps
+	Delay time.Duration // from the hand-over until the receiver held the part
+	Parts int           // with Held, how many of the object's parts it keeps
 	Text  string        // with Stored, the name used, if it differs; otherwise a reason
 }
 
@@ -150,7 +150,7 @@ func ParseResult(b []byte) (res Result, err error) {
 		case "d":
 			res.Delay = r.duration(maxDuration)
 		case "p":
-			res.Parts = int(r.uint(MaxObject / MaxMessage))
+			res.Parts = int(r.uint(MaxObject / MaxPart))
 		case "t":
 			res.Text = r.text()
 		default:

@@ -31,7 +31,7 @@ type Kind uint8
 // KindFile is an object for the inbox.
 const KindFile Kind = 0
 
-// Object is what all messages of one object have in common.
+// Object is what all parts of one object have in common.
 type Object struct {
 	ID       uint64 // random, and the same on every connection
 	Kind     Kind
@@ -45,8 +45,8 @@ type Object struct {
 // Drops reports whether the object is dropped once it is late.
 func (o *Object) Drops() bool { return o.Deadline > 0 && o.Flags&FlagDeliverLate == 0 }
 
-// Header is the paper's Data Header. It announces one message: the Size bytes
-// of an object from Offset, which is a multiple of MaxMessage.
+// Header is the paper's Data Header. It announces one part: the Size bytes
+// of an object from Offset, which is a multiple of MaxPart.
 type Header struct {
 	Object
 	Offset     int64
@@ -54,7 +54,7 @@ type Header struct {
 	SymbolSize int           // L; zero on a stream
 	Soft       time.Duration // the soft deadline τ; zero if the sender repairs without being asked
 
-	First uint64 // the number of the first block, which also names the message
+	First uint64 // the number of the first block, which also names the part
 	K     int    // source symbols in each block but the last, which has the rest
 
 	Clock    time.Duration // the sender's monotonic clock when this copy left
@@ -63,7 +63,7 @@ type Header struct {
 	AckEvery int           // symbols that the receiver may take for each QUIC ACK
 }
 
-// Symbols counts the message's source symbols.
+// Symbols counts the part's source symbols.
 func (h *Header) Symbols() int {
 	if h.SymbolSize == 0 {
 		return 0
@@ -71,7 +71,7 @@ func (h *Header) Symbols() int {
 	return (h.Size + h.SymbolSize - 1) / h.SymbolSize
 }
 
-// Blocks counts the message's blocks.
+// Blocks counts the part's blocks.
 func (h *Header) Blocks() int {
 	if h.K == 0 {
 		return 0
@@ -82,7 +82,7 @@ func (h *Header) Blocks() int {
 // Block returns the range of source symbols that block i holds.
 func (h *Header) Block(i int) (first, k int) { return i * h.K, min(h.K, h.Symbols()-i*h.K) }
 
-// End is the first block number after the message. An empty message uses up one.
+// End is the first block number after the part. An empty part uses up one.
 func (h *Header) End() uint64 { return h.First + uint64(max(h.Blocks(), 1)) }
 
 // Append appends the datagram to b.
@@ -117,7 +117,7 @@ func ParseHeader(b []byte) (Header, error) {
 		return Header{}, r.err
 	}
 	size, symbolSize := binary.BigEndian.Uint64(b[1:]), binary.BigEndian.Uint32(b[9:])
-	if size > MaxMessage || symbolSize > MaxSymbolSize {
+	if size > MaxPart || symbolSize > MaxSymbolSize {
 		return Header{}, malformed("header's D or L")
 	}
 	h := Header{
@@ -130,7 +130,7 @@ func ParseHeader(b []byte) (Header, error) {
 	switch {
 	case r.err != nil:
 		return Header{}, r.err
-	case h.Offset%MaxMessage != 0 || h.Offset > 0 && h.Offset >= h.Total || int64(h.Size) != min(h.Total-h.Offset, MaxMessage):
+	case h.Offset%MaxPart != 0 || h.Offset > 0 && h.Offset >= h.Total || int64(h.Size) != min(h.Total-h.Offset, MaxPart):
 		return Header{}, malformed("header's offset and sizes disagree")
 	case h.Symbols() > MaxSymbols || h.Symbols() > 0 && h.K == 0:
 		return Header{}, malformed("header's block sizes")

@@ -11,7 +11,7 @@ type Symbol struct {
 	N     uint8  // symbols scheduled for the block so far, at most 255
 	K     uint8  // source symbols in the block
 	ID    uint8  // the RaptorQ encoding symbol id
-	// Data is as long as the message's symbol size, except that the message's
+	// Data is as long as the part's symbol size, except that the part's
 	// last source symbol goes without its padding.
 	Data []byte
 }

@@ -11,17 +11,17 @@ type AskFlags uint8
 const (
 	// AskWaiting says that the sender sends nothing until it has an answer.
 	AskWaiting AskFlags = 1 << iota
-	// AskMore says that other messages wait behind this one.
+	// AskMore says that other parts wait behind this one.
 	AskMore
-	// AskLate says that the message is still wanted after its deadline.
+	// AskLate says that the part is still wanted after its deadline.
 	AskLate
 )
 
 // Ask requests a turn to send on a channel that the receiver shares out.
 type Ask struct {
 	Number uint32        // counts the sender's different requests
-	Work   time.Duration // the airtime that its next message needs; zero withdraws the request
-	Left   time.Duration // until that message's deadline; zero for none
+	Work   time.Duration // the airtime that its next part needs; zero withdraws the request
+	Left   time.Duration // until that part's deadline; zero for none
 	Flags  AskFlags
 }
 

@@ -28,10 +28,10 @@ const (
 
 // Limits that every decoded message is held to.
 const (
-	MaxMessage    = 1 << 20 // bytes in one message; a larger object goes as several
+	MaxPart       = 1 << 20 // bytes in one part; a larger object goes as several
 	MaxObject     = 4 << 30
 	MaxSymbolSize = 1500
-	MaxSymbols    = 2048 // source symbols in one message
+	MaxSymbols    = 2048 // source symbols in one part
 	MaxK          = 200  // source symbols in one block; the other ids are for repair
 	MaxText       = 255  // bytes in a name or a reason
 	MaxBlock      = 1<<47 - 1

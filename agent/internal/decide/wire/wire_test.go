@@ -17,9 +17,9 @@ var (
 	sampleHeader = Header{
 		Object: Object{
 			ID: 0x0102030405060708, Kind: 1, Flags: FlagDeliverLate | FlagRetry, Name: "tile.bin",
-			Total: MaxMessage + 100_000, SHA256: [32]byte{0: 0xaa, 31: 0xbb}, Deadline: 200 * time.Millisecond,
+			Total: MaxPart + 100_000, SHA256: [32]byte{0: 0xaa, 31: 0xbb}, Deadline: 200 * time.Millisecond,
 		},
-		Offset: MaxMessage, Size: 100_000, SymbolSize: 1200, Soft: 50 * time.Millisecond,
+		Offset: MaxPart, Size: 100_000, SymbolSize: 1200, Soft: 50 * time.Millisecond,
 		First: 70_000, K: 40, Clock: 9 * time.Second, Age: time.Millisecond, RTT: 20 * time.Millisecond, AckEvery: 4,
 	}
 	sampleSymbol = Symbol{Block: 0x1170, N: 50, K: 40, ID: 41, Data: []byte("data")}
@@ -106,7 +106,7 @@ func TestHeaderLimits(t *testing.T) {
 		return h.Append(nil)
 	}
 	for name, b := range map[string][]byte{
-		"message too large":      changed(func(h *Header) { h.Size = MaxMessage + 1 }),
+		"message too large":      changed(func(h *Header) { h.Size = MaxPart + 1 }),
 		"symbol too large":       changed(func(h *Header) { h.SymbolSize = MaxSymbolSize + 1 }),
 		"too many symbols":       changed(func(h *Header) { h.SymbolSize = 1 }),
 		"no K":                   changed(func(h *Header) { h.K = 0 }),

@@ -64,8 +64,8 @@ func TestEveryAlterationIsRefused(t *testing.T) {
 	}
 }
 
-func TestOffice(t *testing.T) {
-	o := Office{t.TempDir(), key(1)}
+func TestAuthority(t *testing.T) {
+	o := Authority{t.TempDir(), key(1)}
 	first := must(o.Enrol(public(2), OBU, "car"))
 	if again := must(o.Enrol(public(2), OBU, "car")); again.String() != first.String() {
 		t.Error("enrolling again gave another enrolment")
@@ -92,13 +92,13 @@ func TestOffice(t *testing.T) {
 	}
 }
 
-func TestAnOfficeWithANewerFileChangesNothing(t *testing.T) {
+func TestAnAuthorityWithANewerFileChangesNothing(t *testing.T) {
 	newer := func(signed []byte) []byte { return append([]byte{version + 1}, signed[1:]...) }
 	for name, content := range map[string]string{
 		"revocations":         string(newer(sampleList().Signed)),
 		"units/car.enrolment": (&Enrolment{Signed: newer(sampleEnrolment().Signed)}).String(),
 	} {
-		o := Office{t.TempDir(), key(1)}
+		o := Authority{t.TempDir(), key(1)}
 		must(o.Enrol(public(4), OBU, "car"))
 		path := filepath.Join(o.Dir, name)
 		if err := os.WriteFile(path, []byte(content), 0o600); err != nil {

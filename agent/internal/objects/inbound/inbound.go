@@ -49,7 +49,7 @@ type Receiver struct {
 func (r *Receiver) Limit(objectSize, peerMemory, nodeMemory int64) {
 	bytes := func(n int64) admit.Limits { return admit.Flat(admit.Amount{Bytes: n, Count: admit.Unlimited.Count}) }
 	r.memory = room.New(r.Tasks.Now, bytes(nodeMemory), bytes(peerMemory))
-	r.objectSize, r.memorySize = objectSize, min(objectSize, peerMemory-2*(wire.MaxMessage+wire.MaxSymbolSize))
+	r.objectSize, r.memorySize = objectSize, min(objectSize, peerMemory-2*(wire.MaxPart+wire.MaxSymbolSize))
 }
 
 // From returns where a peer's parts go, for as long as the peer lasts.

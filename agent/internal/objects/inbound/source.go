@@ -167,7 +167,7 @@ func (s *source) find(h *wire.Header) (*assembly, wire.Result) {
 	// A sender has only a few large objects under way, so if there are more, the stalest was withdrawn.
 	partial, stalest := 0, a
 	for _, other := range s.open {
-		if other != a && other.object.Total > wire.MaxMessage {
+		if other != a && other.object.Total > wire.MaxPart {
 			if partial++; stalest == a || other.touched < stalest.touched {
 				stalest = other
 			}

@@ -34,7 +34,7 @@ const (
 	// that the link stays busy while one is stored and confirmed.
 	partWindow = 2
 	// BulkMemory is the share of a peer's memory for objects without a deadline.
-	BulkMemory = partWindow * wire.MaxMessage
+	BulkMemory = partWindow * wire.MaxPart
 	// maxLarge is how many objects of several parts each class has under way to a peer.
 	maxLarge = 2
 )

@@ -34,7 +34,7 @@ var (
 	errEvicted   = errors.New("its memory was needed for another object")
 )
 
-// transfer is one object on its way out. It travels in parts of wire.MaxMessage
+// transfer is one object on its way out. It travels in parts of wire.MaxPart
 // bytes, so that memory does not grow with its size and a lost connection costs
 // only the parts under way. Its methods stand in the order that the object meets them.
 type transfer struct {
@@ -184,7 +184,7 @@ func (t *transfer) hash(ctx context.Context) (err error) {
 }
 
 func (t *transfer) parts() int {
-	return max(int((t.object.Total+wire.MaxMessage-1)/wire.MaxMessage), 1)
+	return max(int((t.object.Total+wire.MaxPart-1)/wire.MaxPart), 1)
 }
 
 // sendParts sends every part once, partWindow at a time.
@@ -214,7 +214,7 @@ func (t *transfer) sendParts(ctx, waiting context.Context) (wire.Result, error) 
 	}
 	for started, held := 0, 0; held < t.parts(); {
 		for ; started < min(held+partWindow, t.parts()); started++ {
-			offset, held := int64(started)*wire.MaxMessage, held
+			offset, held := int64(started)*wire.MaxPart, held
 			if started == t.parts()-1 {
 				t.allStarted.Store(true)
 			}
@@ -277,14 +277,14 @@ func (t *transfer) attempt(ctx, waiting context.Context, offset int64, wary bool
 		}
 		defer t.sender.serial.Release(claim)
 	}
-	claim := &admit.Claim{Account: &t.accounts.memory, Size: min(t.object.Total-offset, wire.MaxMessage), Due: t.due}
+	claim := &admit.Claim{Account: &t.accounts.memory, Size: min(t.object.Total-offset, wire.MaxPart), Due: t.due}
 	if err := t.class.memory.Wait(waiting, claim); err != nil {
 		return outcome, err
 	}
 	defer t.class.memory.Release(claim)
 
-	part := &peer.Part{Scheme: t.scheme, Progress: &t.progress, Demote: t.demote}
-	part.Message = dir.Message{Object: t.object, Offset: offset, Origin: t.origin, Wary: wary, Data: t.sender.Buffers.Get(int(claim.Size))}
+	part := &peer.Attempt{Scheme: t.scheme, Progress: &t.progress, Demote: t.demote}
+	part.Part = dir.Part{Object: t.object, Offset: offset, Origin: t.origin, Wary: wary, Data: t.sender.Buffers.Get(int(claim.Size))}
 	defer t.sender.Buffers.Put(part.Data)
 	if t.unconfirmed.Load() {
 		part.Object.Flags |= wire.FlagRetry

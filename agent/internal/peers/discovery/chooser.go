@@ -80,23 +80,23 @@ func (c *Chooser) Shun(address netip.AddrPort, until time.Duration) {
 // address. sinr may know a unit's signal.
 func (c *Chooser) Best(now time.Duration, current netip.AddrPort, sinr func(netip.AddrPort) (float64, bool)) (netip.AddrPort, bool) {
 	var best *candidate
-	lead := func(k, other *candidate) float64 {
-		lead := receptionWorth * (k.receptionAt(now) - other.receptionAt(now))
+	advantage := func(k, other *candidate) float64 {
+		advantage := receptionWorth * (k.receptionAt(now) - other.receptionAt(now))
 		a, knownA := sinr(k.address)
 		if b, knownB := sinr(other.address); knownA && knownB {
-			lead += a - b
+			advantage += a - b
 		}
-		return lead
+		return advantage
 	}
 	for i := range c.candidates {
-		if k := &c.candidates[i]; k.usable(now) && (best == nil || lead(k, best) > 0) {
+		if k := &c.candidates[i]; k.usable(now) && (best == nil || advantage(k, best) > 0) {
 			best = k
 		}
 	}
 	if best == nil {
 		return netip.AddrPort{}, false
 	}
-	if k := c.find(current); k != nil && k.usable(now) && lead(best, k) < hysteresis {
+	if k := c.find(current); k != nil && k.usable(now) && advantage(best, k) < hysteresis {
 		best = k
 	}
 	return best.address, true

@@ -57,13 +57,13 @@ func newPath(p *Peer, conn *link.Conn, dialled bool) *Path {
 
 // Send carries a part, and returns its outcome. Ending ctx withdraws the part. The
 // end of waiting stops only a stream, since symbols have their own rules for deadlines.
-func (p *Path) Send(ctx, waiting context.Context, part *Part) (outcome dir.Outcome, err error) {
-	p.mark(part, 1)
-	defer p.mark(part, -1)
-	if part.Scheme.Kind == policy.Stream {
-		outcome, err = p.streams.send(ctx, waiting, part)
+func (p *Path) Send(ctx, waiting context.Context, attempt *Attempt) (outcome dir.Outcome, err error) {
+	p.mark(attempt, 1)
+	defer p.mark(attempt, -1)
+	if attempt.Scheme.Kind == policy.Stream {
+		outcome, err = p.streams.send(ctx, waiting, attempt)
 	} else {
-		outcome, err = p.sender.send(ctx, part)
+		outcome, err = p.sender.send(ctx, attempt)
 	}
 	if errors.Is(err, ErrDisconnected) {
 		select {
@@ -75,10 +75,10 @@ func (p *Path) Send(ctx, waiting context.Context, part *Part) (outcome dir.Outco
 }
 
 // mark counts a part in or out. The connection's data is background unless some of it has a deadline.
-func (p *Path) mark(part *Part, change int) {
+func (p *Path) mark(attempt *Attempt, change int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if part.Object.Deadline > 0 {
+	if attempt.Object.Deadline > 0 {
 		p.urgent += change
 	}
 	p.conn.Background(p.urgent == 0)
@@ -126,7 +126,7 @@ func (p *Path) receive(now time.Duration, datagram []byte) error {
 		return handle(datagram, wire.ParseResult, func(res wire.Result) { p.sender.Result(now, &res) })
 	case wire.TypeAsk:
 		return handle(datagram, wire.ParseAsk, func(ask wire.Ask) {
-			p.turns.tell(now, func(a *turn.Arbiter, now time.Duration, s *turn.Seat) { a.Ask(now, s, ask) })
+			p.turns.tell(now, func(a *turn.Arbiter, now time.Duration, s *turn.Station) { a.Ask(now, s, ask) })
 		})
 	case wire.TypeTurn:
 		return handle(datagram, wire.ParseTurn, func(t wire.Turn) { p.turns.asker.Turn(now, t) })

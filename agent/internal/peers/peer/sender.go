@@ -15,9 +15,9 @@ import (
 	"github.com/bcdir/bcdir/agent/link"
 )
 
-// Part is one attempt to send up to wire.MaxMessage bytes of an object.
-type Part struct {
-	dir.Message
+// Attempt is one try at sending a part.
+type Attempt struct {
+	dir.Part
 	Scheme   policy.Scheme
 	Progress *Progress
 	// Demote is closed once the part should go only after those that can be on time. It may be nil.
@@ -35,7 +35,7 @@ type Progress struct {
 }
 
 // Report sets this attempt's share of the object's progress.
-func (p *Part) Report(arrived, dispatched int) {
+func (p *Attempt) Report(arrived, dispatched int) {
 	p.Progress.Arrived.Add(int64(arrived - p.arrived))
 	p.Progress.Dispatched.Add(int64(dispatched - p.dispatched))
 	p.arrived, p.dispatched = arrived, dispatched
@@ -55,7 +55,7 @@ type Capacity struct {
 
 // flight is a part that is under way as symbols.
 type flight struct {
-	*Part
+	*Attempt
 	first             uint64
 	started           time.Duration
 	decision          policy.Decision
@@ -92,8 +92,8 @@ func (s *sender) largestSymbol() int {
 }
 
 // send hands a part to the loop, and waits for its outcome.
-func (s *sender) send(ctx context.Context, part *Part) (dir.Outcome, error) {
-	f := &flight{Part: part, landed: make(chan struct{})}
+func (s *sender) send(ctx context.Context, attempt *Attempt) (dir.Outcome, error) {
+	f := &flight{Attempt: attempt, landed: make(chan struct{})}
 	if !s.peer.call(func() {
 		if f.err = s.launch(f); f.err != nil {
 			close(f.landed)
@@ -101,7 +101,7 @@ func (s *sender) send(ctx context.Context, part *Part) (dir.Outcome, error) {
 	}) {
 		return dir.Outcome{}, ErrDisconnected
 	}
-	for withdraw, demote := ctx.Done(), part.Demote; ; {
+	for withdraw, demote := ctx.Done(), attempt.Demote; ; {
 		select {
 		case <-f.landed:
 			if f.withdrawn && f.outcome.Code == wire.Late {
@@ -131,7 +131,7 @@ func (s *sender) launch(f *flight) (err error) {
 	node, largest := s.peer.node, s.largestSymbol()
 	if s.closed {
 		return ErrDisconnected
-	} else if largest < wire.MaxMessage/wire.MaxSymbols {
+	} else if largest < wire.MaxPart/wire.MaxSymbols {
 		return fmt.Errorf("%w by %s: it takes no datagrams large enough for a symbol", fault.ErrRefused, s.peer.Name)
 	}
 	f.started, s.symbolSize = node.Tasks.Now(), largest
@@ -145,7 +145,7 @@ func (s *sender) launch(f *flight) (err error) {
 	f.Plan, s.symbolSize = f.decision.Plan, f.decision.Plan.SymbolSize
 	f.Progress.Action.Store(new(f.decision.String()))
 	s.conn.Use(link.Controller(f.Scheme.Controller))
-	if f.first, err = s.Add(f.started, &f.Message, s.estimate()); err == nil {
+	if f.first, err = s.Add(f.started, &f.Part, s.estimate()); err == nil {
 		s.flights[f.first] = f
 	}
 	return err

@@ -30,7 +30,7 @@ type streams struct {
 	clock dir.Clock
 }
 
-func (s *streams) send(ctx, waiting context.Context, p *Part) (outcome dir.Outcome, err error) {
+func (s *streams) send(ctx, waiting context.Context, p *Attempt) (outcome dir.Outcome, err error) {
 	s.conn.Use(link.Controller(p.Scheme.Controller))
 	stream, err := s.conn.OpenStream(waiting)
 	if err != nil {

@@ -39,7 +39,7 @@ type Channel struct {
 type turns struct {
 	channel  *Channel
 	asker    *turn.Asker
-	seat     *turn.Seat
+	station  *turn.Station
 	leastRTT time.Duration // ever, since a crowded channel can hide the true one for long
 	taking   bool          // this end asks for turns
 }
@@ -47,17 +47,17 @@ type turns struct {
 func (t *turns) init(c *Channel, wake chan<- struct{}) {
 	*t = turns{
 		channel: c, leastRTT: turn.Never,
-		asker: turn.NewAsker(rand.New(rand.NewPCG(rand.Uint64(), 0))), seat: turn.NewSeat(func() { task.Notify(wake) }),
+		asker: turn.NewAsker(rand.New(rand.NewPCG(rand.Uint64(), 0))), station: turn.NewStation(func() { task.Notify(wake) }),
 	}
 }
 
 // tell passes one of the path's events to the arbiter.
-func (t *turns) tell(now time.Duration, event func(*turn.Arbiter, time.Duration, *turn.Seat)) {
+func (t *turns) tell(now time.Duration, event func(*turn.Arbiter, time.Duration, *turn.Station)) {
 	c := t.channel
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.arbiter.Off = c.NoTurns
-	event(&c.arbiter, now, t.seat)
+	event(&c.arbiter, now, t.station)
 }
 
 // restrict notes in estimate what must wait for a turn, or for another path's
@@ -92,8 +92,8 @@ func (t *turns) shared() bool { return t.leastRTT <= turn.MaxRTT && !t.channel.N
 
 // control returns the Turn or Ask that is due, or else nil and when one will be.
 func (t *turns) control(now time.Duration, s *sender, estimate dir.Path, buffer []byte) (datagram []byte, wake time.Duration) {
-	t.tell(now, func(a *turn.Arbiter, now time.Duration, seat *turn.Seat) {
-		datagram, wake = a.Turn(now, seat, estimate.RTT, buffer)
+	t.tell(now, func(a *turn.Arbiter, now time.Duration, station *turn.Station) {
+		datagram, wake = a.Turn(now, station, estimate.RTT, buffer)
 	})
 	if datagram != nil || !t.taking {
 		return datagram, wake

@@ -79,28 +79,28 @@ func (c *Config) Join(e *fleet.Enrolment) error {
 
 // OpenFleet returns the fleet that is run from dir. With create it makes the
 // folder and a new fleet key, and never replaces one.
-func OpenFleet(dir string, create bool) (fleet.Office, error) {
+func OpenFleet(dir string, create bool) (fleet.Authority, error) {
 	path := filepath.Join(dir, "fleet.key")
 	if !create && missing(path) {
-		return fleet.Office{}, &Error{dir, errors.New("there is no fleet key here; name another --dir, or make one with bcdir fleet init")}
+		return fleet.Authority{}, &Error{dir, errors.New("there is no fleet key here; name another --dir, or make one with bcdir fleet init")}
 	}
 	if create {
 		if err := os.MkdirAll(dir, 0o700); err != nil {
-			return fleet.Office{}, err
+			return fleet.Authority{}, err
 		}
 		unlock, err := files.Lock(dir)
 		if err != nil {
-			return fleet.Office{}, err
+			return fleet.Authority{}, err
 		}
 		defer unlock()
 		if !missing(path) {
-			return fleet.Office{}, &Error{path, errors.New("there is a fleet key already; choose another --dir")}
+			return fleet.Authority{}, &Error{path, errors.New("there is a fleet key already; choose another --dir")}
 		}
 		_, key, _ := ed25519.GenerateKey(nil) // the system's generator cannot fail
 		if err := writeKey(path, key); err != nil {
-			return fleet.Office{}, err
+			return fleet.Authority{}, err
 		}
 	}
 	key, err := readKey(path)
-	return fleet.Office{Dir: dir, Key: key}, err
+	return fleet.Authority{Dir: dir, Key: key}, err
 }

@@ -43,16 +43,16 @@ type Service struct {
 
 	mu      sync.Mutex
 	node    Node
-	running map[string]*run      // by peer
-	serving map[string]*errand   // by peer
-	free    map[string]time.Time // by peer: when what it was sent is paid for at the link's rate
+	running map[string]*run         // by peer
+	serving map[string]*servedTrial // by peer
+	free    map[string]time.Time    // by peer: when what it was sent is paid for at the link's rate
 }
 
 // New adds the trial's handlers to config. Start the node with that, and then call Attach.
 func New(config *agent.Config, options Options) *Service {
 	s := &Service{
 		options: options, config: config.WithDefaults(),
-		running: map[string]*run{}, serving: map[string]*errand{}, free: map[string]time.Time{},
+		running: map[string]*run{}, serving: map[string]*servedTrial{}, free: map[string]time.Time{},
 	}
 	s.ctx, s.close = context.WithCancelCause(context.Background())
 	if config.Handlers == nil {

@@ -266,12 +266,12 @@ func TestTheFarEndStopsByItselfAndKeepsToItsRate(t *testing.T) {
 		place(1, Plan{Direction: Down, Size: 1000, Interval: 1000 * ms})
 		time.Sleep(time.Minute)
 		k.rsu.mu.Lock()
-		errands := len(k.rsu.serving)
+		served := len(k.rsu.serving)
 		k.rsu.mu.Unlock()
-		if got := k.rsu.node.Status().Policy.Rounds; got != 10 || errands != 0 {
-			t.Errorf("%d objects came of one order, and %d errands are left", got, errands)
+		if got := k.rsu.node.Status().Policy.Rounds; got != 10 || served != 0 {
+			t.Errorf("%d objects came of one order, and %d served trials are left", got, served)
 		}
-		e := &errand{sender: sender{plan: must(Plan{To: "obu", Direction: Down, Size: 150_000}.Complete("bcdir"))}, last: 1, expiry: time.Now().Add(lease), epoch: time.Now()}
+		e := &servedTrial{sender: sender{plan: must(Plan{To: "obu", Direction: Down, Size: 150_000}.Complete("bcdir"))}, last: 1, expiry: time.Now().Add(lease), epoch: time.Now()}
 		allowed := 0
 		for range 100 { // as if each were the first of a new trial
 			if _, wait := k.rsu.next(e, 1); wait == 0 {

@@ -6,8 +6,8 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/decide/wire"
 )
 
-// Seat is one connection's place with the Arbiter.
-type Seat struct {
+// Station is one connection's place with the Arbiter.
+type Station struct {
 	wake func() // called when Turn has something new to say
 
 	wants  bool
@@ -25,10 +25,10 @@ type Seat struct {
 	tellAt  time.Duration // when to send it a Turn; or Never
 }
 
-// NewSeat returns a seat. wake must not block, nor call the Arbiter.
-func NewSeat(wake func()) *Seat { return &Seat{wake: wake, tellAt: Never} }
+// NewStation returns a station. wake must not block, nor call the Arbiter.
+func NewStation(wake func()) *Station { return &Station{wake: wake, tellAt: Never} }
 
-func (s *Seat) tell(now time.Duration) {
+func (s *Station) tell(now time.Duration) {
 	s.tellAt = now
 	s.wake()
 }

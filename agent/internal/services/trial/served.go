@@ -21,8 +21,8 @@ const (
 	maxReports = 128
 )
 
-// errand is a peer's downlink trial, at the node that sends it.
-type errand struct {
+// servedTrial is a peer's downlink trial, at the node that sends it.
+type servedTrial struct {
 	sender
 	cancel  context.CancelFunc
 	renewed chan struct{}
@@ -33,7 +33,7 @@ type errand struct {
 	last          int
 }
 
-// takeOrder starts or renews an errand. A peer's new trial replaces its old one.
+// takeOrder starts or renews a served trial. A peer's new trial replaces its old one.
 func (s *Service) takeOrder(a agent.Arrival) error {
 	o, err := s.admit(a)
 	if err != nil {
@@ -52,7 +52,7 @@ func (s *Service) takeOrder(a agent.Arrival) error {
 			e.cancel()
 		}
 		ctx, cancel := context.WithCancel(s.ctx)
-		e = &errand{
+		e = &servedTrial{
 			sender: sender{node: s.node, id: o.ID, plan: o.Plan}, cancel: cancel, last: o.Plan.messages(),
 			renewed: make(chan struct{}, 1), reports: make(chan report, maxReports),
 		}
@@ -96,7 +96,7 @@ func (s *Service) admit(a agent.Arrival) (o order, err error) {
 	return o, nil
 }
 
-func (s *Service) serve(ctx context.Context, e *errand) {
+func (s *Service) serve(ctx context.Context, e *servedTrial) {
 	defer e.cancel()
 	var sending, reporting sync.WaitGroup
 	reporting.Go(func() { e.sendReports(ctx) })
@@ -126,8 +126,8 @@ func (s *Service) serve(ctx context.Context, e *errand) {
 }
 
 // await returns the next downlink message from seq on once it is due, or zero
-// if the errand is over.
-func (s *Service) await(ctx context.Context, e *errand, seq int) int {
+// if the served trial is over.
+func (s *Service) await(ctx context.Context, e *servedTrial, seq int) int {
 	for ctx.Err() == nil {
 		var wait time.Duration
 		if seq, wait = s.next(e, seq); wait <= 0 {
@@ -144,7 +144,7 @@ func (s *Service) await(ctx context.Context, e *errand, seq int) int {
 
 // next skips the messages whose time has passed. If it returns no wait, it has
 // charged the message to the peer, so that no run of orders exceeds the link's rate.
-func (s *Service) next(e *errand, seq int) (_ int, wait time.Duration) {
+func (s *Service) next(e *servedTrial, seq int) (_ int, wait time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now, interval := time.Now(), time.Duration(e.plan.Interval)
@@ -173,7 +173,7 @@ func (s *Service) next(e *errand, seq int) (_ int, wait time.Duration) {
 }
 
 // sendReports sends each report as its message ends, when the link is idle.
-func (e *errand) sendReports(ctx context.Context) {
+func (e *servedTrial) sendReports(ctx context.Context) {
 	for first := range e.reports {
 		batch := reports{ID: e.id, Reports: []report{first}}
 		for range len(e.reports) {

@@ -15,9 +15,9 @@ import (
 
 const maxEnrolmentFile = 64 << 10
 
-// Office is the folder, on a workstation, from which a fleet is run. It has a
+// Authority is the folder, on a workstation, from which a fleet is run. It has a
 // file for each enrolment, and the latest revocation list.
-type Office struct {
+type Authority struct {
 	Dir string
 	Key ed25519.PrivateKey
 }
@@ -28,16 +28,16 @@ type Unit struct {
 	Revoked bool
 }
 
-// ErrRequest is wrapped by the error for something that an Office will not do.
+// ErrRequest is wrapped by the error for something that an Authority will not do.
 var ErrRequest = errors.New("refused")
 
 // ListPath is the file that holds the latest revocation list.
-func (o Office) ListPath() string { return filepath.Join(o.Dir, "revocations") }
+func (o Authority) ListPath() string { return filepath.Join(o.Dir, "revocations") }
 
-func (o Office) unitsDir() string { return filepath.Join(o.Dir, "units") }
+func (o Authority) unitsDir() string { return filepath.Join(o.Dir, "units") }
 
 // Read returns every unit, in order of name, and the latest list.
-func (o Office) Read() ([]Unit, *Revocations, error) {
+func (o Authority) Read() ([]Unit, *Revocations, error) {
 	list := &Revocations{}
 	signed, err := text.ReadBytes(o.ListPath(), MaxListSize)
 	if err == nil {
@@ -71,7 +71,7 @@ func (o Office) Read() ([]Unit, *Revocations, error) {
 
 // Enrol signs and records a unit. Asking again gives the same enrolment. A name
 // can pass to a new key only once its old one is revoked.
-func (o Office) Enrol(key ed25519.PublicKey, role Role, name string) (*Enrolment, error) {
+func (o Authority) Enrol(key ed25519.PublicKey, role Role, name string) (*Enrolment, error) {
 	e, err := Enrol(o.Key, key, role, name)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrRequest, err)
@@ -102,7 +102,7 @@ func (o Office) Enrol(key ed25519.PublicKey, role Role, name string) (*Enrolment
 }
 
 // Revoke adds a unit to the list, unless it is there, and returns the list.
-func (o Office) Revoke(name string) (latest *Revocations, err error) {
+func (o Authority) Revoke(name string) (latest *Revocations, err error) {
 	err = o.change(func(units []Unit, list *Revocations) error {
 		found := false
 		latest = list
@@ -125,7 +125,7 @@ func (o Office) Revoke(name string) (latest *Revocations, err error) {
 	return latest, err
 }
 
-func (o Office) change(apply func([]Unit, *Revocations) error) error {
+func (o Authority) change(apply func([]Unit, *Revocations) error) error {
 	unlock, err := files.Lock(o.Dir)
 	if err != nil {
 		return err

@@ -11,11 +11,11 @@ import (
 	"github.com/quic-go/quic-go/testutils/simnet"
 )
 
-// graft reaches the private fields of a quic-go connection that it has no hook
+// hook reaches the private fields of a quic-go connection that it has no hook
 // for. All use of reflect and unsafe is in this file. Every step checks the field's
 // type first, so an upgrade that moves one gives an error and Reno, not a crash.
 // Only the connection's own goroutine may call its methods, except limitDatagrams.
-type graft struct {
+type hook struct {
 	// hold puts the gate in the place of the congestion controller, unless it is
 	// there, and reports whether it did. A path migration puts a new Reno back.
 	hold func() bool
@@ -29,8 +29,8 @@ type graft struct {
 	maxDatagram *atomic.Uint32
 }
 
-// newGraft changes nothing, and reads only fields that the handshake has settled.
-func newGraft(f *flow) (*graft, error) {
+// newHook changes nothing, and reads only fields that the handshake has settled.
+func newHook(f *flow) (*hook, error) {
 	conn := reflect.ValueOf(f.conn)
 	slot, slotErr := privateField(conn, reflect.Interface, "sentPacketHandler", "congestion")
 	count, countErr := privateField(conn, reflect.Int, "receivedPacketHandler", "appDataPackets", "ackElicitingPacketsReceivedSinceLastAck")
@@ -39,7 +39,7 @@ func newGraft(f *flow) (*graft, error) {
 	if err := cmp.Or(slotErr, countErr, finderErr, limitErr); err != nil {
 		return nil, err
 	}
-	g := &graft{unacked: (*int)(count.Addr().UnsafePointer())}
+	g := &hook{unacked: (*int)(count.Addr().UnsafePointer())}
 	if g.maxDatagram, _ = limit.Addr().Interface().(*atomic.Uint32); g.maxDatagram == nil {
 		return nil, fmt.Errorf("this quic-go has another datagram limit: %v", limit.Type())
 	}
@@ -48,10 +48,10 @@ func newGraft(f *flow) (*graft, error) {
 	return g, bind(g, f, slot, finder, zeroOf((*simnet.SimConn).ReadPacket).RcvTime, qlog.PacketHeader{}.PacketNumber, qlog.MaxDataFrame{}.MaximumData)
 }
 
-func (g *graft) limitDatagrams(size int) { g.maxDatagram.Store(uint32(size)) }
+func (g *hook) limitDatagrams(size int) { g.maxDatagram.Store(uint32(size)) }
 
 // ack decides whether the packet now being received is acknowledged at once.
-func (g *graft) ack(now bool) {
+func (g *hook) ack(now bool) {
 	*g.unacked = 0
 	if now {
 		*g.unacked = 1
@@ -67,7 +67,7 @@ type mtuFinder[Time, Bytes ~int64] interface {
 	Start(now Time)
 }
 
-func bind[Time, Number, Bytes ~int64](g *graft, f *flow, slot, finder reflect.Value, _ Time, _ Number, _ Bytes) error {
+func bind[Time, Number, Bytes ~int64](g *hook, f *flow, slot, finder reflect.Value, _ Time, _ Number, _ Bytes) error {
 	gate := &gate[Time, Number, Bytes]{flow: f}
 	if !slot.Type().Implements(reflect.TypeFor[controller[Time, Number, Bytes]]()) || !reflect.TypeOf(gate).Implements(slot.Type()) {
 		return fmt.Errorf("this quic-go has another congestion interface: %v", slot.Type())
