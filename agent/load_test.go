@@ -111,7 +111,7 @@ func TestAShedObjectIsToldAtOnceAndCountedAndTheLinkRecovers(t *testing.T) {
 		var reason atomic.Pointer[error]
 		go discard(p.rsu)
 		var shed atomic.Uint64
-		f := offer(l, time.Second, 3*time.Second, func(i int, m agent.Message) (agent.Result, error) {
+		f := offer(l, time.Second, 3*time.Second, func(_ int, m agent.Message) (agent.Result, error) {
 			result, err := p.obu.Send(t.Context(), m)
 			if errors.Is(err, agent.ErrShed) {
 				shed.Add(1)

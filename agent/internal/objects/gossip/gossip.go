@@ -24,7 +24,10 @@ import (
 )
 
 // The kinds of object that gossip uses.
-const KindNumber, KindList = 8, 9
+const (
+	KindNumber = 8
+	KindList   = 9
+)
 
 const (
 	recordName, recordVersion = "revocations", 1
