@@ -112,7 +112,7 @@ func (c *comparison) check(cells int) error {
 			return err
 		}
 	}
-	return c.output.Check(slices.Concat(c.links.traces, c.links.trials),
+	return c.output.Check(c.links.files(),
 		cmdline.Output{Role: "--messages", Path: c.messages, Own: cli.AreLines[messageRecord]},
 		cmdline.Output{Role: "--save-state", Path: c.saveState, Own: func(string) bool { return false }})
 }

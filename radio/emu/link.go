@@ -5,6 +5,9 @@
 // Each direction has a drop-tail queue, a rate, a delay and its own losses.
 // Loss depends on the seed, the direction and the time alone, so different
 // senders meet the same pattern. A lost packet still uses its airtime.
+//
+// A [Profile] can instead give both directions one 802.11p channel, with retries,
+// or give a direction the swinging rate of a cellular drive.
 package emu
 
 import (
@@ -36,7 +39,9 @@ type Link struct {
 	mu         sync.Mutex // guards what follows, and every Conn
 	pattern    *Pattern
 	directions [2]direction // by sending side
+	channel    channel      // replaces the directions' queues on a link with a MAC
 	flying     flights
+	flown      uint64
 	spare      []*packet
 	conns      map[netip.AddrPort]*Conn
 	attached   uint64
@@ -101,8 +106,13 @@ func (l *Link) SetOutage(out bool) {
 func (l *Link) Stats(from Side) Stats {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.advance(l.now())
-	return l.directions[from].stats
+	now := l.now()
+	l.advance(now)
+	stats := l.directions[from].stats
+	if l.pattern.profile.MAC != nil {
+		l.survey(&stats, now)
+	}
+	return stats
 }
 
 // Close closes every endpoint and relay, discards the packets on their way,
@@ -118,7 +128,7 @@ func (l *Link) Close() error {
 		for side := range l.directions {
 			l.directions[side].waiting = queue{}
 		}
-		l.flying, l.spare = nil, nil
+		l.channel.waiting, l.flying, l.spare = queue{}, nil, nil
 		l.timer.Stop()
 		close(l.done)
 	}

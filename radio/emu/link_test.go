@@ -92,7 +92,7 @@ func TestDelayBuckets(t *testing.T) {
 }
 
 func TestTrafficMeetsThePattern(t *testing.T) {
-	for _, name := range []string{"far", "harsh", "clean", "drive"} {
+	for _, name := range []string{"far", "harsh", "clean", "drive", "mac", "mac-slow", "mac-no-retry", "mac-pass", "lte", "jitter", "bunched", "reordered", "unequal"} {
 		p := must(Named(name))
 		p.Seed, p.Queue, p.Jitter = 7, 5000, 3*ms
 		onLink(t, p, func(t *testing.T, _ *Link, vehicle, roadside *Conn) {

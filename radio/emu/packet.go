@@ -13,8 +13,10 @@ type packet struct {
 	payload []byte
 	from    *Conn
 	to      netip.AddrPort
+	written time.Duration
 	start   time.Duration // of its transmission
-	arrival time.Duration // without jitter until it flies
+	arrival time.Duration // without extra delays until it flies
+	serial  uint64        // keeps the order of flights that arrive together
 	next    *packet       // in a queue
 }
 
@@ -61,10 +63,13 @@ func (q *queue) pop() *packet {
 // flights is a heap of packets, the next to arrive first.
 type flights []*packet
 
-func (f flights) Len() int           { return len(f) }
-func (f flights) Less(i, j int) bool { return f[i].arrival < f[j].arrival }
-func (f flights) Swap(i, j int)      { f[i], f[j] = f[j], f[i] }
-func (f *flights) Push(p any)        { *f = append(*f, p.(*packet)) }
+func (f flights) Len() int      { return len(f) }
+func (f flights) Swap(i, j int) { f[i], f[j] = f[j], f[i] }
+func (f *flights) Push(p any)   { *f = append(*f, p.(*packet)) }
+
+func (f flights) Less(i, j int) bool {
+	return f[i].arrival < f[j].arrival || f[i].arrival == f[j].arrival && f[i].serial < f[j].serial
+}
 
 func (f *flights) Pop() any {
 	last := len(*f) - 1

@@ -17,6 +17,7 @@ const (
 type direction struct {
 	waiting queue
 	freeAt  time.Duration // when the last accepted packet will have been transmitted
+	inOrder time.Duration // see Pattern.delayed
 	stats   Stats
 }
 
@@ -31,18 +32,26 @@ func (l *Link) send(from *Conn, to netip.AddrPort, payload []byte) {
 	case !l.pattern.fits(len(payload)):
 		d.stats.Oversize++
 		return
-	case d.waiting.length >= l.pattern.profile.Queue:
+	case d.waiting.length+l.channel.queued[from.side] >= l.pattern.profile.Queue:
 		d.stats.Dropped++
 		return
 	}
 	p := l.newPacket(from, to, payload)
-	p.start = max(now, d.freeAt)
-	d.freeAt = p.start + l.pattern.phaseAt(p.start).airtime(len(payload))
-	p.arrival = d.freeAt + l.pattern.profile.RTT/2
-	d.stats.delays[delayBucket(p.start-now)]++
-	d.waiting.push(p)
+	if p.written = now; l.pattern.profile.MAC != nil {
+		l.channel.enqueue(p)
+	} else {
+		p.start, d.freeAt = l.pattern.occupy(from.side, max(now, d.freeAt), len(payload))
+		p.arrival = d.freeAt + l.pattern.profile.RTT/2
+		l.leaveQueue(p, p.start)
+		d.waiting.push(p)
+	}
 	l.advance(now)
 	l.arm(now)
+}
+
+// leaveQueue notes that the packet's wait ends at t.
+func (l *Link) leaveQueue(p *packet, t time.Duration) {
+	l.directions[p.from.side].stats.delays[delayBucket(t-p.written)]++
 }
 
 // arm makes sure that the timer fires by the next possible arrival.
@@ -56,6 +65,9 @@ func (l *Link) arm(now time.Duration) {
 			next = min(next, p.arrival)
 		}
 	}
+	if l.channel.waiting.head != nil {
+		next = min(next, l.channel.freeAt+l.pattern.profile.RTT/2)
+	}
 	if next < l.wakeAt {
 		l.wakeAt = next
 		l.timer.Reset(next - now)
@@ -68,17 +80,19 @@ func (l *Link) advance(now time.Duration) {
 	for side := range l.directions {
 		waiting := &l.directions[side].waiting
 		for waiting.head != nil && waiting.head.start <= now {
-			l.transmit(waiting.pop())
+			p := waiting.pop()
+			l.transmit(p, !l.outage && !l.pattern.lost(p.from.side, p.start))
 		}
 	}
+	l.sendFrames(now)
 	for len(l.flying) > 0 && l.flying[0].arrival <= now {
 		l.deliver(heap.Pop(&l.flying).(*packet))
 	}
 }
 
-func (l *Link) transmit(p *packet) {
+func (l *Link) transmit(p *packet, arrives bool) {
 	side := p.from.side
-	if l.outage || l.pattern.lost(side, p.start) {
+	if !arrives {
 		l.directions[side].stats.Lost++
 		l.recycle(p)
 		return
@@ -96,7 +110,9 @@ func (l *Link) fly(p *packet, jitter purpose) {
 		l.discard(p)
 		return
 	}
-	p.arrival += l.pattern.jitter(p.from.side, jitter, p.start)
+	l.flown++
+	p.serial = l.flown
+	p.arrival = l.pattern.delayed(p.from.side, jitter, p.start, p.arrival, &l.directions[p.from.side].inOrder)
 	heap.Push(&l.flying, p)
 }
 

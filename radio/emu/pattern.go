@@ -2,6 +2,7 @@ package emu
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"time"
 )
@@ -19,15 +20,20 @@ const (
 	forJitter
 	forDuplicate
 	forDuplicateJitter
+	forBackoff
+	forOthers
+	forOrderedJitter
+	forReorder
 )
 
 // Pattern answers questions about a profile's losses without sending anything.
 // A [Link] made from the same profile loses packets at exactly the same times.
 // A Pattern is not safe for concurrent use.
 type Pattern struct {
-	profile Profile         // with defaults filled in
-	ends    []time.Duration // of each phase, from the start of the cycle
-	known   [2]chainState   // the last state worked out for each side
+	profile   Profile         // with defaults filled in
+	ends      []time.Duration // of each phase, from the start of the cycle
+	known     [2]chainState   // the last state worked out for each side
+	schedules [2]*schedule    // nil for a side that has a rate
 }
 
 type chainState struct {
@@ -37,13 +43,22 @@ type chainState struct {
 
 // NewPattern checks p and returns its loss pattern.
 func NewPattern(p Profile) (*Pattern, error) {
-	p.Queue = cmp.Or(p.Queue, defaultQueue)
+	p.Queue = cmp.Or(p.Queue, p.defaultQueue())
 	p.MTU = cmp.Or(p.MTU, defaultMTU)
 	if err := p.validate(); err != nil {
 		return nil, err
 	}
 	p.Phases = slices.Clone(p.Phases)
+	if p.MAC != nil {
+		p.MAC = new(*p.MAC)
+	}
 	pt := &Pattern{profile: p, ends: make([]time.Duration, len(p.Phases))}
+	for side, times := range p.Schedules {
+		var err error
+		if pt.schedules[side], err = newSchedule(times); err != nil {
+			return nil, fmt.Errorf("emu: Schedules[%d] %w", side, err)
+		}
+	}
 	var end time.Duration
 	for i, phase := range p.Phases {
 		end += phase.Duration
@@ -58,35 +73,76 @@ func NewPattern(p Profile) (*Pattern, error) {
 
 // Capacity counts the packets, each of payload bytes of UDP payload, that
 // arrive whole by end when a sender on side from fills the link from start.
-// Times run from the link's time zero. Jitter counts; duplicates do not.
+// Times run from the link's time zero. Extra delays count; duplicates do not.
 // The cost grows with end − start, and not with start.
 func (pt *Pattern) Capacity(from Side, start, end time.Duration, payload int) int {
 	if payload < 0 || !pt.fits(payload) {
 		return 0
 	}
-	arrived := 0
+	arrived, inOrder := 0, time.Duration(0)
 	for t := max(start, 0); ; {
-		next, arrives := pt.Transmit(from, t, payload)
-		earliest := next + pt.profile.RTT/2
+		sent := pt.transmit(from, t, payload)
+		earliest := sent.end + pt.profile.RTT/2
 		if earliest > end {
 			return arrived
 		}
-		if arrives && earliest+pt.jitter(from, forJitter, t) <= end {
+		if sent.arrives && pt.delayed(from, forJitter, sent.start, earliest, &inOrder) <= end {
 			arrived++
 		}
-		t = next
+		t = sent.end
 	}
 }
 
 // Transmit tells what becomes of one packet, of payload bytes of UDP payload,
 // that has the air to itself from start. The air is free again at end. If the
-// packet arrives, it does so half the RTT after that, plus any jitter.
+// packet arrives, it does so half the RTT after that, plus any extra delay.
+// With a [MAC], this covers all its attempts.
 func (pt *Pattern) Transmit(from Side, start time.Duration, payload int) (end time.Duration, arrives bool) {
 	start, payload = max(start, 0), max(payload, 0)
 	if !pt.fits(payload) {
 		return start, false
 	}
-	return start + pt.phaseAt(start).airtime(payload), !pt.lost(from, start)
+	sent := pt.transmit(from, start, payload)
+	return sent.end, sent.arrives
+}
+
+// transmission is a packet's time on the air. With a MAC, it is one attempt and its acknowledgement.
+type transmission struct {
+	start, end time.Duration
+	arrives    bool
+}
+
+// transmit returns the last transmission of a packet that heads the only queue from t.
+func (pt *Pattern) transmit(from Side, t time.Duration, payload int) transmission {
+	if pt.profile.MAC == nil {
+		start, end := pt.occupy(from, t, payload)
+		return transmission{start, end, !pt.lost(from, start)}
+	}
+	sent := transmission{end: t}
+	for retry := 0; !sent.arrives && retry <= pt.profile.MAC.Retries; retry++ {
+		sent = pt.attempt(from, sent.end, payload, retry)
+	}
+	return sent
+}
+
+// occupy returns when a packet that heads its queue from t is transmitted, on a link with no MAC.
+func (pt *Pattern) occupy(from Side, t time.Duration, payload int) (start, end time.Duration) {
+	if s := pt.schedules[from]; s != nil {
+		return s.carry(t, payload+headerBytes)
+	}
+	return t, t + airtime(payload, pt.rate(from, t))
+}
+
+func (pt *Pattern) rate(from Side, t time.Duration) int64 {
+	if from == Roadside && pt.profile.RoadsideRate != 0 {
+		return pt.profile.RoadsideRate
+	}
+	return pt.phaseAt(t).Rate
+}
+
+// slot is the index of the draws that belong to the time t, and not to a packet.
+func (pt *Pattern) slot(from Side, t time.Duration) int64 {
+	return int64(t.Truncate(airtime(lossSlotPayload, pt.rate(from, t))))
 }
 
 func (pt *Pattern) fits(payload int) bool { return payload <= pt.profile.MTU-headerBytes }
@@ -102,7 +158,7 @@ func (pt *Pattern) lost(from Side, t time.Duration) bool {
 	if phase.Outage || pt.bad(from, t.Milliseconds()) {
 		return true
 	}
-	return phase.Loss > 0 && pt.draw(from, forLoss, int64(t.Truncate(phase.airtime(lossSlotPayload)))) < phase.Loss
+	return phase.Loss > 0 && pt.draw(from, forLoss, pt.slot(from, t)) < phase.Loss
 }
 
 // bad returns the chain's state at any step, without running it from zero.
@@ -134,10 +190,6 @@ func (pt *Pattern) bad(from Side, step int64) bool {
 func (pt *Pattern) firstState(from Side) chainState {
 	phase := &pt.profile.Phases[0]
 	return chainState{bad: pt.draw(from, forChain, 0)*(phase.Alpha+phase.Beta) < phase.Alpha}
-}
-
-func (pt *Pattern) jitter(from Side, why purpose, t time.Duration) time.Duration {
-	return time.Duration(pt.draw(from, why, int64(t)) * float64(pt.profile.Jitter))
 }
 
 // draw returns a uniform number in [0, 1) that depends only on the seed and

@@ -14,6 +14,7 @@ const (
 	headerBytes = 48 // IPv6 and UDP headers, counted in airtime and against the MTU
 
 	defaultQueue = 100
+	deepQueue    = 1000 // the default of a driver or a modem
 	defaultMTU   = 1500
 
 	maxQueue = 1 << 16
@@ -50,62 +51,45 @@ type Phase struct {
 	Reading radio.Reading
 }
 
-// airtime is how long the phase takes to transmit a UDP payload of this size.
-func (p *Phase) airtime(payload int) time.Duration {
+// airtime is how long a UDP payload of this size takes at a rate in bit/s.
+func airtime(payload int, rate int64) time.Duration {
 	bits := int64(payload+headerBytes) * 8
-	return time.Duration((bits*int64(time.Second) + p.Rate - 1) / p.Rate)
+	return time.Duration((bits*int64(time.Second) + rate - 1) / rate)
 }
 
 // Profile describes a link.
 type Profile struct {
 	RTT       time.Duration // propagation there and back, without airtime or queueing
 	Phases    []Phase       // repeated in a cycle
-	Queue     int           // packets that may wait in each direction; 0 means 100
+	Queue     int           // packets that may wait in each direction; 0 means 100, or 1,000 with MAC or Schedules
 	MTU       int           // IP MTU; larger packets vanish; 0 means 1500
 	Jitter    time.Duration // most extra delay of a packet, drawn uniformly; it reorders
 	Duplicate float64       // probability that a packet arrives twice
 	Seed      uint64        // chooses the loss pattern
+
+	// MAC, if set, puts both directions on one 802.11p channel.
+	MAC *MAC
+	// Schedules replace the rate of what each [Side] sends, as on a cellular link.
+	// Each time lets 1,500 bytes leave the queue, counted as Phase.Rate counts them.
+	// A packet may use several times, and several packets one. The list starts
+	// again at its last time. See [ReadMahimahi] and [Cellular].
+	Schedules [2][]time.Duration
+	// RoadsideRate, if not zero, replaces Phase.Rate for what the roadside sends.
+	RoadsideRate int64
+	// OrderedJitter is the mean of an exponential extra delay. A packet also waits
+	// for those before it, so the order is kept.
+	OrderedJitter time.Duration
+	// Bunch, if not zero, holds packets until the next multiple of this time.
+	Bunch time.Duration
+	// Reorder is the share of packets that are held back for 5 to 15 ms.
+	Reorder float64
 }
 
-// Named returns a standard 10 Mbit/s link, with seed zero:
-//
-//	near   RTT  20 ms, 9% burst loss
-//	far    RTT 100 ms, 9% burst loss
-//	harsh  RTT  40 ms, 23% burst loss
-//	clean  RTT  20 ms, 0.3% independent loss
-//	bulk   the same as clean
-//	drive  RTT  40 ms; clean for 10 s, harsh for 10 s, out for 2 s, clean for 8 s
-//
-// Only drive has radio readings.
-func Named(name string) (Profile, error) {
-	const rate = 10_000_000
-	bursty := Phase{Rate: rate, Alpha: 0.03, Beta: 0.3}
-	harsh := Phase{Rate: rate, Alpha: 0.03, Beta: 0.1}
-	clean := Phase{Rate: rate, Loss: 0.003}
-	link := func(rtt time.Duration, phases ...Phase) (Profile, error) {
-		return Profile{RTT: rtt, Phases: phases}, nil
+func (p Profile) defaultQueue() int {
+	if p.MAC != nil || len(p.Schedules[Vehicle])+len(p.Schedules[Roadside]) > 0 {
+		return deepQueue
 	}
-	leg := func(p Phase, d time.Duration, sinr float64) Phase {
-		p.Duration, p.Reading = d, radio.Reading{SINR: sinr, HasSINR: true}
-		return p
-	}
-	switch name {
-	case "near":
-		return link(20*time.Millisecond, bursty)
-	case "far":
-		return link(100*time.Millisecond, bursty)
-	case "harsh":
-		return link(40*time.Millisecond, harsh)
-	case "clean", "bulk":
-		return link(20*time.Millisecond, clean)
-	case "drive":
-		return link(40*time.Millisecond,
-			leg(clean, 10*time.Second, 25),
-			leg(harsh, 10*time.Second, 8),
-			leg(Phase{Rate: rate, Outage: true}, 2*time.Second, -5),
-			leg(clean, 8*time.Second, 25))
-	}
-	return Profile{}, fmt.Errorf("emu: no link is named %q: choose near, far, harsh, clean, bulk or drive", name)
+	return defaultQueue
 }
 
 func (p Profile) validate() error {
@@ -118,6 +102,11 @@ func (p Profile) validate() error {
 		within("Queue", p.Queue, 1, maxQueue),
 		within("MTU", p.MTU, headerBytes, maxMTU),
 		within("Duplicate", p.Duplicate, 0, 1),
+		within("RoadsideRate", cmp.Or(p.RoadsideRate, minRate), minRate, maxRate),
+		within("OrderedJitter", p.OrderedJitter, 0, maxDelay),
+		within("Bunch", p.Bunch, 0, maxDelay),
+		within("Reorder", p.Reorder, 0, 1),
+		p.MAC.validate(p),
 	); err != nil {
 		return fmt.Errorf("emu: %w", err)
 	}

@@ -17,10 +17,18 @@ const (
 type Stats struct {
 	Packets     int64 // offered, whatever became of them
 	Bytes       int64 // their UDP payload
-	Lost        int64 // on the air
+	Lost        int64 // on the air, after any retries
 	Dropped     int64 // at the full queue
 	Oversize    int64 // larger than the MTU
 	Undelivered int64 // for no endpoint of the other side, or for a full buffer
+
+	// The rest is what an 802.11 driver tells, and is zero on a link with no [MAC].
+	Retries int64         // attempts after a frame's first
+	Airtime time.Duration // of all attempts, each with its preamble and the time for its acknowledgement
+	Bitrate int64         // the PHY rate at present, in bit/s
+	// Busy is the airtime of all stations, others included, out of the time Active.
+	// Their ratio is the channel's load.
+	Busy, Active time.Duration
 
 	delays [delayBuckets]int64
 }
@@ -34,6 +42,10 @@ func (s Stats) Sub(earlier Stats) Stats {
 	s.Dropped -= earlier.Dropped
 	s.Oversize -= earlier.Oversize
 	s.Undelivered -= earlier.Undelivered
+	s.Retries -= earlier.Retries
+	s.Airtime -= earlier.Airtime
+	s.Busy -= earlier.Busy
+	s.Active -= earlier.Active
 	for i := range s.delays {
 		s.delays[i] -= earlier.delays[i]
 	}
@@ -44,7 +56,10 @@ func (s Stats) Sub(earlier Stats) Stats {
 // write to the start of its transmission, to within 2% or 1 µs. With no
 // packets it returns zero.
 func (s Stats) QueueDelay(quantile float64) time.Duration {
-	queued := s.Packets - s.Dropped - s.Oversize
+	var queued int64
+	for _, count := range s.delays {
+		queued += count
+	}
 	rank := max(int64(math.Ceil(min(quantile, 1)*float64(queued))), 1)
 	for i := range s.delays {
 		if rank -= s.delays[i]; rank <= 0 {

@@ -47,12 +47,18 @@ func (i ideal) schedule(samples []Sample, deadline time.Duration) {
 	for n := range samples {
 		m := &samples[n]
 		next, onTime := i.sendAfter(last, m.Start, deadline)
-		// Jitter only rules out what would be late even alone, because a packet that
+		// Extra delay only rules out what would be late even alone, because a packet that
 		// it makes too late for one object could have served the next.
-		if m.Possible = onTime && (i.Profile.Jitter == 0 || i.delivers(m.Start, deadline)); m.Possible {
+		if m.Possible = onTime && (!i.delays() || i.delivers(m.Start, deadline)); m.Possible {
 			last = next
 		}
 	}
+}
+
+// delays reports whether the link adds to a packet's delay after its transmission.
+func (i ideal) delays() bool {
+	p := i.Profile
+	return p.Jitter > 0 || p.OrderedJitter > 0 || p.Bunch > 0 || p.Reorder > 0
 }
 
 // packet is one turn on the air.
@@ -62,7 +68,7 @@ type packet struct {
 }
 
 // sendAfter sends an object that is handed over at start, behind the packet last.
-// It returns the object's own last packet, if that is on time without jitter.
+// It returns the object's own last packet, if that is on time without extra delay.
 //
 // An object that has to wait fills up last and goes on in full packets, since a
 // real sender can also save the cost of a packet by putting several objects in it.
@@ -106,7 +112,8 @@ func (s Scenario) IdealDelay() (time.Duration, error) {
 // over whole cycles of the link. It ignores the seed, so that a load means the
 // same interval in every run.
 func (s Scenario) Carries() (float64, error) {
-	s.Profile.Seed, s.Profile.RTT, s.Profile.Jitter = 0, 0, 0
+	p := &s.Profile
+	p.Seed, p.RTT, p.Jitter, p.OrderedJitter, p.Bunch, p.Reorder = 0, 0, 0, 0, 0, 0
 	pattern, err := emu.NewPattern(s.Profile)
 	if err != nil {
 		return 0, err

@@ -114,7 +114,7 @@ func Tune(cells []Cell, count int) (err error) {
 		}
 		pilot.Count, pilot.Warm, pilot.Repeats, pilot.State, pilot.SaveState = count, min(pilot.Warm, 5), 1, "", ""
 		pilot.Profile.Seed ^= 1 << 63
-		cells[i].Contender, err = pilot.Contender.Tune(pilot.Profile.Phases[0].Rate, func(candidate contender.Contender) (float64, error) {
+		cells[i].Contender, err = pilot.Contender.Tune(pilot.Rate(), func(candidate contender.Contender) (float64, error) {
 			if pilot.Contender = candidate; pilots[candidate.Name] == nil {
 				o, err := pilot.Run()
 				if err != nil {

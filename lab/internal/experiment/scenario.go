@@ -3,8 +3,8 @@
 package experiment
 
 import (
-	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/bcdir/bcdir/radio/emu"
@@ -16,6 +16,8 @@ type Scenario struct {
 	Profile  emu.Profile
 	Size     int
 	Deadline time.Duration
+	// RenoFlows is how many endless QUIC Reno flows share the link, in the objects' direction.
+	RenoFlows int
 }
 
 const ms = time.Millisecond
@@ -29,17 +31,36 @@ var standard = []Scenario{
 	{Name: "drive", Size: 100e3, Deadline: 300 * ms},
 }
 
+// realistic are the scenarios that run only when they are named.
+var realistic = []Scenario{
+	{Name: "mac", Size: 100e3, Deadline: 150 * ms},
+	{Name: "mac-slow", Size: 100e3, Deadline: 350 * ms},
+	{Name: "mac-no-retry", Size: 100e3, Deadline: 150 * ms},
+	{Name: "mac-pass", Size: 100e3, Deadline: 300 * ms},
+	{Name: "lte", Size: 100e3, Deadline: 300 * ms},
+	{Name: "jitter", Size: 100e3, Deadline: 200 * ms},
+	{Name: "bunched", Size: 100e3, Deadline: 150 * ms},
+	{Name: "reordered", Size: 100e3, Deadline: 150 * ms},
+	{Name: "unequal", Size: 100e3, Deadline: 100 * ms},
+	{Name: "fast", Size: 1e6, Deadline: 300 * ms},
+}
+
 // Names lists the standard scenarios.
-func Names() (names []string) {
-	for _, s := range standard {
+func Names() []string { return namesOf(standard) }
+
+// AllNames lists every scenario that has a name.
+func AllNames() []string { return namesOf(slices.Concat(standard, realistic)) }
+
+func namesOf(scenarios []Scenario) (names []string) {
+	for _, s := range scenarios {
 		names = append(names, s.Name)
 	}
 	return names
 }
 
-// Named returns a standard scenario.
+// Named returns one of AllNames.
 func Named(name string) (s Scenario, err error) {
-	for _, s = range standard {
+	for _, s = range slices.Concat(standard, realistic) {
 		if s.Name == name {
 			break
 		}
@@ -51,12 +72,29 @@ func Named(name string) (s Scenario, err error) {
 // Interval is the time between hand-overs that suits a scheme which keeps up.
 // The odd 7 ms keeps it out of step with a link's cycle and a trace's rows.
 func (s Scenario) Interval() time.Duration {
-	airtime := time.Duration(8*s.Size) * time.Second / time.Duration(s.Profile.Phases[0].Rate)
+	airtime := time.Duration(8*s.Size) * time.Second / time.Duration(s.Rate())
 	return max(2*s.Deadline, 3*(airtime+s.Profile.RTT)).Round(10*ms) + 7*ms
 }
 
-// cycle is how long the link takes to repeat its phases, or zero if it has one for ever.
+// Rate is the link's nominal rate in the objects' direction, in bit/s. For a cellular drive it is the mean.
+func (s Scenario) Rate() int64 {
+	if drive := s.Profile.Schedules[emu.Vehicle]; len(drive) > 0 {
+		return meanRate(drive)
+	}
+	return s.Profile.Phases[0].Rate
+}
+
+func meanRate(drive []time.Duration) int64 {
+	const bitsEach = 1500 * 8
+	return int64(math.Ceil(float64(len(drive)) * bitsEach / drive[len(drive)-1].Seconds()))
+}
+
+// cycle is how long the link takes to repeat its cellular drive or else its
+// phases. It is zero if the link has one phase for ever.
 func (s Scenario) cycle() (total time.Duration) {
+	if drive := s.Profile.Schedules[emu.Vehicle]; len(drive) > 0 {
+		return drive[len(drive)-1]
+	}
 	for _, p := range s.Profile.Phases {
 		total += p.Duration
 	}
@@ -71,27 +109,4 @@ func (s Scenario) WholeCycles(count int, interval time.Duration) int {
 		return count
 	}
 	return int(math.Round(max(math.Round(float64(count)/each), 1) * each))
-}
-
-// Describe says what the scenario is, in a sentence.
-func (s Scenario) Describe() string {
-	first, loss := s.Profile.Phases[0], "no loss"
-	var cycle, out time.Duration
-	for _, p := range s.Profile.Phases {
-		if cycle += p.Duration; p.Outage {
-			out += p.Duration
-		}
-	}
-	switch {
-	case cycle > 0:
-		loss = fmt.Sprintf("a cycle of %v in %d phases, out for %v", cycle.Round(ms), len(s.Profile.Phases), out.Round(ms))
-	case first.Alpha > 0:
-		loss = fmt.Sprintf("α %g, β %g (%.1f%% loss)", first.Alpha, first.Beta, 100*first.Alpha/(first.Alpha+first.Beta))
-		if first.Loss > 0 {
-			loss += fmt.Sprintf(" and %.3g%% independent loss", 100*first.Loss)
-		}
-	case first.Loss > 0:
-		loss = fmt.Sprintf("%.3g%% independent loss", 100*first.Loss)
-	}
-	return fmt.Sprintf("%g Mbit/s, RTT %v, %s; %g KB within %v.", float64(first.Rate)/1e6, s.Profile.RTT, loss, float64(s.Size)/1e3, s.Deadline)
 }
