@@ -23,6 +23,7 @@ type comparison struct {
 	links            linkFlags
 	method           methodFlags
 	output           cli.Output
+	bulk             cli.Size
 	loads            []float64
 	curve            []time.Duration
 	noCurve          bool
@@ -43,6 +44,8 @@ func runCompare(args []string, stdout, stderr io.Writer) error {
 	c.links.add(flags)
 	c.method.add(flags, everyScheme)
 	flags.Float64SliceVar(&c.loads, "load", nil, "offer these multiples of what the link carries, as in 0.9,1.4,10; implies --late drop")
+	flags.Var(&c.bulk, "bulk", "measure Mbit/s for one object of this size, with no deadline")
+	flags.Lookup("bulk").DefValue = ""
 	flags.DurationSliceVar(&c.curve, "curve", nil, "other deadlines to measure, as in 120ms,200ms (default: five with --html, or else none)")
 	flags.BoolVar(&c.noCurve, "no-curve", false, "measure no other deadlines for --html")
 	flags.BoolVar(&c.first, "first", false, "also report the warm-up messages, separately")
@@ -53,6 +56,9 @@ func runCompare(args []string, stdout, stderr io.Writer) error {
 	cli.AddOutputFlags[resultRecord](flags, &c.output)
 	if err := cli.Parse(flags, args); err != nil {
 		return err
+	}
+	if c.bulk > 0 {
+		return c.runBulk(flags, args, stdout, stderr)
 	}
 	scenarios, linkErr := c.links.scenarios(flags, c.method.seed)
 	contenders, methodErr := c.method.contenders(flags)

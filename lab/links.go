@@ -24,6 +24,7 @@ type linkFlags struct {
 	names, traces, trials, cellular []string
 	size                            cli.Size
 	deadline                        time.Duration
+	renoFlows                       int
 }
 
 func (l *linkFlags) add(flags *pflag.FlagSet) {
@@ -33,6 +34,7 @@ func (l *linkFlags) add(flags *pflag.FlagSet) {
 	flags.StringArrayVar(&l.trials, "trial", nil, "replay the link that the `LOG` of bcdir trial met; repeatable")
 	flags.StringArrayVar(&l.cellular, "cellular", nil, "replay the Mahimahi `FILE` of a cellular drive; repeatable")
 	l.shapeFlags.add(flags)
+	flags.IntVar(&l.renoFlows, "reno-flows", 0, "endless QUIC Reno flows that share the link")
 	flags.Var(&l.size, "size", "size of an object")
 	flags.DurationVar(&l.deadline, "deadline", 300*time.Millisecond, "deadline of an object")
 }
@@ -50,14 +52,14 @@ func (l *linkFlags) files() []string {
 func (l *linkFlags) scenarios(flags *pflag.FlagSet, seed uint64) ([]experiment.Scenario, error) {
 	if err := cmp.Or(
 		l.check(flags), cli.Within("size", l.size, contender.MinSize, contender.MaxSize),
-		cli.Within("deadline", l.deadline, time.Millisecond, time.Minute),
+		cli.Within("deadline", l.deadline, time.Millisecond, time.Minute), cli.Within("reno-flows", l.renoFlows, 0, 16),
 	); err != nil {
 		return nil, err
 	}
 	all, err := l.chosen(flags)
 	for i := 0; i < len(all) && err == nil; i++ {
 		s := &all[i]
-		s.Profile.Seed = seed
+		s.Profile.Seed, s.RenoFlows = seed, l.renoFlows
 		override(flags, "size", &s.Size, int(l.size))
 		override(flags, "deadline", &s.Deadline, l.deadline)
 		err = l.change(&s.Profile, flags)

@@ -135,6 +135,11 @@ func TestBadUsageIsNamed(t *testing.T) {
 		"compare --link near --scheme flec --save-state s": "only rivals", "compare --load 2 --interval 1s": "--interval", "compare --load 0": "--load",
 		"compare --load NaN": "--load", "compare --load 1,2 --curve 1s": "--curve", "compare --load 1 --loss 1": "carries nothing",
 		"compare --load 100 --size 16B --rate 1000Mbit/s": "--size", "compare --link near --scheme bcdir --load 1,2 --save-state s": "single run",
+		"compare --mac --rate 10Mbit/s": "--rate is 10Mbit/s", "compare --link near --retries 0": "add --mac", "compare --link lte --mac": "one channel",
+		"compare --link mac --others 1": "--others", "compare --cellular none.up": "none.up", "compare --link lte --rate 5Mbit/s": "--cellular-rate",
+		"compare --cellular a --cellular-rate 1Mbit/s": "one of them", "compare --cellular-back none.up": "--cellular-back", "compare --reorder 2": "--reorder",
+		"compare --bulk 1MB --deadline 1s": "--deadline", "compare --bulk 1MB --scheme kcp": "rival", "compare --bulk 100MB": "--bulk",
+		"compare --reno-flows -1": "--reno-flows",
 	} {
 		var stdout, stderr strings.Builder
 		if status := run(strings.Fields(command), &stdout, &stderr); status != 2 || stdout.Len() > 0 || !strings.Contains(stderr.String(), want) {

@@ -35,7 +35,7 @@ func Cellular(rate int64, seed uint64) ([]time.Duration, error) {
 	}
 	random := rand.New(rand.NewPCG(seed, 0))
 	weights, total := driveWeights(random)
-	count := int(float64(rate) / 8 / opportunityBytes * driveMS / 1000)
+	count := int(rate * driveMS / 1000 / 8 / opportunityBytes)
 	times := make([]time.Duration, 0, count)
 	var sum float64
 	for ms, weight := range weights {

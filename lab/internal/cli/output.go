@@ -25,12 +25,15 @@ type Output struct {
 
 // AddOutputFlags adds the flags of a command whose JSON Lines are of type Record.
 func AddOutputFlags[Record any](flags *pflag.FlagSet, o *Output) {
-	o.ownLines = AreLines[Record]
+	Expect[Record](o)
 	flags.BoolVar(&o.JSON, "json", false, "print JSON Lines in place of tables")
 	flags.StringVar(&o.Out, "out", "", "also write the JSON Lines to `FILE`")
 	flags.StringVar(&o.HTML, "html", "", "write a self-contained report with plots to `FILE`")
 	flags.StringVar(&o.SVG, "svg", "", "write the report's first plot alone to `FILE`")
 }
+
+// Expect says that the JSON Lines are of type Record, where a flag decides that.
+func Expect[Record any](o *Output) { o.ownLines = AreLines[Record] }
 
 // Check finds, before a long run, a file that could not be written after it, or must
 // not be. It is given the files that the command reads, and any others that it writes.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"os"
 	"strconv"
 	"sync"
 
@@ -18,7 +19,7 @@ type shipping string
 func (s shipping) start(conn net.PacketConn, number int, o Options, peers []agent.Peer) (*agent.Agent, error) {
 	return agent.Start(agent.Config{
 		Key: keyOf(number), Conn: conn, Peers: peers, Limits: agent.Limits{Peers: len(peers)}, Scheme: string(s),
-		MTU: mtu, Rate: o.Rate, Radio: o.Radio, StateDir: o.StateDir, Seed: o.Seed<<20 + uint64(number+2),
+		MTU: mtu, Rate: o.Rate, Radio: o.Radio, StateDir: o.StateDir, Inbox: o.Inbox, Seed: o.Seed<<20 + uint64(number+2),
 	})
 }
 
@@ -37,6 +38,9 @@ func (s shipping) listen(conn net.PacketConn, senders int, o Options, deliver fu
 			arrival, err := a.Receive(context.Background())
 			if err != nil {
 				return
+			}
+			if arrival.Path != "" {
+				arrival.Data, _ = os.ReadFile(arrival.Path) // what cannot be read is judged corrupt
 			}
 			deliver(arrival.Data)
 		}

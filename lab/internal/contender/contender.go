@@ -56,12 +56,13 @@ type Options struct {
 	Rate     int64       // bit/s at which a QUIC connection starts; the agent's default if zero
 	Seed     uint64      // for the agent's random draws
 	StateDir string      // where the agent loads and saves what it learns
+	Inbox    string      // where the agent stores what arrives; in memory if empty
 }
 
 // Message is an object to hand over. The lab makes up its content.
 type Message struct {
 	Seq         int // names it among its sender's messages
-	Size        int // from MinSize to MaxSize
+	Size        int // from MinSize to MaxSize, or to MaxBulk
 	Deadline    time.Duration
 	DeliverLate bool
 }
@@ -115,13 +116,17 @@ func (c Contender) Dial(conn net.PacketConn, to net.Addr, sender int, o Options)
 	if err != nil {
 		return nil, err
 	}
-	return &Sender{sender, carrier}, nil
+	if c.IsAgent() {
+		return &Sender{sender, carrier, MaxBulk}, nil
+	}
+	return &Sender{sender, carrier, MaxSize}, nil
 }
 
 // Sender is the sending end of a contender. It is safe for concurrent use.
 type Sender struct {
 	number  int
 	carrier carrier
+	maxSize int
 }
 
 // Uncounted is the rounds of a contender that does not tell them.
@@ -138,8 +143,8 @@ type Result struct {
 // ends or the sender is closed. An error is a fault in the set-up: a message
 // that is late, dropped, shed, refused or withdrawn is not one.
 func (s *Sender) Send(ctx context.Context, m Message) (Result, error) {
-	if m.Size < MinSize || m.Size > MaxSize {
-		return Result{}, fmt.Errorf("an object of %d bytes: the lab sends %d to %d", m.Size, MinSize, MaxSize)
+	if m.Size < MinSize || m.Size > s.maxSize {
+		return Result{}, fmt.Errorf("an object of %d bytes: the lab sends %d to %d", m.Size, MinSize, s.maxSize)
 	}
 	return s.carrier.carry(ctx, content(s.number, m.Seq, m.Size), m)
 }

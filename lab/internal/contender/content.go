@@ -14,6 +14,9 @@ const (
 	MaxSize = 4 << 20
 )
 
+// MaxBulk is the size that the agent takes, if its receiver has an inbox.
+const MaxBulk = 64 << 20
+
 const (
 	mtu        = 1500
 	udpPayload = mtu - 48

@@ -9,12 +9,9 @@ import (
 	"time"
 
 	"github.com/bcdir/bcdir/lab/internal/contender"
-	"github.com/bcdir/bcdir/radio/emu"
 )
 
 const (
-	// connectTime comes before the first message.
-	connectTime = 2 * time.Second
 	// drainTime bounds the wait for a backlog after the last.
 	drainTime = time.Minute
 	// maxBacklog bounds the bytes of the objects that a sender has not done with,
@@ -22,14 +19,15 @@ const (
 	maxBacklog = 256 << 20
 )
 
+var errCorrupt = errors.New("the receiver holds an object that was never sent")
+
 // series is one run of a cell, on one connection.
 type series struct {
 	Cell
 	mayOverrun bool
 	stateDir   string
 
-	air   *emu.Link
-	epoch time.Time
+	testbed
 
 	mu      sync.Mutex
 	samples []Sample
@@ -42,27 +40,12 @@ func (s *series) run() error {
 	if err != nil {
 		return err
 	}
-	if s.air, err = emu.New(s.Profile); err != nil {
-		return err
-	}
-	defer s.air.Close()
-	s.epoch, s.samples = time.Now(), make([]Sample, s.Warm+s.Count)
-
-	roadside, options := s.air.Attach(emu.Roadside), contender.Options{Seed: s.Profile.Seed}
-	receiver, err := s.Contender.Listen(roadside, 1, options, s.arrived)
-	if err != nil {
-		return err
-	}
-	if options.StateDir = s.stateDir; !s.NoRadio {
-		options.Radio = s.air
-	}
-	sender, err := s.Contender.Dial(s.air.Attach(emu.Vehicle), roadside.LocalAddr(), 0, options)
-	if err != nil {
-		return errors.Join(err, receiver.Close())
-	}
+	s.samples = make([]Sample, s.Warm+s.Count)
 	var sends sync.WaitGroup
-	err = s.handOver(sender, bound, &sends)
-	err = errors.Join(err, sender.Close(), receiver.Close())
+	if err = s.open(s.Cell, contender.Options{StateDir: s.stateDir}, s.arrived); err == nil {
+		err = s.handOver(bound, &sends)
+	}
+	err = errors.Join(err, s.close())
 	sends.Wait()
 	bound.schedule(s.samples[:s.Warm], s.Deadline)
 	bound.schedule(s.samples[s.Warm:], s.Deadline)
@@ -70,7 +53,7 @@ func (s *series) run() error {
 }
 
 // handOver gives the sender each message at its time, whatever became of the last.
-func (s *series) handOver(sender *contender.Sender, bound ideal, sends *sync.WaitGroup) error {
+func (s *series) handOver(bound ideal, sends *sync.WaitGroup) error {
 	time.Sleep(connectTime)
 	overruns := 0
 	for seq := range s.samples {
@@ -78,7 +61,7 @@ func (s *series) handOver(sender *contender.Sender, bound ideal, sends *sync.Wai
 		s.update(seq, func(m *Sample) {
 			if m.Start, m.Busy = start, s.sending >= maxBacklog/s.Size; !m.Busy {
 				s.sending++
-				sends.Go(func() { s.send(sender, seq) })
+				sends.Go(func() { s.send(seq) })
 			}
 		})
 		time.Sleep(s.Interval)
@@ -99,14 +82,14 @@ func (s *series) handOver(sender *contender.Sender, bound ideal, sends *sync.Wai
 	return nil
 }
 
-func (s *series) send(sender *contender.Sender, seq int) {
+func (s *series) send(seq int) {
 	ctx := context.Background()
 	if !s.Fixed {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, s.Interval-ms)
 		defer cancel()
 	}
-	result, err := sender.Send(ctx, contender.Message{Seq: seq, Size: s.Size, Deadline: s.Deadline, DeliverLate: !s.Drop})
+	result, err := s.sender.Send(ctx, contender.Message{Seq: seq, Size: s.Size, Deadline: s.Deadline, DeliverLate: !s.Drop})
 	s.update(seq, func(m *Sample) {
 		m.Rounds, m.Shed, m.Busy, s.fault = result.Rounds, result.Shed, result.Busy, cmp.Or(s.fault, err)
 		if m.Shed {
@@ -131,7 +114,7 @@ func (s *series) drain() {
 
 func (s *series) arrived(a contender.Arrival) {
 	if a.Corrupt {
-		s.update(0, func(*Sample) { s.fault = errors.New("the receiver holds an object that was never sent") })
+		s.update(0, func(*Sample) { s.fault = errCorrupt })
 		return
 	}
 	s.update(a.Seq, func(m *Sample) {
@@ -145,8 +128,4 @@ func (s *series) update(seq int, change func(*Sample)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	change(&s.samples[seq])
-}
-
-func (s *series) airBytes() int64 {
-	return s.air.Stats(emu.Vehicle).Bytes + s.air.Stats(emu.Roadside).Bytes
 }
