@@ -10,13 +10,18 @@ import (
 	"net"
 	"os"
 	"os/signal"
+	"path/filepath"
+	"slices"
 	"sync"
 	"syscall"
 	"time"
 
+	"github.com/spf13/pflag"
 	"golang.org/x/net/netutil"
 
+	"github.com/bcdir/bcdir/internal/text"
 	"github.com/bcdir/bcdir/lab/internal/cli"
+	"github.com/bcdir/bcdir/lab/internal/experiment"
 	"github.com/bcdir/bcdir/radio/emu"
 )
 
@@ -28,7 +33,8 @@ const (
 
 func runDrive(args []string, stdout, stderr io.Writer) error {
 	flags := cli.Flags("drive", "Carries two agents' traffic over an emulated link in real time, on loopback, until Ctrl-C.", stdout)
-	name := flags.String("link", "drive", "one of the lab's links")
+	var shape driveFlags
+	shape.add(flags)
 	listen := flags.String("listen", "127.0.0.1:4435", "the `HOST:PORT` that the vehicle dials")
 	to := flags.String("to", "127.0.0.1:4433", "the roadside agent's `HOST:PORT`")
 	feed := flags.String("feed", "", "write the link's readings to the vehicle's radio.feed `SOCKET`")
@@ -37,12 +43,11 @@ func runDrive(args []string, stdout, stderr io.Writer) error {
 	if err := cli.Parse(flags, args); err != nil {
 		return err
 	}
-	profile, err := emu.Named(*name)
+	s, err := shape.link(flags, *seed)
 	if err != nil {
-		return cli.Usage(fmt.Errorf("--link: %w", err))
+		return err
 	}
-	profile.Seed = *seed
-	link, err := emu.New(profile)
+	link, err := emu.New(s.Profile)
 	if err != nil {
 		return err
 	}
@@ -67,9 +72,52 @@ func runDrive(args []string, stdout, stderr io.Writer) error {
 	if *feed != "" {
 		writers.Go(func() { feedReadings(ctx, *feed, link, relay.Addr()) })
 	}
-	fmt.Fprintf(stderr, "lab drive: %s reaches %s over the link %s\n", relay.Addr(), *to, *name)
+	fmt.Fprintf(stderr, "lab drive: %s reaches %s over the link %s\n", relay.Addr(), *to, s.Name)
 	<-ctx.Done()
+	for side, name := range []string{"vehicle", "roadside"} {
+		sent := link.Stats(emu.Side(side))
+		fmt.Fprintf(stderr, "lab drive: the %s sent %d bytes in %d packets: %d lost, %d dropped, %d marked, %d retries\n",
+			name, sent.Bytes, sent.Packets, sent.Lost, sent.Dropped, sent.Marked, sent.Retries)
+	}
 	return nil
+}
+
+// driveFlags choose the one link of `lab drive`.
+type driveFlags struct {
+	shapeFlags
+	name, cellular string
+	markAbove      time.Duration
+}
+
+func (d *driveFlags) add(flags *pflag.FlagSet) {
+	flags.StringVar(&d.name, "link", "drive", "one of the lab's links; the default applies unless other flags give a link")
+	flags.StringVar(&d.cellular, "cellular", "", "replay the Mahimahi `FILE` of a cellular drive")
+	d.shapeFlags.add(flags)
+	flags.DurationVar(&d.markAbove, "ecn", 0, "mark ECN-capable packets that wait longer than this in the queue")
+}
+
+func (d *driveFlags) link(flags *pflag.FlagSet, seed uint64) (s experiment.Scenario, err error) {
+	if err := cmp.Or(d.check(flags), cli.Within("ecn", d.markAbove, 0, time.Minute)); err != nil {
+		return s, err
+	}
+	switch named := flags.Changed("link"); {
+	case d.cellular != "" && named:
+		return s, cli.Usage(errors.New("--link and --cellular both choose the link: give one of them"))
+	case d.cellular != "":
+		s.Name = text.Printable(filepath.Base(d.cellular))
+		if s.Profile, err = d.cellularProfile(d.cellular); err != nil {
+			return s, err
+		}
+	case !named && slices.ContainsFunc(ownLink, flags.Changed):
+		s.Name, s.Profile = "custom", d.ownProfile([]emu.Phase{{}})
+	default:
+		if s, err = experiment.Named(d.name); err != nil {
+			return s, cli.Usage(fmt.Errorf("--link: %w", err))
+		}
+	}
+	s.Profile.Seed, s.Profile.MarkAbove = seed, d.markAbove
+	err = d.change(&s.Profile, flags)
+	return s, err
 }
 
 // keepWriting writes a line each tick, until that fails or ctx ends.

@@ -4,9 +4,12 @@ import (
 	"encoding/json"
 	"math"
 	"os"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/spf13/pflag"
 
 	"github.com/bcdir/bcdir/lab/internal/experiment"
 	"github.com/bcdir/bcdir/lab/internal/stats"
@@ -103,6 +106,24 @@ func TestASweepsCommandRepeatsItsLink(t *testing.T) {
 	}
 }
 
+func TestFlagsRepeatARandomLinkOfEveryKind(t *testing.T) {
+	for n, kind := range slices.Repeat(experiment.Kinds, 2) {
+		want, err := experiment.Random(kind, 5, n)
+		if err != nil {
+			t.Fatal(err)
+		}
+		var links linkFlags
+		flags, arguments := pflag.NewFlagSet("", pflag.ContinueOnError), linkArguments(kind, want)
+		links.add(flags)
+		if err := flags.Parse(strings.Fields(arguments)); err != nil {
+			t.Fatal(err)
+		}
+		if got, err := links.scenarios(flags, want.Profile.Seed); err != nil || len(got) != 1 || !reflect.DeepEqual(got[0].Profile, want.Profile) {
+			t.Errorf("%s does not give %s; error %v", arguments, want.DescribeLink(), err)
+		}
+	}
+}
+
 func TestSweepFlagsOnlyClearDifferences(t *testing.T) {
 	scheme := func(name string, onTime int, overhead float64) resultRecord {
 		return resultRecord{Scheme: name, Summary: experiment.Summary{
@@ -113,7 +134,8 @@ func TestSweepFlagsOnlyClearDifferences(t *testing.T) {
 	r := linkRecord{Results: []resultRecord{
 		scheme("ours", 180, 0.3), scheme("both", 200, 0.2), scheme("lean", 182, 0.2), scheme("close", 200, 0.29), scheme("late", 100, 0.1),
 	}}
-	if r.judge(); !r.UnderBound || !slices.Equal(r.BeatenBy, []string{"both"}) || !slices.Equal(r.Cheaper, []string{"lean"}) {
+	if r.judge(); !r.UnderBound || !slices.Equal(r.BeatenBy, []string{"both"}) || !slices.Equal(r.Cheaper, []string{"lean"}) ||
+		!slices.Equal(r.Behind, []string{"both", "close"}) {
 		t.Errorf("%+v", r)
 	}
 	r.Results[0] = scheme("ours", 194, 0.1)
@@ -139,7 +161,7 @@ func TestBadUsageIsNamed(t *testing.T) {
 		"compare --link mac --others 1": "--others", "compare --cellular none.up": "none.up", "compare --link lte --rate 5Mbit/s": "--cellular-rate",
 		"compare --cellular a --cellular-rate 1Mbit/s": "one of them", "compare --cellular-back none.up": "--cellular-back", "compare --reorder 2": "--reorder",
 		"compare --bulk 1MB --deadline 1s": "--deadline", "compare --bulk 1MB --scheme kcp": "rival", "compare --bulk 100MB": "--bulk",
-		"compare --reno-flows -1": "--reno-flows",
+		"compare --reno-flows -1": "--reno-flows", "sweep --kind lte": "--kind", "drive --link mac --cellular a": "one of them", "drive --ecn -1s": "--ecn",
 	} {
 		var stdout, stderr strings.Builder
 		if status := run(strings.Fields(command), &stdout, &stderr); status != 2 || stdout.Len() > 0 || !strings.Contains(stderr.String(), want) {

@@ -15,9 +15,12 @@ import (
 // allowedGap is how far under the bound the default scheme may be.
 const allowedGap = 0.03
 
+const plainQUIC = "stream/reno"
+
 // linkRecord is a line of `lab sweep --json`. Its first result is the one on trial.
 type linkRecord struct {
 	Link     string         `json:"link"`
+	LinkKind string         `json:"link_kind"`
 	RateMbps float64        `json:"rate_mbps"`
 	RTTMS    float64        `json:"rtt_ms"`
 	Alpha    float64        `json:"alpha"`
@@ -31,7 +34,9 @@ type linkRecord struct {
 	// the others that are no less often on time, and clearly a point or more better on overhead.
 	BeatenBy []string `json:"beaten_by"`
 	Cheaper  []string `json:"cheaper"`
-	Command  string   `json:"command"`
+	// Behind are those that are clearly more often on time, whatever their overhead.
+	Behind  []string `json:"behind"`
+	Command string   `json:"command"`
 }
 
 func runSweep(args []string, stdout, stderr io.Writer) error {
@@ -39,18 +44,20 @@ func runSweep(args []string, stdout, stderr io.Writer) error {
 	var output cli.Output
 	flags := cli.Flags("sweep", "Runs schemes on random links, and lists where the first scheme is beaten or is far from the bound.", stdout)
 	count := flags.Int("links", 20, "random links")
+	kinds := flags.StringSlice("kind", []string{"flat"}, "kinds of link, which take turns: all, or any of "+strings.Join(experiment.Kinds, ","))
 	method.add(flags, []string{"bcdir", "paper", "stream/radio", "stream/reno", "flec", "hairpin", "kcp"})
 	cli.AddOutputFlags[linkRecord](flags, &output)
 	if err := cli.Parse(flags, args); err != nil {
 		return err
 	}
 	contenders, err := method.contenders(flags)
-	if err := cmp.Or(err, cli.Within("links", *count, 1, 4096), output.Check(nil)); err != nil {
+	if err := cmp.Or(err, cli.Within("links", *count, 1, 4096), checkKinds(kinds), output.Check(nil)); err != nil {
 		return err
 	}
+	kindOf := func(i int) string { return (*kinds)[i%len(*kinds)] }
 	scenarios := make([]experiment.Scenario, *count)
 	for i := range scenarios {
-		if scenarios[i], err = experiment.Random(method.seed, i+1); err != nil {
+		if scenarios[i], err = experiment.Random(kindOf(i), method.seed, i+1); err != nil {
 			return err
 		}
 	}
@@ -65,7 +72,7 @@ func runSweep(args []string, stdout, stderr io.Writer) error {
 	var records []linkRecord
 	r := report.Report{Title: "Sweep of random links", Command: cli.CommandLine("sweep", args), Text: methodNote}
 	for link := range slices.Chunk(outcomes, len(contenders)) {
-		records, r.Sections = append(records, method.linkRecord(link)), append(r.Sections, linkSection(link))
+		records, r.Sections = append(records, method.linkRecord(kindOf(len(records)), link)), append(r.Sections, linkSection(link))
 	}
 	r.Sections = append(r.Sections, findings(records, scenarios))
 	if output.HTML != "" { // a page is read from its top, and a terminal from its foot
@@ -74,21 +81,59 @@ func runSweep(args []string, stdout, stderr io.Writer) error {
 	return cli.Write(output, stdout, records, r)
 }
 
-func (m *methodFlags) linkRecord(outcomes []experiment.Outcome) linkRecord {
+// checkKinds also spells out "all".
+func checkKinds(kinds *[]string) error {
+	for _, kind := range *kinds {
+		if kind != "all" && !slices.Contains(experiment.Kinds, kind) {
+			return cli.Usage(fmt.Errorf("--kind is %q: choose all, or from %s", kind, strings.Join(experiment.Kinds, ", ")))
+		}
+	}
+	if len(*kinds) == 0 || slices.Contains(*kinds, "all") {
+		*kinds = experiment.Kinds
+	}
+	return nil
+}
+
+// linkArguments are the flags that give lab compare a random link of this kind.
+func linkArguments(kind string, s experiment.Scenario) string {
+	p, phase := s.Profile, s.Profile.Phases[0]
+	flat := fmt.Sprintf("--rate %v --rtt %v --alpha %g --beta %g --loss %g", cli.Rate(phase.Rate), p.RTT, phase.Alpha, phase.Beta, phase.Loss)
+	switch kind {
+	case "mac":
+		return fmt.Sprintf("%s --mac --retries %d --others %g", flat, p.MAC.Retries, p.MAC.Others)
+	case "mac-pass":
+		return fmt.Sprintf("--link mac-pass --rtt %v --others %g", p.RTT, p.MAC.Others)
+	case "cellular":
+		return fmt.Sprintf("--cellular-rate %v --rtt %v", cli.Rate(s.Rate()), p.RTT)
+	case "jitter":
+		return fmt.Sprint(flat, " --ordered-jitter ", p.OrderedJitter)
+	case "bunched":
+		return fmt.Sprint(flat, " --bunch ", p.Bunch)
+	case "reordered":
+		return fmt.Sprint(flat, " --reorder ", p.Reorder)
+	case "unequal":
+		return fmt.Sprint(flat, " --back-rate ", cli.Rate(p.RoadsideRate))
+	case "queue":
+		return fmt.Sprint(flat, " --queue ", p.Queue)
+	}
+	return flat
+}
+
+func (m *methodFlags) linkRecord(kind string, outcomes []experiment.Outcome) linkRecord {
 	first := outcomes[0]
 	phase := first.Profile.Phases[0]
 	r := linkRecord{
-		Link: first.Name, RateMbps: float64(phase.Rate) / 1e6, RTTMS: experiment.Milliseconds(first.Profile.RTT),
+		Link: first.Name, LinkKind: kind, RateMbps: float64(first.Rate()) / 1e6, RTTMS: experiment.Milliseconds(first.Profile.RTT),
 		Alpha: phase.Alpha, Beta: phase.Beta, Loss: phase.Loss,
-		Command: fmt.Sprintf("lab compare --rate %v --rtt %v --alpha %g --beta %g --loss %g --size %v --deadline %v --seed %d %s --scheme %s",
-			cli.Rate(phase.Rate), first.Profile.RTT, phase.Alpha, phase.Beta, phase.Loss, cli.Size(first.Size), first.Deadline,
+		Command: fmt.Sprintf("lab compare %s --size %v --deadline %v --seed %d %s --scheme %s",
+			linkArguments(kind, first.Scenario), cli.Size(first.Size), first.Deadline,
 			first.Profile.Seed, m.arguments(first.Count), first.Contender.Name),
 	}
 	for _, o := range outcomes {
 		r.Results = append(r.Results, m.record("result", o, o.Counted))
 	}
 	r.judge()
-	for _, rival := range slices.Concat(r.BeatenBy, r.Cheaper) {
+	for _, rival := range slices.Concat(r.Behind, r.Cheaper) {
 		r.Command += " --scheme " + rival
 	}
 	return r
@@ -98,8 +143,11 @@ func (m *methodFlags) linkRecord(outcomes []experiment.Outcome) linkRecord {
 func (r *linkRecord) judge() {
 	ours := r.Results[0]
 	r.Gap = ours.Bound.Value - ours.OnTime.Value
-	r.UnderBound, r.BeatenBy, r.Cheaper = r.Gap > allowedGap+1e-9, []string{}, []string{}
+	r.UnderBound, r.BeatenBy, r.Cheaper, r.Behind = r.Gap > allowedGap+1e-9, []string{}, []string{}, []string{}
 	for _, rival := range r.Results[1:] {
+		if rival.OnTime.Low > ours.OnTime.High {
+			r.Behind = append(r.Behind, rival.Scheme)
+		}
 		switch leaner := rival.Overhead.High < ours.Overhead.Low || ours.Delivered == 0 && rival.Delivered > 0; {
 		case leaner && rival.OnTime.Low > ours.OnTime.High:
 			r.BeatenBy = append(r.BeatenBy, rival.Scheme)
@@ -114,13 +162,19 @@ func findings(records []linkRecord, scenarios []experiment.Scenario) report.Sect
 	all := report.Table{Head: []string{"Link", "Conditions", "Bound %", "On time %", "Overhead %", "Finding"}}
 	repeat := report.Table{Caption: "To repeat a finding", Head: []string{"Link", "Command"}}
 	gaps := report.Series{Name: scheme, Style: report.Marks}
-	var beaten, under int
+	var beaten, under, behindReno int
 	for i, r := range records {
 		ours := r.Results[0]
 		var found []string
 		if len(r.BeatenBy) > 0 {
 			beaten++
 			found = append(found, "beaten by "+families(r.BeatenBy))
+		}
+		if slices.Contains(r.Behind, plainQUIC) {
+			behindReno++
+		}
+		if only := slices.DeleteFunc(slices.Clone(r.Behind), func(s string) bool { return slices.Contains(r.BeatenBy, s) }); len(only) > 0 {
+			found = append(found, "behind "+families(only))
 		}
 		if r.UnderBound {
 			under++
@@ -146,6 +200,9 @@ func findings(records []linkRecord, scenarios []experiment.Scenario) report.Sect
 		Text: fmt.Sprintf("Of %d links, a rival is clearly better than %s on both on-time share and overhead on %d, and it is more than 3 points under the bound on %d.",
 			len(records), scheme, beaten, under),
 		Plots: []report.Plot{{Title: "Distance from the bound", X: "Link", Y: "On time less the bound (points)", Series: []report.Series{limit, gaps}}},
+	}
+	if slices.ContainsFunc(records[0].Results[1:], func(r resultRecord) bool { return r.Scheme == plainQUIC }) {
+		s.Text += fmt.Sprintf(" Plain QUIC (%s) is clearly more often on time on %d.", plainQUIC, behindReno)
 	}
 	if len(repeat.Rows) > 0 {
 		s.Tables = append(s.Tables, repeat)

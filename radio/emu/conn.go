@@ -50,22 +50,34 @@ func (c *Conn) WriteTo(b []byte, addr net.Addr) (int, error) {
 	if !ok || to == nil {
 		return 0, c.fail("write", fmt.Errorf("%v is not a UDP address", addr))
 	}
+	if err := c.write(b, to, notECT); err != nil {
+		return 0, err
+	}
+	return len(b), nil
+}
+
+func (c *Conn) write(b []byte, to *net.UDPAddr, field ecn) error {
 	c.link.mu.Lock()
 	defer c.link.mu.Unlock()
 	if err := c.usable("write", c.writeDeadline); err != nil {
-		return 0, err
+		return err
 	}
-	c.link.send(c, to.AddrPort(), b)
-	return len(b), nil
+	c.link.send(c, to.AddrPort(), b, field)
+	return nil
 }
 
 // ReadFrom waits for a packet and copies it into b.
 func (c *Conn) ReadFrom(b []byte) (int, net.Addr, error) {
+	n, from, _, err := c.read(b)
+	return n, from, err
+}
+
+func (c *Conn) read(b []byte) (int, net.Addr, ecn, error) {
 	c.link.mu.Lock()
 	defer c.link.mu.Unlock()
 	for {
 		if err := c.usable("read", c.readDeadline); err != nil {
-			return 0, nil, err
+			return 0, nil, notECT, err
 		}
 		if c.received.length > 0 {
 			break
@@ -73,9 +85,8 @@ func (c *Conn) ReadFrom(b []byte) (int, net.Addr, error) {
 		c.changed.Wait()
 	}
 	p := c.received.pop()
-	n, from := copy(b, p.payload), p.from.addr
-	c.link.recycle(p)
-	return n, from, nil
+	defer c.link.recycle(p)
+	return copy(b, p.payload), p.from.addr, p.ecn, nil
 }
 
 // LocalAddr returns the endpoint's address.

@@ -13,6 +13,7 @@ type packet struct {
 	payload []byte
 	from    *Conn
 	to      netip.AddrPort
+	ecn     ecn
 	written time.Duration
 	start   time.Duration // of its transmission
 	arrival time.Duration // without extra delays until it flies

@@ -22,7 +22,7 @@ type direction struct {
 }
 
 // send gives a copy of payload its turn on the air.
-func (l *Link) send(from *Conn, to netip.AddrPort, payload []byte) {
+func (l *Link) send(from *Conn, to netip.AddrPort, payload []byte, field ecn) {
 	now := l.now()
 	l.advance(now)
 	d := &l.directions[from.side]
@@ -37,7 +37,7 @@ func (l *Link) send(from *Conn, to netip.AddrPort, payload []byte) {
 		return
 	}
 	p := l.newPacket(from, to, payload)
-	if p.written = now; l.pattern.profile.MAC != nil {
+	if p.ecn, p.written = field, now; l.pattern.profile.MAC != nil {
 		l.channel.enqueue(p)
 	} else {
 		p.start, d.freeAt = l.pattern.occupy(from.side, max(now, d.freeAt), len(payload))
@@ -51,7 +51,12 @@ func (l *Link) send(from *Conn, to netip.AddrPort, payload []byte) {
 
 // leaveQueue notes that the packet's wait ends at t.
 func (l *Link) leaveQueue(p *packet, t time.Duration) {
-	l.directions[p.from.side].stats.delays[delayBucket(t-p.written)]++
+	stats, waited := &l.directions[p.from.side].stats, t-p.written
+	stats.delays[delayBucket(waited)]++
+	if limit := l.pattern.profile.MarkAbove; limit > 0 && waited > limit && p.ecn != notECT {
+		p.ecn = congestionExperienced
+		stats.Marked++
+	}
 }
 
 // arm makes sure that the timer fires by the next possible arrival.
@@ -99,7 +104,7 @@ func (l *Link) transmit(p *packet, arrives bool) {
 	}
 	if l.pattern.draw(side, forDuplicate, int64(p.start)) < l.pattern.profile.Duplicate {
 		twin := l.newPacket(p.from, p.to, p.payload)
-		twin.start, twin.arrival = p.start, p.arrival
+		twin.ecn, twin.start, twin.arrival = p.ecn, p.start, p.arrival
 		l.fly(twin, forDuplicateJitter)
 	}
 	l.fly(p, forJitter)

@@ -83,6 +83,9 @@ type Profile struct {
 	Bunch time.Duration
 	// Reorder is the share of packets that are held back for 5 to 15 ms.
 	Reorder float64
+	// MarkAbove, if not zero, marks an ECN-capable packet that waited longer than
+	// this in the queue. Only a [Relay] on Linux carries the ECN field, and only then.
+	MarkAbove time.Duration
 }
 
 func (p Profile) defaultQueue() int {
@@ -106,6 +109,7 @@ func (p Profile) validate() error {
 		within("OrderedJitter", p.OrderedJitter, 0, maxDelay),
 		within("Bunch", p.Bunch, 0, maxDelay),
 		within("Reorder", p.Reorder, 0, 1),
+		within("MarkAbove", p.MarkAbove, 0, maxDelay),
 		p.MAC.validate(p),
 	); err != nil {
 		return fmt.Errorf("emu: %w", err)

@@ -9,8 +9,9 @@ import (
 )
 
 const (
-	maxClients   = 256
-	socketBuffer = 4 << 20 // asked for, so that losses are the link's and not the kernel's
+	maxClients    = 256
+	socketBuffer  = 4 << 20 // asked for, so that losses are the link's and not the kernel's
+	controlBuffer = 64      // holds the control message with a packet's ECN field
 )
 
 // Relay carries real UDP traffic through a [Link], so that separate processes
@@ -61,7 +62,9 @@ func (l *Link) Relay(listen, target string) (*Relay, error) {
 	if err != nil {
 		return nil, fmt.Errorf("emu: relay: %w", err)
 	}
-	_ = front.SetReadBuffer(socketBuffer) // a smaller one still works
+	if err := l.prepare(front); err != nil {
+		return nil, fmt.Errorf("emu: relay: %w", err)
+	}
 	r := &Relay{link: l, front: front, target: to, stopped: make(chan struct{}), clients: make(map[netip.AddrPort]*client)}
 	l.workers.Go(r.serve)
 	l.workers.Go(func() {
@@ -72,6 +75,19 @@ func (l *Link) Relay(listen, target string) (*Relay, error) {
 		}
 	})
 	return r, nil
+}
+
+// prepare sets the options of a relay's socket. If that fails, it closes the socket.
+func (l *Link) prepare(socket *net.UDPConn) error {
+	_ = socket.SetReadBuffer(socketBuffer) // a smaller one still works
+	if l.pattern.profile.MarkAbove == 0 {
+		return nil
+	}
+	err := receiveECN(socket)
+	if err != nil {
+		_ = socket.Close() // nothing was sent
+	}
+	return err
 }
 
 func loopback(role, address string) (*net.UDPAddr, error) {
@@ -96,9 +112,9 @@ func (r *Relay) Close() error {
 }
 
 func (r *Relay) serve() {
-	buf := r.newBuffer()
+	buf, control := r.newBuffer(), make([]byte, controlBuffer)
 	for {
-		n, from, err := r.front.ReadFromUDPAddrPort(buf)
+		n, controlLength, _, from, err := r.front.ReadMsgUDPAddrPort(buf, control)
 		if errors.Is(err, net.ErrClosed) {
 			break
 		}
@@ -108,7 +124,7 @@ func (r *Relay) serve() {
 		if c := r.clientAt(from); c != nil {
 			r.packets++
 			c.lastHeard = r.packets
-			_, _ = c.vehicle.WriteTo(buf[:n], c.roadside.addr) // fails only once the link is closed
+			_ = c.vehicle.write(buf[:n], c.roadside.addr, parseECN(control[:controlLength])) // fails only once the link is closed
 		}
 	}
 	for addr := range r.clients {
@@ -128,30 +144,54 @@ func (r *Relay) clientAt(addr netip.AddrPort) *client {
 		r.forget(r.quietest())
 	}
 	back, err := net.DialUDP("udp", nil, r.target)
-	if err != nil {
+	if err != nil || r.link.prepare(back) != nil {
 		return nil
 	}
-	_ = back.SetReadBuffer(socketBuffer)
 	c := &client{vehicle: r.link.Attach(Vehicle), roadside: r.link.Attach(Roadside), back: back}
 	r.clients[addr] = c
-	r.pump(c.roadside, back.Write)
-	r.pump(back, func(b []byte) (int, error) { return c.roadside.WriteTo(b, c.vehicle.addr) })
-	r.pump(c.vehicle, func(b []byte) (int, error) { return r.front.WriteToUDPAddrPort(b, addr) })
+	r.pump(fromLink(c.roadside), func(b []byte, field ecn) {
+		_, _, _ = back.WriteMsgUDP(b, field.message(r.target.IP.To4() != nil), nil)
+	})
+	r.pump(fromSocket(back), func(b []byte, field ecn) { _ = c.roadside.write(b, c.vehicle.addr, field) })
+	r.pump(fromLink(c.vehicle), func(b []byte, field ecn) {
+		_, _, _ = r.front.WriteMsgUDPAddrPort(b, field.message(addr.Addr().Unmap().Is4()), addr)
+	})
 	return c
 }
 
-// pump forwards packets until source is closed. Any other error, such as a
+// source reads one packet into b.
+type source func(b []byte) (int, ecn, error)
+
+func fromLink(c *Conn) source {
+	return func(b []byte) (int, ecn, error) {
+		n, _, field, err := c.read(b)
+		return n, field, err
+	}
+}
+
+func fromSocket(socket *net.UDPConn) source {
+	control := make([]byte, controlBuffer)
+	return func(b []byte) (int, ecn, error) {
+		n, controlLength, _, _, err := socket.ReadMsgUDPAddrPort(b, control)
+		if err != nil {
+			return 0, notECT, err
+		}
+		return n, parseECN(control[:controlLength]), nil
+	}
+}
+
+// pump forwards packets until their source is closed. Any other error, such as a
 // target that is not listening yet, costs one packet.
-func (r *Relay) pump(source net.PacketConn, write func([]byte) (int, error)) {
+func (r *Relay) pump(read source, write func([]byte, ecn)) {
 	r.workers.Go(func() {
 		buf := r.newBuffer()
 		for {
-			n, _, err := source.ReadFrom(buf)
+			n, field, err := read(buf)
 			if errors.Is(err, net.ErrClosed) {
 				return
 			}
 			if err == nil {
-				_, _ = write(buf[:n])
+				write(buf[:n], field)
 			}
 		}
 	})

@@ -21,6 +21,7 @@ type Stats struct {
 	Dropped     int64 // at the full queue
 	Oversize    int64 // larger than the MTU
 	Undelivered int64 // for no endpoint of the other side, or for a full buffer
+	Marked      int64 // with ECN, as having met congestion
 
 	// The rest is what an 802.11 driver tells, and is zero on a link with no [MAC].
 	Retries int64         // attempts after a frame's first
@@ -42,6 +43,7 @@ func (s Stats) Sub(earlier Stats) Stats {
 	s.Dropped -= earlier.Dropped
 	s.Oversize -= earlier.Oversize
 	s.Undelivered -= earlier.Undelivered
+	s.Marked -= earlier.Marked
 	s.Retries -= earlier.Retries
 	s.Airtime -= earlier.Airtime
 	s.Busy -= earlier.Busy

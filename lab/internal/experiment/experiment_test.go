@@ -96,12 +96,12 @@ func TestACountCoversWholeCycles(t *testing.T) {
 
 func TestRandomLinksKeepToTheirRanges(t *testing.T) {
 	for n := range 8 {
-		s := must(Random(1, n))
+		s := must(Random("flat", 1, n))
 		rate, rtt := s.Profile.Phases[0].Rate, s.Profile.RTT
 		if rate < 3e6 || rate > 27e6 || rtt < 2*ms || rtt > 200*ms || s.Size < 10e3 || s.Size > 1e6 || s.Deadline <= must(s.IdealDelay()) {
 			t.Error(s.Describe())
 		}
-		if again := must(Random(1, n)); again.Describe() != s.Describe() {
+		if again := must(Random("flat", 1, n)); again.Describe() != s.Describe() {
 			t.Errorf("link %d changes", n)
 		}
 	}
