@@ -19,7 +19,7 @@ const bulkNote = "Emulated links, in virtual time. Mbit/s: the object's bytes ov
 	"Bound: the same for a sender that has the link to itself, and fills it with a perfect code. Brackets are 95% confidence intervals."
 
 var (
-	bulkSchemes = []string{"bcdir", "stream/radio", "stream/reno"}
+	agentSchemes = []string{"bcdir", "stream/radio", "stream/reno"}
 	// notForBulk are the flags that are about a series of messages.
 	notForBulk = []string{"size", "deadline", "count", "warm", "late", "interval", "search", "load", "curve", "first", "state", "save-state", "messages"}
 )
@@ -30,6 +30,7 @@ type bulkRecord struct {
 	Link      string         `json:"link"`
 	Scheme    string         `json:"scheme"`
 	Seed      uint64         `json:"seed"`
+	RealTime  bool           `json:"real_time,omitempty"`
 	Bytes     int            `json:"bytes"`
 	Messages  int            `json:"messages"`
 	Delivered int            `json:"delivered"`
@@ -52,10 +53,10 @@ func (c *comparison) checkBulk(flags *pflag.FlagSet, contenders []contender.Cont
 // runBulk measures the rate of one large object, for each link and scheme.
 func (c *comparison) runBulk(flags *pflag.FlagSet, args []string, stdout, stderr io.Writer) error {
 	if !flags.Changed("scheme") {
-		c.method.schemes = bulkSchemes
+		c.method.schemes = agentSchemes
 	}
 	cli.Expect[bulkRecord](&c.output)
-	scenarios, linkErr := c.links.scenarios(flags, c.method.seed)
+	scenarios, linkErr := c.scenarios(flags)
 	contenders, methodErr := c.method.contenders(flags)
 	if err := cmp.Or(linkErr, methodErr, c.checkBulk(flags, contenders)); err != nil {
 		return err
@@ -71,7 +72,7 @@ func (c *comparison) runBulk(flags *pflag.FlagSet, args []string, stdout, stderr
 	}); err != nil {
 		return err
 	}
-	r := report.Report{Title: "Schemes compared in bulk", Command: cli.CommandLine("compare", args), Text: bulkNote}
+	r := report.Report{Title: "Schemes compared in bulk", Command: cli.CommandLine("compare", args), Text: c.processes.note(bulkNote)}
 	for i, s := range scenarios {
 		r.Sections = append(r.Sections, bulkSection(s, records[i*len(contenders):][:len(contenders)]))
 	}
@@ -79,7 +80,7 @@ func (c *comparison) runBulk(flags *pflag.FlagSet, args []string, stdout, stderr
 }
 
 func summarizeBulk(c experiment.Cell, transfers []experiment.Transfer) bulkRecord {
-	r := bulkRecord{Kind: "bulk", Link: c.Name, Scheme: c.Contender.Name, Seed: c.Profile.Seed, Bytes: c.Size, Messages: len(transfers)}
+	r := bulkRecord{Kind: "bulk", Link: c.Name, Scheme: c.Contender.Name, Seed: c.Profile.Seed, RealTime: c.Contender.RealTime(), Bytes: c.Size, Messages: len(transfers)}
 	var rates, bounds, renoRates, sent, delivered []float64
 	for _, t := range transfers {
 		bytes := 0.0

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/spf13/pflag"
+
 	"github.com/bcdir/bcdir/internal/cmdline"
 	"github.com/bcdir/bcdir/lab/internal/cli"
 	"github.com/bcdir/bcdir/lab/internal/contender"
@@ -24,6 +26,7 @@ type comparison struct {
 	method           methodFlags
 	output           cli.Output
 	bulk             cli.Size
+	processes        processFlags
 	loads            []float64
 	curve            []time.Duration
 	noCurve          bool
@@ -53,14 +56,18 @@ func runCompare(args []string, stdout, stderr io.Writer) error {
 	flags.StringVar(&c.state, "state", "", "start each run from a copy of the agent's state `DIR`")
 	flags.StringVar(&c.saveState, "save-state", "", "save what a single run learned, in a new `DIR`")
 	flags.StringVar(&c.messages, "messages", "", "write a JSON line for each message to `FILE`")
+	c.processes.add(flags)
 	cli.AddOutputFlags[resultRecord](flags, &c.output)
 	if err := cli.Parse(flags, args); err != nil {
+		return err
+	}
+	if err := c.processes.apply(&c.method, flags); err != nil {
 		return err
 	}
 	if c.bulk > 0 {
 		return c.runBulk(flags, args, stdout, stderr)
 	}
-	scenarios, linkErr := c.links.scenarios(flags, c.method.seed)
+	scenarios, linkErr := c.scenarios(flags)
 	contenders, methodErr := c.method.contenders(flags)
 	loadErr := c.checkLoads(flags)
 	perLink := len(contenders) * max(len(c.loads), 1)
@@ -81,11 +88,19 @@ func runCompare(args []string, stdout, stderr io.Writer) error {
 	if err != nil {
 		return err
 	}
-	r := report.Report{Title: "Schemes compared", Command: cli.CommandLine("compare", args), Text: methodNote}
+	r := report.Report{Title: "Schemes compared", Command: cli.CommandLine("compare", args), Text: c.processes.note(methodNote)}
 	for link := range slices.Chunk(results, perLink) {
 		r.Sections = append(r.Sections, c.section(link))
 	}
 	return errors.Join(c.writeMessages(results), cli.Write(c.output, stdout, c.records(results), r))
+}
+
+func (c *comparison) scenarios(flags *pflag.FlagSet) ([]experiment.Scenario, error) {
+	scenarios, err := c.links.scenarios(flags, c.method.seed)
+	for i := range scenarios {
+		scenarios[i].Profile.MarkAbove = c.processes.markAbove
+	}
+	return scenarios, err
 }
 
 func (c *comparison) check(cells int) error {

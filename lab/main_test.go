@@ -161,6 +161,8 @@ func TestBadUsageIsNamed(t *testing.T) {
 		"compare --link mac --others 1": "--others", "compare --cellular none.up": "none.up", "compare --link lte --rate 5Mbit/s": "--cellular-rate",
 		"compare --cellular a --cellular-rate 1Mbit/s": "one of them", "compare --cellular-back none.up": "--cellular-back", "compare --reorder 2": "--reorder",
 		"compare --bulk 1MB --deadline 1s": "--deadline", "compare --bulk 1MB --scheme kcp": "rival", "compare --bulk 100MB": "--bulk",
+		"compare --scheme srt": "--processes", "compare --ecn 5ms": "--processes", "compare --processes --bcdir ./none": "./none",
+		"compare --processes --scheme flec": "virtual time", "compare --processes --state s": "--state",
 		"compare --reno-flows -1": "--reno-flows", "sweep --kind lte": "--kind", "drive --link mac --cellular a": "one of them", "drive --ecn -1s": "--ecn",
 	} {
 		var stdout, stderr strings.Builder

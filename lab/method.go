@@ -30,10 +30,12 @@ type methodFlags struct {
 	seed                               uint64
 	// usualCount is the default count for objects of up to 100 KB. Larger ones get fewer.
 	usualCount int
+	// bcdir is the program that runs the agent's schemes in real time. If empty, all runs are in virtual time.
+	bcdir string
 }
 
 func (m *methodFlags) add(flags *pflag.FlagSet, schemes []string) {
-	flags.StringArrayVar(&m.schemes, "scheme", schemes, "an agent's scheme, or flec, hairpin or kcp; repeatable")
+	flags.StringArrayVar(&m.schemes, "scheme", schemes, "an agent's scheme, or flec, hairpin, kcp, srt or rist; repeatable")
 	flags.IntVar(&m.count, "count", 0, fmt.Sprintf("messages counted in a run (default %d, and fewer if they are large)", m.usualCount))
 	flags.IntVar(&m.warm, "warm", 50, "messages sent before the count")
 	flags.IntVar(&m.repeats, "repeats", 1, "runs to pool, each with a new connection and the next seed")
@@ -51,6 +53,11 @@ func (m *methodFlags) contenders(flags *pflag.FlagSet) (all []contender.Contende
 	}
 	for i, text := range m.schemes {
 		c, err := contender.Parse(text)
+		if err == nil && m.bcdir != "" {
+			c, err = c.InProcesses(m.bcdir)
+		} else if c.RealTime() {
+			err = fmt.Errorf("%s is a program, and runs only in lab compare --processes", c.Name)
+		}
 		if err != nil {
 			return nil, cli.Usage(fmt.Errorf("--scheme: %w", err))
 		}

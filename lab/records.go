@@ -20,6 +20,7 @@ type resultRecord struct {
 	IntervalMS float64 `json:"interval_ms"`
 	Late       string  `json:"late"`
 	Load       float64 `json:"load,omitempty"`
+	RealTime   bool    `json:"real_time,omitempty"`
 	experiment.Summary
 }
 
@@ -29,7 +30,7 @@ func summarize(o experiment.Outcome, samples []experiment.Sample) experiment.Sum
 
 func (m *methodFlags) record(kind string, o experiment.Outcome, samples []experiment.Sample) resultRecord {
 	return resultRecord{
-		Kind: kind, Link: o.Name, Scheme: o.Contender.Name, Seed: o.Profile.Seed, Bytes: o.Size, Late: m.late, Load: o.Load,
+		Kind: kind, Link: o.Name, Scheme: o.Contender.Name, Seed: o.Profile.Seed, Bytes: o.Size, Late: m.late, Load: o.Load, RealTime: o.Contender.RealTime(),
 		DeadlineMS: experiment.Milliseconds(o.Deadline), IntervalMS: experiment.Milliseconds(o.Interval), Summary: summarize(o, samples),
 	}
 }

@@ -1,5 +1,5 @@
 // Package contender puts everything that the lab compares behind one interface:
-// the agent's schemes, re-implementations of FlEC and Hairpin, and kcp-go.
+// the agent's schemes, re-implementations of FlEC and Hairpin, kcp-go, SRT and RIST.
 //
 // Nothing that a contender says of itself decides an outcome. The lab makes each
 // object, checks every byte at the receiver, and reads its own clock.
@@ -31,6 +31,7 @@ type Contender struct {
 	Drops bool
 
 	transport
+	program  program // replaces transport, in real time
 	resident bool
 	family   *family
 	settings []float64
@@ -75,8 +76,8 @@ type Arrival struct {
 	Corrupt bool
 }
 
-// Parse reads one of the agent's schemes, or a rival: flec, hairpin or kcp, with
-// any settings after a colon, as in "kcp:parity=3,window=64".
+// Parse reads one of the agent's schemes, or a rival: flec, hairpin, kcp, srt or rist,
+// with any settings after a colon, as in "kcp:parity=3,window=64".
 func Parse(text string) (Contender, error) {
 	name, settings, _ := strings.Cut(text, ":")
 	for _, f := range families {
@@ -85,7 +86,7 @@ func Parse(text string) (Contender, error) {
 		}
 	}
 	if err := agent.CheckScheme(text); err != nil {
-		return Contender{}, fmt.Errorf("%w (the lab also has flec, hairpin and kcp)", err)
+		return Contender{}, fmt.Errorf("%w (the lab also has flec, hairpin, kcp, srt and rist)", err)
 	}
 	scheme, _, _ := strings.Cut(text, "/")
 	return Contender{Name: text, Label: text, UsesDeadline: scheme != "stream", Drops: true, transport: shipping(text)}, nil
@@ -93,11 +94,14 @@ func Parse(text string) (Contender, error) {
 
 // Simulate calls f in a bubble of virtual time in which c can run. Make the
 // link inside f, and close everything before it returns. Calls may run side by
-// side, but those for kcp-go take turns.
+// side, but those for kcp-go take turns. If c is RealTime, there is no bubble.
 func (c Contender) Simulate(f func()) {
-	if c.resident {
+	switch {
+	case c.RealTime():
+		f()
+	case c.resident:
 		virtual.RunResident(f)
-	} else {
+	default:
 		virtual.Run(f)
 	}
 }

@@ -96,7 +96,7 @@ func TestVerifyNoticesAnyDamage(t *testing.T) {
 
 func TestParseNamesTheFault(t *testing.T) {
 	for text, want := range map[string]string{
-		"flek": "flec, hairpin and kcp", "kcp:size=3": `no setting "size"`, "kcp:window=0": "from 1 to 4096",
+		"flek": "flec, hairpin, kcp, srt and rist", "kcp:size=3": `no setting "size"`, "kcp:window=0": "from 1 to 4096",
 		"kcp:window=1.5": "whole number", "flec:gain=NaN": "gain", "hairpin:block": "block",
 	} {
 		if _, err := Parse(text); err == nil || !strings.Contains(err.Error(), want) {
@@ -109,10 +109,10 @@ func TestTuneKeepsEachImprovement(t *testing.T) {
 	score := func(c Contender) (float64, error) {
 		return float64(strings.Count(c.Name, "block=18") + strings.Count(c.Name, "lambda=0.01")), nil
 	}
-	if best := must(must(Parse("hairpin")).Tune(10e6, score)); best.Name != "hairpin:block=18,lambda=0.01,reserve=1" || best.Tunable() {
+	if best := must(must(Parse("hairpin")).Tune(10e6, 0, score)); best.Name != "hairpin:block=18,lambda=0.01,reserve=1" || best.Tunable() {
 		t.Errorf("got %s", best.Name)
 	}
-	if kept := must(must(Parse("hairpin:block=8")).Tune(10e6, score)); kept.Name != "hairpin:block=8,lambda=0.0001,reserve=1" {
+	if kept := must(must(Parse("hairpin:block=8")).Tune(10e6, 0, score)); kept.Name != "hairpin:block=8,lambda=0.0001,reserve=1" {
 		t.Errorf("given settings became %s", kept.Name)
 	}
 }

@@ -6,12 +6,14 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 )
 
 // family is a rival before its settings are chosen.
 type family struct {
 	name, label string
 	knobs       []knob
+	programs    []string // that it runs, if it is not a library
 	// build takes a value for each knob.
 	build func(values []float64) Contender
 }
@@ -23,9 +25,10 @@ type knob struct {
 	whole     bool
 	tries     []float64
 	ofRate    bool // tries are shares of the link's rate, and the setting is in Mbit/s
+	ofSlack   bool // tries are shares of the deadline less the one-way delay, and the setting is in ms
 }
 
-var families = []*family{&flecFamily, &hairpinFamily, &kcpFamily}
+var families = []*family{&flecFamily, &hairpinFamily, &kcpFamily, &srtFamily, &ristFamily}
 
 func (f *family) parse(text string) (Contender, error) {
 	var values []float64
@@ -73,10 +76,11 @@ func (f *family) with(values []float64) Contender {
 func (c Contender) Tunable() bool { return c.family != nil && c.Name == c.family.name }
 
 // Tune returns a Tunable rival at the settings that score highest on a link of
-// this rate, and any other contender as it is. From the defaults it tries each
+// this rate, where an object has slack beyond the one-way delay. It returns
+// any other contender as it is. From the defaults it tries each
 // value of one setting after another, and keeps a change that scores better. It
 // goes round twice, since the best value of one setting depends on the others.
-func (c Contender) Tune(rate int64, score func(Contender) (float64, error)) (Contender, error) {
+func (c Contender) Tune(rate int64, slack time.Duration, score func(Contender) (float64, error)) (Contender, error) {
 	if !c.Tunable() {
 		return c, nil
 	}
@@ -87,6 +91,8 @@ func (c Contender) Tune(rate int64, score func(Contender) (float64, error)) (Con
 			values := slices.Clone(best.settings)
 			if values[i] = value; c.family.knobs[i].ofRate {
 				values[i] = math.Round(value*float64(rate)/1e4) / 100
+			} else if c.family.knobs[i].ofSlack {
+				values[i] = math.Ceil(value * float64(max(slack.Milliseconds(), 0)))
 			}
 			candidate := c.family.with(values)
 			if tried[candidate.Name] {

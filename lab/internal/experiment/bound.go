@@ -81,7 +81,8 @@ func (i ideal) sendAfter(last packet, start, deadline time.Duration) (p packet, 
 		if next {
 			p = packet{start: p.end}
 		}
-		part, arrives := min(left, full-p.payload), false
+		var arrives bool
+		part := min(left, full-p.payload)
 		p.payload += part
 		if p.end, arrives = i.pattern.Transmit(emu.Vehicle, p.start, p.payload); p.end+i.Profile.RTT/2 > start+deadline {
 			return p, false
@@ -120,7 +121,7 @@ func (s Scenario) Carries() (float64, error) {
 	}
 	span := 5 * time.Minute
 	if cycle := s.cycle(); cycle > 0 {
-		span = (span/cycle + 1) * cycle
+		span = span.Truncate(cycle) + cycle
 	}
 	return float64(pattern.Capacity(emu.Vehicle, 0, span, fullPacket)) * fullPacket / span.Seconds(), nil
 }

@@ -66,7 +66,6 @@ func (c Cell) transfer(t *Transfer, inbox string) (err error) {
 	}); err != nil {
 		return err
 	}
-	time.Sleep(connectTime)
 	start, before, renoBefore := time.Now(), bed.airBytes(), bed.renoBytes()
 	ctx, cancel := context.WithTimeout(context.Background(), bulkPatience*t.Ideal+time.Minute)
 	defer cancel()

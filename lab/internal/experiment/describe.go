@@ -30,6 +30,7 @@ func (s Scenario) DescribeLink() string {
 	add(p.OrderedJitter > 0, fmt.Sprintf("%v of jitter in order", p.OrderedJitter))
 	add(p.Bunch > 0, fmt.Sprint("delivery every ", p.Bunch))
 	add(p.Reorder > 0, fmt.Sprintf("%.3g%% reordered", 100*p.Reorder))
+	add(p.MarkAbove > 0, fmt.Sprint("ECN marks after ", p.MarkAbove))
 	add(p.Queue > 0, fmt.Sprint("a queue of ", p.Queue))
 	add(s.RenoFlows == 1, "beside a Reno flow")
 	add(s.RenoFlows > 1, fmt.Sprintf("beside %d Reno flows", s.RenoFlows))

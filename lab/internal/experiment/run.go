@@ -56,8 +56,8 @@ var errOverrun = errors.New("too many messages outlast the interval")
 
 // Run measures the cell. It must be called outside virtual time.
 func (c Cell) Run() (Outcome, error) {
-	// A scheme that gives up at the deadline cannot fall behind.
-	stretches := !c.Fixed && (!c.Drop || !c.Contender.Drops)
+	// A scheme that gives up at the deadline cannot fall behind, and real time is too dear to start again.
+	stretches := !c.Fixed && !c.Contender.RealTime() && (!c.Drop || !c.Contender.Drops)
 	for stretch := 1; ; stretch *= 2 {
 		o, err := c.repeat(stretches && stretch < maxStretch)
 		if err == nil {
@@ -114,7 +114,7 @@ func Tune(cells []Cell, count int) (err error) {
 		}
 		pilot.Count, pilot.Warm, pilot.Repeats, pilot.State, pilot.SaveState = count, min(pilot.Warm, 5), 1, "", ""
 		pilot.Profile.Seed ^= 1 << 63
-		cells[i].Contender, err = pilot.Contender.Tune(pilot.Rate(), func(candidate contender.Contender) (float64, error) {
+		cells[i].Contender, err = pilot.Contender.Tune(pilot.Rate(), pilot.Deadline-pilot.Profile.RTT/2, func(candidate contender.Contender) (float64, error) {
 			if pilot.Contender = candidate; pilots[candidate.Name] == nil {
 				o, err := pilot.Run()
 				if err != nil {

@@ -47,15 +47,17 @@ func (s *series) run() error {
 	}
 	err = errors.Join(err, s.close())
 	sends.Wait()
+	if err = cmp.Or(s.fault, err); err != nil {
+		return err
+	}
 	bound.schedule(s.samples[:s.Warm], s.Deadline)
 	bound.schedule(s.samples[s.Warm:], s.Deadline)
-	return cmp.Or(s.fault, err)
+	return nil
 }
 
 // handOver gives the sender each message at its time, whatever became of the last.
 func (s *series) handOver(bound ideal, sends *sync.WaitGroup) error {
-	time.Sleep(connectTime)
-	overruns := 0
+	overruns, next := 0, time.Now()
 	for seq := range s.samples {
 		start, before := time.Since(s.epoch), s.airBytes()
 		s.update(seq, func(m *Sample) {
@@ -64,7 +66,8 @@ func (s *series) handOver(bound ideal, sends *sync.WaitGroup) error {
 				sends.Go(func() { s.send(seq) })
 			}
 		})
-		time.Sleep(s.Interval)
+		next = next.Add(s.Interval)
+		time.Sleep(time.Until(next))
 		if s.Fixed && seq == len(s.samples)-1 {
 			s.drain()
 		}
@@ -77,6 +80,9 @@ func (s *series) handOver(bound ideal, sends *sync.WaitGroup) error {
 		})
 		if overruns > max(len(s.samples)/100, 1) {
 			return errOverrun
+		}
+		if s.failed() {
+			return nil
 		}
 	}
 	return nil
@@ -122,6 +128,12 @@ func (s *series) arrived(a contender.Arrival) {
 			m.Arrived, m.Delay = true, a.At.Sub(s.epoch)-m.Start
 		}
 	})
+}
+
+func (s *series) failed() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.fault != nil
 }
 
 func (s *series) update(seq int, change func(*Sample)) {

@@ -22,23 +22,20 @@ type testbed struct {
 	opened []io.Closer
 }
 
-// open must be called in virtual time. Call close even if it fails. The receiver
-// gets the inbox of options, and the sender its state.
+// open returns when the first message is due. Call it within the contender's
+// Simulate, and call close even if it fails. The receiver gets the inbox of
+// options, and the sender its state.
 func (b *testbed) open(c Cell, options contender.Options, arrived func(contender.Arrival)) (err error) {
 	if b.air, err = emu.New(c.Profile); err != nil {
 		return err
 	}
 	b.epoch, b.opened = time.Now(), []io.Closer{b.air}
-	roadside := b.air.Attach(emu.Roadside)
-	receiver, err := c.Contender.Listen(roadside, 1, contender.Options{Seed: c.Profile.Seed, Inbox: options.Inbox}, arrived)
+	if c.Contender.RealTime() {
+		b.sender, err = c.Contender.Start(b.air, arrived)
+	} else {
+		err = b.embed(c, options, arrived)
+	}
 	if err != nil {
-		return err
-	}
-	b.opened = append(b.opened, receiver)
-	if options.Seed, options.Inbox = c.Profile.Seed, ""; !c.NoRadio {
-		options.Radio = b.air
-	}
-	if b.sender, err = c.Contender.Dial(b.air.Attach(emu.Vehicle), roadside.LocalAddr(), 0, options); err != nil {
 		return err
 	}
 	b.opened = append(b.opened, b.sender)
@@ -49,7 +46,23 @@ func (b *testbed) open(c Cell, options contender.Options, arrived func(contender
 		}
 		b.flows, b.opened = append(b.flows, flow), append(b.opened, flow)
 	}
+	time.Sleep(connectTime - time.Since(b.epoch))
 	return nil
+}
+
+// embed runs both ends in this process.
+func (b *testbed) embed(c Cell, options contender.Options, arrived func(contender.Arrival)) error {
+	roadside := b.air.Attach(emu.Roadside)
+	receiver, err := c.Contender.Listen(roadside, 1, contender.Options{Seed: c.Profile.Seed, Inbox: options.Inbox}, arrived)
+	if err != nil {
+		return err
+	}
+	b.opened = append(b.opened, receiver)
+	if options.Seed, options.Inbox = c.Profile.Seed, ""; !c.NoRadio {
+		options.Radio = b.air
+	}
+	b.sender, err = c.Contender.Dial(b.air.Attach(emu.Vehicle), roadside.LocalAddr(), 0, options)
+	return err
 }
 
 func (b *testbed) close() (err error) {
