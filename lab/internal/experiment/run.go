@@ -112,7 +112,11 @@ func Tune(cells []Cell, count int) (err error) {
 		if pilot.Contender.UsesDeadline || pilot.Drop {
 			clear(pilots)
 		}
-		pilot.Count, pilot.Warm, pilot.Repeats, pilot.State, pilot.SaveState = count, min(pilot.Warm, 5), 1, "", ""
+		pilot.Count, pilot.Repeats, pilot.State, pilot.SaveState = count, 1, "", ""
+		// A program keeps its whole warm-up, since its clock takes many objects to settle.
+		if !pilot.Contender.RealTime() {
+			pilot.Warm = min(pilot.Warm, 5)
+		}
 		pilot.Profile.Seed ^= 1 << 63
 		cells[i].Contender, err = pilot.Contender.Tune(pilot.Rate(), pilot.Deadline-pilot.Profile.RTT/2, func(candidate contender.Contender) (float64, error) {
 			if pilot.Contender = candidate; pilots[candidate.Name] == nil {
