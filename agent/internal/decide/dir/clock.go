@@ -15,21 +15,25 @@ const maxDrift = 5000
 // copy's transit. The quickest recent copy met no queue, and so took half the
 // least round-trip time. The error is half the path's asymmetry, plus drift.
 type Clock struct {
-	known       bool
-	gap, at     time.Duration // of the quickest copy: arrival less Clock, and arrival
-	rtt, latest time.Duration // the round-trip time then, and now
+	known   bool
+	gap, at time.Duration // of the quickest copy: arrival less Clock, and arrival
+	rtt     time.Duration // the least round-trip time of that path
 }
 
 // Observe takes a Header as it arrives.
 func (c *Clock) Observe(now time.Duration, h *wire.Header) {
 	allowance := (now-c.at)/maxDrift + max(h.RTT-c.rtt, 0)/2
 	if gap := now - h.Clock; !c.known || gap <= c.gap+allowance {
-		*c = Clock{known: true, gap: gap, at: now, rtt: h.RTT}
+		rtt := h.RTT
+		if c.known { // a longer round trip may be only a queue on the way back, unless this copy was slower too
+			rtt = min(rtt, c.rtt+2*max(gap-c.gap, 0))
+		}
+		*c = Clock{known: true, gap: gap, at: now, rtt: rtt}
 	}
-	c.latest = h.RTT
+	c.rtt = min(c.rtt, h.RTT)
 }
 
 // Origin is when, by the receiver's clock, h's object was handed to the sender.
 func (c *Clock) Origin(h *wire.Header) time.Duration {
-	return h.Clock - h.Age + c.gap - min(c.rtt, c.latest)/2
+	return h.Clock - h.Age + c.gap - c.rtt/2
 }

@@ -179,3 +179,14 @@ func TestSpareReachesTheQuantileItAimsAt(t *testing.T) {
 		}
 	}
 }
+
+func TestAQueueOnTheWayBackDoesNotMoveTheOrigin(t *testing.T) {
+	const offset, transit = time.Hour, 2 * time.Millisecond
+	var c Clock
+	for i, rtt := range []time.Duration{5 * transit, 2 * transit, 9 * transit} {
+		h := wire.Header{Clock: time.Duration(i) * time.Second, RTT: rtt}
+		if c.Observe(offset+h.Clock+transit, &h); i > 0 && c.Origin(&h) != offset+h.Clock {
+			t.Errorf("with a round trip of %v, the origin is out by %v", rtt, c.Origin(&h)-offset-h.Clock)
+		}
+	}
+}
