@@ -184,8 +184,9 @@ func TestTwentyUploadsLeaveRoomForATwentyFirstsDeadlines(t *testing.T) {
 				}
 				time.Sleep(4 * time.Second)
 				last := c.vehicles[20]
-				alert(t, last, 1000, 200*ms)
-				alert(t, last, 100_000, 500*ms+25*rtt) // far peers take no turns, and so share the air with the uploads
+				// Far peers take no turns, and so share the air and its queue with the uploads.
+				alert(t, last, 1000, 180*ms+10*rtt)
+				alert(t, last, 100_000, 450*ms+25*rtt)
 				for _, s := range c.sockets[:20] {
 					s.mute.Store(true)
 				}

@@ -39,6 +39,7 @@ type Path struct {
 	Measured    bool    // Rate is recent, and was seen at a busy bottleneck or is the airtime limit
 	MinRTT, RTT time.Duration
 	Jitter      time.Duration // mean change between round-trip times
+	Scatter     time.Duration // the variance of the time that a transfer takes, over that time
 	Backlog     time.Duration // how long a packet sent now would queue
 	Stalled     bool          // the peer has stopped answering
 	Silence     time.Duration // for how long anything sent has gone without any answer
@@ -130,7 +131,7 @@ func (c *Conn) Use(controller Controller) { c.flow.use(controller) }
 // or any other packet, is still acknowledged at once. QUIC's own n is 2.
 func (c *Conn) AckEvery(n int) { c.flow.setAckEvery(n) }
 
-// Background marks the connection's large packets as low priority, or stops doing so.
+// Background marks the connection's packets as low priority, or stops doing so.
 func (c *Conn) Background(on bool) {
 	address, _ := c.RemoteAddr().(*net.UDPAddr)
 	if !on || c.quic.Context().Err() != nil {

@@ -67,6 +67,7 @@ type flow struct {
 	fates       []Fate
 
 	reordering  time.Duration // how far a packet may fall behind before it is lost
+	marks       uint64        // packets that the peer has seen marked by ECN
 	lossRounds  uint64
 	lossRoundAt time.Duration
 
@@ -216,7 +217,7 @@ func (f *flow) path() Path {
 	rate := f.airtime.limit(8 * e.Rate)
 	return Path{
 		Rate: rate, Peak: f.airtime.limit(8 * e.Peak), Measured: e.Measured || rate < 8*e.Rate, MinRTT: e.MinRTT, RTT: e.RTT, Jitter: e.Jitter,
-		Backlog: e.Backlog, Stalled: f.stalled(now), Silence: f.silence(now), LossRounds: f.lossRounds,
+		Scatter: e.Scatter, Backlog: e.Backlog, Stalled: f.stalled(now), Silence: f.silence(now), LossRounds: f.lossRounds,
 	}
 }
 

@@ -1,6 +1,7 @@
 package link
 
 import (
+	"encoding/binary"
 	"net"
 	"net/netip"
 	"testing"
@@ -8,7 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func TestOnlyBackgroundDataIsMarked(t *testing.T) {
+func TestAllOfABackgroundConnectionIsMarkedAndKeepsItsECNField(t *testing.T) {
 	for _, c := range []struct {
 		ip            net.IP
 		level, option int
@@ -24,9 +25,12 @@ func TestOnlyBackgroundDataIsMarked(t *testing.T) {
 				t.Fatal(err)
 			}
 			socket, self := udpSocket{conn, &airtime{}, &addressSet{addresses: map[netip.AddrPort]bool{}}, &zones{}}, conn.LocalAddr().(*net.UDPAddr)
+			const ect0 = 2
+			capable := markBackground(nil, c.ip.To4() != nil)
+			binary.NativeEndian.PutUint32(capable[unix.CmsgLen(0):], ect0)
 			class := func(size int) byte {
 				oob := make([]byte, 64)
-				_, _, _ = socket.WriteMsgUDP(make([]byte, size), nil, self)
+				_, _, _ = socket.WriteMsgUDP(make([]byte, size), capable, self)
 				_, n, _, _, _ := conn.ReadMsgUDP(make([]byte, size), oob)
 				return must(unix.ParseSocketControlMessage(oob[:n]))[0].Data[0]
 			}
@@ -35,7 +39,7 @@ func TestOnlyBackgroundDataIsMarked(t *testing.T) {
 			socket.background.move(&slot, self)
 			data, control := class(1400), class(50)
 			socket.background.move(&slot, nil)
-			if after := class(1400); before != 0 || data != classBackground || control != 0 || after != 0 {
+			if after := class(1400); before != ect0 || data != classBackground|ect0 || control != data || after != ect0 {
 				t.Fatalf("classes %#x, %#x, %#x, %#x", before, data, control, after)
 			}
 		})

@@ -8,8 +8,9 @@ import (
 	"syscall"
 )
 
-// udpSocket is a real socket under the node's airtime limit. It marks data for
-// background peers as low priority, which 802.11 maps to its background queue.
+// udpSocket is a real socket under the node's airtime limit. It marks packets for
+// background peers as low priority, which 802.11 maps to its background queue. It marks
+// the small ones too: they would overtake the rest, and QUIC takes that for loss.
 type udpSocket struct {
 	*net.UDPConn
 	airtime    *airtime
@@ -35,7 +36,7 @@ func (s udpSocket) WriteMsgUDP(b, oob []byte, to *net.UDPAddr) (n, oobn int, err
 	if !s.airtime.admit(len(b)) {
 		return len(b), len(oob), nil
 	}
-	if len(b) >= largeDatagram && s.background.has(to) {
+	if s.background.has(to) {
 		buffer := oobBuffers.Get().(*[128]byte)
 		defer oobBuffers.Put(buffer)
 		oob = markBackground(append(buffer[:0], oob...), to.IP.To4() != nil)

@@ -194,6 +194,10 @@ func (f *flow) ackReceived(now time.Duration, ack *qlog.AckFrame) {
 		}
 		newest = p.Sent
 	}
+	if ack.ECNCE > f.marks {
+		f.marks = ack.ECNCE
+		f.radio.Marked()
+	}
 	for f.packets.len() > 0 {
 		p := &f.packets.all()[0]
 		if p.number > largest || !p.acked && newest-p.Sent < f.reordering {

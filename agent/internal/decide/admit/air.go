@@ -22,6 +22,7 @@ type Link struct {
 	Interval   time.Duration // the time that one symbol occupies it
 	Loss       float64       // the share of symbols lost
 	Burst      float64       // the mean run of losses
+	Scatter    time.Duration // the variance of a transfer's time that is not from loss, over that time
 	RTT        time.Duration
 	Delay      time.Duration // from sending a symbol now until it arrives
 }
@@ -36,9 +37,14 @@ func (l *Link) airtime(symbols float64) time.Duration {
 	return time.Duration(symbols * float64(l.Interval) / (1 - l.Loss))
 }
 
-// deviation is the standard deviation of that.
+// deviation is the standard deviation of that, from loss.
 func (l *Link) deviation(symbols float64) time.Duration {
 	return l.airtime(math.Sqrt(symbols * l.Loss * (2*l.Burst - 1)))
+}
+
+// spread is the standard deviation from all causes.
+func (l *Link) spread(symbols float64) time.Duration {
+	return time.Duration(math.Hypot(float64(l.deviation(symbols)), math.Sqrt(float64(l.Scatter)*float64(l.airtime(symbols)))))
 }
 
 // Job is an object with a deadline.
@@ -80,13 +86,13 @@ func (a *Air) Plan(now time.Duration, jobs []*Job) (again time.Duration) {
 		if !j.Started {
 			left += objectOverhead / float64(link.SymbolSize)
 		}
-		mean, deviation := link.airtime(left+flying*link.Loss), link.deviation(left+flying)
+		mean, deviation := link.airtime(left+flying*link.Loss), link.spread(left+flying)
 		alone := j.Due - now - link.Delay - mean
 		// What is sent in the last round trip cannot be repaired on news, so spare symbols go with it.
 		blind := min(float64(link.RTT-max(alone-queued, 0))/float64(link.Interval), left+flying)
 		j.work = mean + min(spareDeviations*link.deviation(max(blind, 0)), max(alone-queued, 0))
 		if j.Planned = j.Left == 0; j.Planned { // all of it is on its way
-			queued, busy = queued+j.work, busy || pressed && j.work > 0
+			queued, busy = queued+j.work, busy || j.Flying > 0
 			continue
 		}
 		again = min(again, mean/4)
@@ -104,7 +110,7 @@ func (a *Air) Plan(now time.Duration, jobs []*Job) (again time.Duration) {
 			best, bestSlack = j, alone+max(doubt, deviation)
 		}
 		if slack := alone - queued + doubt; slack < 0 {
-			if alone >= 0 && queued > 0 {
+			if alone >= 0 && queued > 0 || busy {
 				a.pressedUntil = now + pressureMemory
 			}
 			last := len(a.kept) - 1

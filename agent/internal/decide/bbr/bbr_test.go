@@ -16,7 +16,8 @@ type bottleneck struct {
 	rtt    time.Duration
 	buffer time.Duration
 	loss   float64
-	police bool // drop what exceeds the rate, and queue nothing
+	marks  time.Duration // mark by ECN what waits longer, unless zero
+	police bool          // drop what exceeds the rate, and queue nothing
 
 	c         Controller
 	rng       *rand.Rand
@@ -26,8 +27,8 @@ type bottleneck struct {
 
 type trip struct {
 	Packet
-	back time.Duration
-	lost bool
+	back         time.Duration
+	lost, marked bool
 }
 
 type report struct {
@@ -60,6 +61,7 @@ func (b *bottleneck) run(d time.Duration) (r report) {
 			wait := max(b.free-b.now, 0)
 			if p.lost, p.back = wait > b.buffer, b.now+wait+b.rtt; !p.lost {
 				carried++
+				p.marked = b.marks > 0 && wait > b.marks
 				r.queue += wait
 				b.free = b.now + wait + airtime(fullPacket, b.rate)
 				p.back, p.lost = b.free+b.rtt, b.rng.Float64() < b.loss
@@ -78,6 +80,9 @@ func (b *bottleneck) settle() {
 		if p := &b.flying[n]; p.lost {
 			b.c.Lost(b.now, &p.Packet)
 		} else {
+			if p.marked {
+				b.c.(*Radio).Marked()
+			}
 			b.c.Acked(b.now, &p.Packet, b.now-p.Sent)
 		}
 	}
@@ -135,6 +140,15 @@ func TestRadioYieldsToABottleneckThatWillNotQueue(t *testing.T) {
 	policed.run(2 * time.Second)
 	if r := policed.run(10 * time.Second); r.used < 0.85 || r.dropped > 0.8 {
 		t.Errorf("policer: %+v", r)
+	}
+}
+
+func TestRadioKeepsTheQueueUnderAnECNThreshold(t *testing.T) {
+	b := radio(10, 20*ms)
+	b.marks = 3 * ms
+	b.run(2 * time.Second)
+	if r := b.run(10 * time.Second); r.used < 0.95 || r.queue > b.marks {
+		t.Errorf("got %+v", r)
 	}
 }
 

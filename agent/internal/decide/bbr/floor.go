@@ -44,6 +44,7 @@ type floor struct {
 	recent   least // since it was last seen, or a drain began
 
 	proofFrom  time.Duration // packets sent after this show the drain's effect
+	emptyAt    time.Duration // when the queue should be empty
 	drainUntil time.Duration // zero unless draining
 	lowered    bool          // by this drain
 	failed     int           // drains in a row that did not reach it
@@ -55,11 +56,11 @@ func (f *floor) stale(now time.Duration) bool {
 	return now-f.seenAt > floorLife || !f.trusted && now-f.seenAt > doubtedLife
 }
 
-// sample takes a packet's round-trip time, and returns how long it queued.
-func (f *floor) sample(now, rtt time.Duration, size int, rate float64) (queue time.Duration) {
+// sample takes a packet's round-trip time, and returns how long it queued. Up to noise counts as not at all.
+func (f *floor) sample(now, rtt time.Duration, size int, rate float64, noise time.Duration) (queue time.Duration) {
 	large := size > fullPacket/2
 	first := f.large == Never
-	falling := large && rtt < f.large-standingQueue
+	falling := large && rtt < f.large-noise
 	f.lower(rtt, large)
 	f.recent.lower(rtt, large)
 	if queue = rtt - f.all; large {
@@ -69,12 +70,12 @@ func (f *floor) sample(now, rtt time.Duration, size int, rate float64) (queue ti
 	switch {
 	case falling && f.draining():
 		f.lowered = true
-	case queue <= standingQueue && f.draining():
+	case queue <= noise && f.draining():
 		if now-rtt > f.proofFrom {
 			f.trusted = !f.lowered
 			f.restart(now, rate)
 		}
-	case queue <= standingQueue:
+	case queue <= noise:
 		if f.trusted = f.trusted && !falling; f.trusted {
 			f.restart(now, rate)
 		}
@@ -92,7 +93,10 @@ func (f *floor) sample(now, rtt time.Duration, size int, rate float64) (queue ti
 }
 
 // drain starts a drain, which lasts for at least hold.
-func (f *floor) drain(now, rtt, hold time.Duration) {
+func (f *floor) drain(now, rtt, hold, queue time.Duration) {
+	if f.emptyAt = now + hold + 2*queue; !f.trusted || f.suspect {
+		f.emptyAt = Never // the queue may be longer than it seems
+	}
 	f.proofFrom, f.drainUntil, f.recent, f.suspect = now+hold, now+hold+2*rtt+100*time.Millisecond, unknown, false
 }
 

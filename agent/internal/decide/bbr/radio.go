@@ -26,7 +26,10 @@ const (
 	probeGain, probeRounds   = 1.25, 3
 	searchGain, searchRounds = 2, 5
 	leastGain                = 0.5
-	drainGain                = 0.1
+	// A drain sends at drainGain until the queue should be empty, and then at drainedGain until that shows.
+	drainGain, drainedGain = 0.1, 0.85
+	// startGain is BBR's, for a link whose rate has never been measured.
+	startGain = 2.77
 
 	// drainPatience is how long a routine drain gives way to urgent traffic.
 	drainPatience = 3 * time.Second
@@ -38,10 +41,12 @@ const (
 // BBR it paces at a measured bottleneck rate and bounds the bytes in flight by
 // the least round-trip time. Unlike BBR it sets its pacing gain from the queue
 // that it sees, and keeps its rate from one short part to the next.
-// radio_loss.go has the cases in which it does heed loss.
+// radio_loss.go has the cases in which it does heed loss, and radio_rough.go those
+// in which it does not heed delay.
 type Radio struct {
 	rate         float64       // this flow's share of the bottleneck, in bytes a second
 	measured     time.Duration // when a busy bottleneck last showed it
+	everMeasured bool
 	peak         float64
 	peakAt       time.Duration
 	sampler      sampler
@@ -50,6 +55,9 @@ type Radio struct {
 	queue, prior time.Duration // the lesser queueing of the last two samples, and that of the last
 	unqueued     int           // rounds since a queue was last seen
 	round        round
+	arrivals     arrivals
+	window       window
+	rival        rival
 	losses
 
 	urgent   bool
@@ -65,6 +73,7 @@ type Radio struct {
 func NewRadio(now time.Duration, rate float64, rtt time.Duration) *Radio {
 	return &Radio{
 		rate: rate, unqueued: probeRounds, measured: now - time.Hour, next: now - time.Hour,
+		losses: losses{longRun: rareLoss}, round: round{leastQueue: Never}, window: window{gain: mostWindowGain, ceiling: mostWindowGain, urgentAt: now - time.Hour},
 		rtt: rttFilter{smoothed: rtt, latest: rtt}, floor: floor{least: least{rtt, Never}, seenAt: now, recent: unknown},
 	}
 }
@@ -76,6 +85,7 @@ type Estimate struct {
 	Measured    bool    // Rate was seen at a busy bottleneck within the last two seconds
 	MinRTT, RTT time.Duration
 	Jitter      time.Duration
+	Scatter     time.Duration // the variance of the time that a transfer takes, over that time
 	Backlog     time.Duration // how long a packet sent now would queue
 }
 
@@ -83,7 +93,7 @@ type Estimate struct {
 func (r *Radio) Estimate(now time.Duration) Estimate {
 	return Estimate{
 		Rate: r.rate, Peak: max(r.rate, r.peak), Measured: now-r.measured < 2*time.Second,
-		MinRTT: r.floor.all, RTT: r.rtt.smoothed, Jitter: r.rtt.jitter, Backlog: max(r.drained-now, 0),
+		MinRTT: r.floor.all, RTT: r.rtt.smoothed, Jitter: r.rtt.jitter, Scatter: r.arrivals.scatter(), Backlog: max(r.drained-now, 0),
 	}
 }
 
@@ -96,25 +106,22 @@ func (r *Radio) SetUrgent(now time.Duration, urgent bool) {
 }
 
 // NextSend implements Controller.
-func (r *Radio) NextSend() time.Duration {
-	if r.windowFull() {
-		return Never
-	}
-	return r.next
-}
+func (r *Radio) NextSend() time.Duration { return r.NextSendAfter(-Never/2, 0) }
 
 // NextSendAfter is NextSend once so many more bytes have been sent now.
 func (r *Radio) NextSendAfter(now time.Duration, bytes int) time.Duration {
+	next := Never
 	if r.windowHolds(r.inFlight + bytes) {
-		return max(r.next, now-burstSlack) + airtime(bytes, r.rate*r.gain())
+		next = max(r.next, now-burstSlack) + airtime(bytes, r.rate*r.gain())
 	}
-	return Never
+	if size := r.windowSize(); r.inFlight+bytes < size {
+		next = min(next, max(r.window.next, now-burstSlack)+r.windowPace(bytes, size))
+	}
+	return next
 }
 
-// Rate is that of the Estimate.
+// Rate is the latest measured, in bytes a second.
 func (r *Radio) Rate() float64 { return r.rate }
-
-func (r *Radio) windowFull() bool { return !r.windowHolds(r.inFlight) }
 
 func (r *Radio) windowHolds(bytes int) bool {
 	span := r.floor.all*5/4 + r.target() + silenceAllowance
@@ -122,7 +129,7 @@ func (r *Radio) windowHolds(bytes int) bool {
 }
 
 func (r *Radio) target() time.Duration {
-	scale := max(math.Sqrt(targetRate/r.rate), 0.7)
+	scale := max(math.Sqrt(targetRate/r.rate), 0.7) * r.rival.boost() * (1 - r.relief)
 	// However long others make the queue, a flow may keep one packet in it.
 	return max(time.Duration(float64(targetQueue)*scale), airtime(fullPacket, r.rate))
 }
@@ -137,6 +144,7 @@ func (r *Radio) Sent(p *Packet) {
 		}
 	}
 	p.afterGap = p.afterGap || r.floor.draining()
+	r.spendWindow(p)
 	r.inFlight += p.Size
 	r.next = max(r.next, now-burstSlack) + airtime(p.Size, r.rate*r.gain())
 	r.drained = max(r.drained, now) + airtime(p.Size, r.rate)
@@ -157,6 +165,8 @@ func (r *Radio) resume(now time.Duration) {
 func (r *Radio) gain() float64 {
 	target := r.target()
 	switch {
+	case r.floor.draining() && r.next >= r.floor.emptyAt:
+		return drainedGain
 	case r.floor.draining():
 		return min(max(drainGain, 5*minRate/r.rate), 1) // a slow flow must still see the result
 	case r.shallow():
@@ -165,6 +175,8 @@ func (r *Radio) gain() float64 {
 		// Feedback is a round trip old, so a faster correction would oscillate.
 		settle := r.floor.all + 2*target
 		return max(1+float64(target-r.queue)/float64(settle), leastGain)
+	case r.unqueued > probeRounds && !r.everMeasured:
+		return startGain
 	case r.unqueued < searchRounds:
 		return probeGain
 	}
@@ -174,28 +186,39 @@ func (r *Radio) gain() float64 {
 // Acked implements Controller.
 func (r *Radio) Acked(now time.Duration, p *Packet, rtt time.Duration) {
 	r.settle(now, p, true)
+	r.arrivals.count(now, p.Size, r.horizon())
 	var queue time.Duration
 	if rtt > 0 {
 		queue = r.observeRTT(now, p, rtt)
+		r.round.leastQueue = min(r.round.leastQueue, queue)
+	}
+	if p.afterGap && r.arrivals.roughness > 0 && r.resumed == p.Sent {
+		r.sampler.anchor(p, r.floor.all)
+	} else if p.afterGap {
+		r.sampler.interrupt()
 	}
 	if sample, ok := r.sampler.acked(p, rtt, queue); ok {
+		r.arrivals.sample(sample, r.rate)
 		r.observeRate(now, sample)
 	}
 	if rtt > 0 && r.round.over(p) {
 		r.unqueued++
 		r.heedLoss(now)
-		r.round = round{began: now}
+		r.steerWindow(now)
+		r.watchRival(now)
+		r.heedMarks()
+		r.round = round{began: now, leastQueue: Never}
 	}
 }
 
 // Lost implements Controller.
 func (r *Radio) Lost(now time.Duration, p *Packet) {
 	r.settle(now, p, false)
-	r.sampler.lost()
+	r.sampler.interrupt()
 }
 
 func (r *Radio) settle(now time.Duration, p *Packet, arrived bool) {
-	if r.windowFull() {
+	if !r.windowHolds(r.inFlight) {
 		r.next = max(r.next, now) // waiting for the window is not a gap
 	}
 	r.inFlight -= p.Size
@@ -207,7 +230,11 @@ func (r *Radio) settle(now time.Duration, p *Packet, arrived bool) {
 func (r *Radio) observeRTT(now time.Duration, p *Packet, rtt time.Duration) time.Duration {
 	r.rtt.sample(rtt)
 	before := r.floor.all
-	queue := r.floor.sample(now, rtt, p.Size, r.rate)
+	noise := r.arrivals.noise()
+	if r.floor.draining() { // where delivery is bunched, it takes luck to meet the floor itself
+		noise = max(noise, min(r.rtt.jitter, 3*standingQueue))
+	}
+	queue := r.floor.sample(now, rtt, p.Size, r.rate, standingQueue+noise)
 	if airtime(fullPacket, r.rate) > 4*time.Millisecond {
 		r.prior = queue // a slow flow's samples are too far apart to wait for a second
 	}
@@ -222,11 +249,12 @@ func (r *Radio) observeRTT(now time.Duration, p *Packet, rtt time.Duration) time
 	switch flight := now - r.resumed; {
 	case r.floor.draining() || flight < doubtedLife/2: // a short flight has no time to spare
 	case r.lasting > suspectLoss && now >= r.testAt:
-		r.floor.drain(now, r.rtt.smoothed, testDrain)
+		r.floor.drain(now, r.rtt.smoothed, testDrain, r.queue)
 		r.testAt = now + testInterval
+	case r.arrivals.roughness > 0.5 && now-r.floor.seenAt < roughFloorLife:
 	case r.urgent && r.floor.trusted && now-r.floor.seenAt < floorLife+drainPatience:
 	case r.floor.suspect || r.floor.stale(now) && flight > doubtedLife:
-		r.floor.drain(now, r.rtt.smoothed, shortDrain)
+		r.floor.drain(now, r.rtt.smoothed, shortDrain, r.queue)
 	}
 	return queue
 }
@@ -235,10 +263,10 @@ func (r *Radio) observeRate(now time.Duration, s rateSample) {
 	arrivals := float64(s.bytes) / s.arriving.Seconds()
 	switch {
 	case r.congested(): // the stretches without loss are just the lucky ones
-	case s.queue >= r.target()/2:
+	case s.queue >= r.target()/2 || r.arrivals.roughness > 0 && s.arriving > s.sending+r.target()/2:
 		r.follow(now, arrivals, s.arriving)
 	default: // the bottleneck had time to spare, so this is only a lower bound
-		r.rate = max(r.rate, min(arrivals, float64(s.bytes)/s.sending.Seconds()))
+		r.rate += (1 - r.arrivals.roughness*0.9) * max(min(arrivals, float64(s.bytes)/s.sending.Seconds())-r.rate, 0)
 	}
 	if r.rate >= r.peak || now-r.peakAt > peakLife {
 		r.peak, r.peakAt = r.rate, now
@@ -247,7 +275,10 @@ func (r *Radio) observeRate(now time.Duration, s rateSample) {
 
 // follow moves the rate towards one seen at a busy bottleneck for a while.
 func (r *Radio) follow(now time.Duration, rate float64, while time.Duration) {
-	weight := float64(while) / float64(while+max(r.floor.all/2, 15*time.Millisecond))
-	r.rate = max(r.rate+weight*(rate-r.rate), minRate)
-	r.unqueued, r.measured = 0, now
+	smoothing := max(r.floor.all/2, 15*time.Millisecond) + time.Duration(r.arrivals.roughness*float64(roughSmoothing))
+	if r.arrivals.roughness > 0 {
+		while = min(while, longestStall)
+	}
+	r.rate = max(r.rate+float64(while)/float64(while+smoothing)*(rate-r.rate), minRate)
+	r.unqueued, r.measured, r.everMeasured = 0, now, true
 }

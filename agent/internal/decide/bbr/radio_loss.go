@@ -20,7 +20,10 @@ const (
 	heavyLoss = 0.5
 	heavyRate = 125_000 // bytes a second
 
-	lastingMemory = 128 // packets
+	// Each round with an ECN mark scales the queue's target by markedCut, as far as leastMarked.
+	markedCut, leastMarked = 0.7, 0.2
+
+	lastingMemory, longMemory = 128, 1024 // packets
 	// longestRun is the longest run of losses that counts. An overfull queue
 	// drops a few packets at a time; the radio drops long runs.
 	longestRun = 8
@@ -29,14 +32,20 @@ const (
 type losses struct {
 	recent  float64 // share lost in the latest rounds without a gap
 	lasting float64 // share lost over lastingMemory
+	longRun float64 // and over longMemory
 	run     int
 	testAt  time.Duration // the earliest time for another test
+
+	relief float64 // the share of the queue's target that marks have taken away
 
 	belowTarget int  // rounds of this flight since the queue last neared its target
 	queues      bool // a queue has been seen above the present floor
 }
 
 func (l *losses) count(arrived bool) {
+	if l.longRun -= l.longRun / longMemory; !arrived {
+		l.longRun += 1.0 / longMemory
+	}
 	if l.run++; arrived {
 		l.run, l.lasting = 0, l.lasting-l.lasting/lastingMemory
 	} else if l.run <= longestRun {
@@ -51,6 +60,23 @@ func (l *losses) shallow() bool { return l.belowTarget >= shallowRounds && l.rec
 // congested reports that loss is to be taken as congestion: the buffer is
 // shallow, and either holds something or, like a policer, never does.
 func (r *Radio) congested() bool { return r.shallow() && (r.queue > standingQueue || !r.queues) }
+
+// Marked records that the bottleneck has marked a packet by ECN. Unlike loss, that is always congestion.
+func (r *Radio) Marked() { r.round.marked = true }
+
+// heedMarks runs at the end of each round. Marks that go on when the flow keeps
+// hardly any queue come from others' packets, and then it gives up rate as well.
+func (r *Radio) heedMarks() {
+	if !r.round.marked {
+		r.relief = max(r.relief-0.01, 0)
+		return
+	}
+	if r.relief >= 1-leastMarked {
+		r.rate = max(r.rate*0.85, minRate)
+	}
+	r.relief = min(1-(1-r.relief)*markedCut, 1-leastMarked)
+	r.rival.evidence, r.unqueued = 0, 0
+}
 
 // heedLoss runs at the end of each round.
 func (r *Radio) heedLoss(now time.Duration) {

@@ -12,8 +12,10 @@ const (
 // beginning is acknowledged.
 type round struct {
 	began         time.Duration
+	leastQueue    time.Duration
 	packets, lost int
 	bytes         int  // that arrived
+	marked        bool // by ECN, at least one of them
 	broken        bool // the sender paused in it
 }
 

@@ -32,13 +32,19 @@ type sampler struct {
 	sum rateSample
 }
 
-func (s *sampler) lost() { s.open = false }
+// interrupt ends the stretch, at a loss or a gap.
+func (s *sampler) interrupt() { s.open = false }
+
+// anchor opens a stretch at a packet that follows a gap, as if it had met no queue. On a
+// rough link the wait for the first acknowledgement counts, or the bunch after it would flatter the rate.
+func (s *sampler) anchor(p *Packet, floor time.Duration) {
+	*s = sampler{open: true, anchorSent: p.Sent, anchorAcked: p.Sent + floor, anchorQueue: Never, sum: s.sum}
+}
 
 // acked takes each packet that arrived, and returns a sample when one is complete.
 func (s *sampler) acked(p *Packet, rtt, queue time.Duration) (rateSample, bool) {
 	s.bytes += p.Size
 	s.packets++
-	s.open = s.open && !p.afterGap
 	if rtt == 0 {
 		return rateSample{}, false
 	}

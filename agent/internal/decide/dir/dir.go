@@ -19,6 +19,8 @@ const MaxLive = 128
 type Path struct {
 	MinRTT, RTT time.Duration
 	Jitter      time.Duration
+	// Scatter is the variance of the time that a transfer takes, over that time.
+	Scatter time.Duration
 	// Interval is the paper's Δ: the time that a full symbol occupies the link.
 	Interval time.Duration
 	// Best is the least Interval of late, which a sender alone on the channel can expect.

@@ -16,6 +16,9 @@ const (
 	// maxBlock leaves half of a block's ids for repair, and keeps decoding quick.
 	maxBlock = 128
 
+	// Below rareLoss, an ACK may cover sparseAcks symbols, if they take at most sparseAckGap.
+	rareLoss, sparseAcks, sparseAckGap = 0.02, 16, 24 * time.Millisecond
+
 	adaptiveContext  = 8
 	adaptiveEncoding = 4
 
@@ -73,6 +76,10 @@ func (a stance) plan(s *Situation, controller string) dir.Plan {
 	if controller == controllers[0] {
 		interval := max(s.Path.Interval, 1)
 		plan.AckEvery = int(max(min(max(s.Path.MinRTT/4/interval, 4), 10), min(time.Millisecond/interval, 32)))
+		// On a radio an ACK takes a third of a symbol's airtime. Only loss, or a turn's short window, needs news that often.
+		if s.Channel.Loss < rareLoss && !s.Path.Held && s.Path.Window == 0 {
+			plan.AckEvery = max(plan.AckEvery, int(min(sparseAckGap/interval, sparseAcks)))
+		}
 	}
 	return plan
 }

@@ -30,11 +30,9 @@ const CurrentRSU = "@rsu"
 const (
 	// MaxSending bounds the objects that wait for, or travel to, one peer. A few more may have a deadline.
 	MaxSending, urgentReserve = 1024, 64
-	// partWindow is how many parts of one object are under way at once: enough
-	// that the link stays busy while one is stored and confirmed.
-	partWindow = 2
-	// BulkMemory is the share of a peer's memory for objects without a deadline.
-	BulkMemory = partWindow * wire.MaxPart
+	// These bound how many parts of one object are under way at once. The least keep
+	// the link busy while one is stored and confirmed, and a long, fast link needs more.
+	leastParts, mostParts = 2, 8
 	// maxLarge is how many objects of several parts each class has under way to a peer.
 	maxLarge = 2
 )
@@ -108,8 +106,8 @@ func (s *Sender) Limit(objectSize, peerMemory, nodeMemory int64) {
 	s.objectSize, s.channel.now, s.queues = objectSize, s.Tasks.Now, map[*peer.Peer]*queue{}
 	s.objects = each(admit.Limits{Urgent: count(MaxSending + urgentReserve), Bulk: count(MaxSending)})
 	s.serial = each(admit.Flat(count(1)))
-	s.urgent = newClass(admit.Amount{Bytes: peerMemory - BulkMemory, Count: dir.MaxLive * 7 / 8})
-	s.bulk = newClass(admit.Amount{Bytes: BulkMemory, Count: dir.MaxLive / 2})
+	s.urgent = newClass(admit.Amount{Bytes: peerMemory / 2, Count: dir.MaxLive * 7 / 8})
+	s.bulk = newClass(admit.Amount{Bytes: peerMemory / 2, Count: dir.MaxLive / 2})
 }
 
 // Send is agent.Agent.Send.

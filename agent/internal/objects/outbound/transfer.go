@@ -187,7 +187,18 @@ func (t *transfer) parts() int {
 	return max(int((t.object.Total+wire.MaxPart-1)/wire.MaxPart), 1)
 }
 
-// sendParts sends every part once, partWindow at a time.
+// window is how many parts to have under way.
+func (t *transfer) window() int {
+	path, _ := t.peer.Current()
+	if path == nil {
+		return leastParts
+	}
+	// The rate may double within a round trip, and the next part must be ready by then.
+	link := path.Capacity().Link
+	return min(leastParts+int(2*link.Goodput()/8*link.RTT.Seconds()/wire.MaxPart+0.5), mostParts)
+}
+
+// sendParts sends every part once, a window at a time.
 func (t *transfer) sendParts(ctx, waiting context.Context) (wire.Result, error) {
 	t.progress.Arrived.Store(0)
 	t.progress.Dispatched.Store(0)
@@ -201,7 +212,7 @@ func (t *transfer) sendParts(ctx, waiting context.Context) (wire.Result, error) 
 		err  error
 		held int // parts that the peer had confirmed when this one started
 	}
-	answers := make(chan answer, partWindow)
+	answers := make(chan answer, mostParts)
 	var senders sync.WaitGroup
 	defer senders.Wait()
 	ctx, cancel := context.WithCancel(ctx)
@@ -213,7 +224,7 @@ func (t *transfer) sendParts(ctx, waiting context.Context) (wire.Result, error) 
 		tick = time.Tick(progressInterval)
 	}
 	for started, held := 0, 0; held < t.parts(); {
-		for ; started < min(held+partWindow, t.parts()); started++ {
+		for ; started < min(held+t.window(), t.parts()); started++ {
 			offset, held := int64(started)*wire.MaxPart, held
 			if started == t.parts()-1 {
 				t.allStarted.Store(true)

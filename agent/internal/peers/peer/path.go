@@ -20,6 +20,9 @@ import (
 // unanswered before it counts as gone. Its path lasts until the idle timeout.
 const goneAfter = 2 * time.Second
 
+// longestExpected bounds how long one of the peer's deadlines keeps this end's bulk out of the background.
+const longestExpected = time.Second
+
 // ErrDisconnected says that a part's path ended under it.
 var ErrDisconnected = errors.New("the connection ended")
 
@@ -37,10 +40,14 @@ type Path struct {
 	turns            turns
 	buffer           []byte
 	welcomed, absent bool
+	expectedUntil    time.Duration
 
 	streams streams
 	mu      sync.Mutex
-	urgent  int // parts under way that have a deadline
+	// These count the parts under way with a deadline and without.
+	urgent, bulk int
+	// expected says that the peer has a deadline, whose feedback must not wait behind bulk.
+	expected, background bool
 }
 
 func newPath(p *Peer, conn *link.Conn, dialled bool) *Path {
@@ -52,6 +59,7 @@ func newPath(p *Peer, conn *link.Conn, dialled bool) *Path {
 	path.sender.init(p, conn)
 	path.receiver.init(p, &path.turns)
 	conn.Notify(p.wake)
+	conn.Background(false)
 	return path
 }
 
@@ -74,14 +82,31 @@ func (p *Path) Send(ctx, waiting context.Context, attempt *Attempt) (outcome dir
 	return outcome, err
 }
 
-// mark counts a part in or out. The connection's data is background unless some of it has a deadline.
+// mark counts a part in or out.
 func (p *Path) mark(attempt *Attempt, change int) {
+	p.classify(func() {
+		if attempt.Object.Deadline > 0 {
+			p.urgent += change
+		} else {
+			p.bulk += change
+		}
+	})
+}
+
+// classify makes a change, and then marks the connection as background if it has only bulk.
+func (p *Path) classify(change func()) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if attempt.Object.Deadline > 0 {
-		p.urgent += change
+	change()
+	if background := p.bulk > 0 && p.urgent == 0 && !p.expected; background != p.background {
+		p.background = background
+		p.conn.Background(background)
 	}
-	p.conn.Background(p.urgent == 0)
+}
+
+// expect notes that the peer is sending for a deadline that is so far off.
+func (p *Path) expect(now, left time.Duration) {
+	p.expectedUntil = max(p.expectedUntil, now+min(left, longestExpected))
 }
 
 // step takes what has arrived, and sends what is due. It returns when to call it
@@ -96,6 +121,7 @@ func (p *Path) step() (wake time.Duration, err error) {
 	if err := p.conn.Err(); err != nil {
 		return 0, err
 	}
+	p.classify(func() { p.expected = now < p.expectedUntil })
 	p.sender.takeFates()
 	wake, err = p.transmit()
 	return min(wake, p.watchPresence(now)), err
@@ -113,7 +139,9 @@ func (p *Path) receive(now time.Duration, datagram []byte) error {
 		return p.receiver.Symbol(now, symbol)
 	case wire.TypeHeader:
 		return handle(datagram, wire.ParseHeader, func(h wire.Header) {
+			h.RTT = min(h.RTT, p.conn.Path().MinRTT) // on a shared channel, all the sender's samples may have waited behind its own data
 			p.conn.AckEvery(h.AckEvery)
+			p.expect(now, h.Deadline-h.Age)
 			p.peer.Malformed.Add(uint64(p.receiver.Header(now, &h)))
 		})
 	case wire.TypePoll:
@@ -126,6 +154,7 @@ func (p *Path) receive(now time.Duration, datagram []byte) error {
 		return handle(datagram, wire.ParseResult, func(res wire.Result) { p.sender.Result(now, &res) })
 	case wire.TypeAsk:
 		return handle(datagram, wire.ParseAsk, func(ask wire.Ask) {
+			p.expect(now, ask.Left)
 			p.turns.tell(now, func(a *turn.Arbiter, now time.Duration, s *turn.Station) { a.Ask(now, s, ask) })
 		})
 	case wire.TypeTurn:

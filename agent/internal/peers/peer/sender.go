@@ -79,6 +79,7 @@ type sender struct {
 
 	mu        sync.Mutex
 	published Capacity
+	drained   time.Duration // when the bottleneck will have passed what was sent by then
 }
 
 func (s *sender) init(p *Peer, conn *link.Conn) {
@@ -156,7 +157,7 @@ func (s *sender) estimate() dir.Path {
 	p := s.conn.Path()
 	interval := p.Airtime(wire.SymbolHeaderSize + s.symbolSize)
 	return dir.Path{
-		MinRTT: p.MinRTT, RTT: p.RTT, Jitter: p.Jitter, Backlog: p.Backlog, Measured: p.Measured, Stalled: p.Stalled,
+		MinRTT: p.MinRTT, RTT: p.RTT, Jitter: p.Jitter, Scatter: p.Scatter, Backlog: p.Backlog, Measured: p.Measured, Stalled: p.Stalled,
 		Interval: interval, Best: time.Duration(float64(interval) * p.Rate / p.Peak),
 	}
 }
@@ -205,16 +206,19 @@ func (s *sender) publish(estimate dir.Path, shared bool) {
 	channel := s.Channel()
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.drained = s.peer.node.Tasks.Now() + estimate.Backlog
 	s.published = Capacity{admit.Link{
 		SymbolSize: s.symbolSize, Interval: estimate.Interval, Loss: channel.Loss, Burst: channel.Burst,
-		RTT: estimate.RTT, Delay: estimate.Backlog + estimate.MinRTT/2,
+		Scatter: estimate.Scatter, RTT: estimate.RTT, Delay: estimate.MinRTT / 2,
 	}, estimate.Best, estimate.Measured, estimate.Stalled, shared, s.Loss()}
 }
 
 func (s *sender) capacity() Capacity {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.published
+	c := s.published
+	c.Delay += max(s.drained-s.peer.node.Tasks.Now(), 0)
+	return c
 }
 
 func (s *sender) close() {
