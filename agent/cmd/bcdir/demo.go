@@ -4,20 +4,60 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"path/filepath"
 	"time"
+
+	"github.com/spf13/pflag"
 
 	"github.com/bcdir/bcdir/agent/internal/edges/files"
 	"github.com/bcdir/bcdir/agent/internal/services/demo"
 	"github.com/bcdir/bcdir/agent/internal/syntax/units"
+	"github.com/bcdir/bcdir/radio/emu"
 )
+
+const demoLink = "far"
 
 // readTimeout keeps a pipe that never ends from holding the demo up.
 const readTimeout = 3 * time.Second
 
 var demoCommand = command{
 	name: "demo", operand: "[FILE]", summary: "compare three schemes over an emulated lossy link; needs no set-up", reports: true,
-	examples: []string{"bcdir demo", "bcdir demo map.pbf --json"},
-	define:   plain(runDemo),
+	examples: []string{"bcdir demo", "bcdir demo map.pbf --json", "bcdir demo --link mac --deadline 150ms"},
+	define: func(flags *pflag.FlagSet) action {
+		link := flags.String("link", demoLink, "the `NAME` of an emulated link, such as mac, lte or jitter")
+		cellular := flags.String("cellular", "", "replay the Mahimahi `FILE` of a cellular drive")
+		deadline := flags.String("deadline", "200ms", "the `TIME` in which each object is due")
+		return func(ctx context.Context, sh *shell) error {
+			if flags.Changed("link") && *cellular != "" {
+				return usagef("--link and --cellular both choose the link; give one of them")
+			}
+			course, err := demoCourse(*link, *cellular, *deadline)
+			if err != nil {
+				return err
+			}
+			return runDemo(ctx, sh, course)
+		}
+	},
+}
+
+func demoCourse(link, cellular, deadline string) (c demo.Course, err error) {
+	if c.Deadline, err = units.ParseDuration(deadline); err != nil {
+		return c, usagef("--deadline: %v", err)
+	} else if c.Deadline < time.Millisecond || c.Deadline > demo.Length {
+		return c, usagef("--deadline is %v; it must be from 1ms to %v", c.Deadline, demo.Length)
+	}
+	if cellular == "" {
+		c.Link = link
+		if c.Profile, err = emu.Named(link); err != nil {
+			return c, usagef("--link: %v", err)
+		}
+		return c, nil
+	}
+	c.Link, c.Profile = filepath.Base(cellular), emu.Profile{RTT: 50 * time.Millisecond, Phases: []emu.Phase{{Rate: 10e6}}}
+	if c.Profile.Schedules[emu.Roadside], err = emu.ReadMahimahi(cellular); err != nil {
+		return c, usagef("--cellular: %v", err)
+	}
+	return c, nil
 }
 
 // sample is the start of the demo's FILE.
@@ -27,7 +67,7 @@ type sample struct {
 	err     error
 }
 
-func runDemo(ctx context.Context, sh *shell) error {
+func runDemo(ctx context.Context, sh *shell, course demo.Course) error {
 	var s sample
 	if len(sh.args) > 0 {
 		read := make(chan sample, 1)
@@ -41,9 +81,13 @@ func runDemo(ctx context.Context, sh *shell) error {
 	if s.err != nil {
 		return s.err
 	}
+	link := fmt.Sprintf("%q, with a round trip of %v", course.Link, course.Profile.RTT)
+	if course.Link == demoLink {
+		link = "10 Mbit/s, 100 ms round trip, 9% of packets lost in bursts"
+	}
 	fmt.Fprintf(sh.stderr, "Sending for %v between three pairs of agents, side by side. Each pair has its own copy\n"+
-		"of an emulated radio link: 10 Mbit/s, 100 ms round trip, 9%% of packets lost in bursts.\n\n", demo.Length)
-	r, err := demo.Run(ctx, s.content)
+		"of an emulated radio link: %s.\n\n", demo.Length, link)
+	r, err := demo.Run(ctx, course, s.content)
 	if err != nil {
 		return err
 	}
@@ -96,5 +140,5 @@ func formatDemo(r demo.Report, s sample) string {
 bcdir codes and repairs. stream/reno is plain QUIC, and stream/radio is QUIC with bcdir's
 congestion controller. Overhead is all that was sent, both ways, beyond the objects' bytes.
 The first %.0f s are not counted. Verified byte for byte: all %d objects that arrived.
-`, units.FormatSize(demo.ObjectSize), demo.Deadline, table(rows), r.WarmUpS, verified)
+`, units.FormatSize(demo.ObjectSize), time.Duration(r.DeadlineMS*float64(time.Millisecond)), table(rows), r.WarmUpS, verified)
 }

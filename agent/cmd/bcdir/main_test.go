@@ -43,6 +43,9 @@ func TestBadInputGetsOneLineAndTheRightStatus(t *testing.T) {
 		"peer add --name a --key ed25519:AAAA": {2, "", "--key: a public key starts with bcdir1"},
 		"bench --duration 3":                   {2, "", "not a time with a unit"},
 		"demo nowhere":                         {2, "", "nowhere: no such file"},
+		"demo --link neer":                     {2, "", "choose near"},
+		"demo --cellular EMPTY":                {2, "", "no times"},
+		"demo --deadline 1h":                   {2, "", "--deadline"},
 		"demo EMPTY":                           {2, "", "is empty"},
 
 		"send --config CONFIG -":                          {2, "", "--to is required"},

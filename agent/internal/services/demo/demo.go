@@ -11,16 +11,15 @@ import (
 	"time"
 
 	"github.com/bcdir/bcdir/agent/internal/syntax/units"
+	"github.com/bcdir/bcdir/radio/emu"
 )
 
 // The conditions of the race.
 const (
-	linkName   = "far"
 	ObjectSize = 100_000
-	Deadline   = 200 * time.Millisecond
 	// Length is when the last object may start.
 	Length = 18 * time.Second
-	// MaxContent is more than the link can carry in that time, one object at a time.
+	// MaxContent is more than the default link can carry in that time, one object at a time.
 	MaxContent = 150 * ObjectSize
 
 	warmUp = 4 * time.Second  // objects that start before this are not counted
@@ -29,6 +28,13 @@ const (
 )
 
 var schemes = []string{"bcdir", "stream/radio", "stream/reno"}
+
+// Course is the link that each pair gets a copy of, and the deadline of each object.
+type Course struct {
+	Link     string // names Profile in the report
+	Profile  emu.Profile
+	Deadline time.Duration
+}
 
 // Report is the outcome of a race.
 type Report struct {
@@ -58,27 +64,27 @@ type Row struct {
 }
 
 // Run sends content, or random bytes if it is empty, by each scheme at once.
-func Run(ctx context.Context, content []byte) (Report, error) {
+func Run(ctx context.Context, course Course, content []byte) (Report, error) {
 	if len(content) == 0 {
 		content = make([]byte, 10*ObjectSize)
 		_, _ = rand.NewChaCha8([32]byte{seed}).Read(content) // never fails
 	}
-	r := Report{linkName, ObjectSize, units.Milliseconds(Deadline), warmUp.Seconds(), make([]Row, len(schemes))}
+	r := Report{course.Link, ObjectSize, units.Milliseconds(course.Deadline), warmUp.Seconds(), make([]Row, len(schemes))}
 	errs := make([]error, len(schemes))
 	var group sync.WaitGroup
 	for i, scheme := range schemes {
-		group.Go(func() { r.Schemes[i], errs[i] = race(ctx, scheme, content) })
+		group.Go(func() { r.Schemes[i], errs[i] = race(ctx, course, scheme, content) })
 	}
 	group.Wait()
 	return r, errors.Join(errs...)
 }
 
-func race(ctx context.Context, scheme string, content []byte) (Row, error) {
+func race(ctx context.Context, course Course, scheme string, content []byte) (Row, error) {
 	start := time.Now()
 	ctx, cancel := context.WithTimeout(ctx, cutOff)
 	defer cancel()
 	row := Row{Scheme: scheme}
-	p, err := newPair()
+	p, err := newPair(course)
 	if err != nil {
 		return row, err
 	}

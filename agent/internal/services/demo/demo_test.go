@@ -2,8 +2,24 @@ package demo
 
 import (
 	"testing"
+	"testing/synctest"
 	"time"
+
+	"github.com/bcdir/bcdir/radio/emu"
 )
+
+func TestTheCourseSetsTheLinkAndTheDeadline(t *testing.T) {
+	// At 1 Mbit/s an object needs 0.8 s, and a little more for its headers.
+	slow := emu.Profile{RTT: 2 * time.Millisecond, Phases: []emu.Phase{{Rate: 10e6}}, RoadsideRate: 1e6}
+	for deadline, want := range map[time.Duration]float64{700 * time.Millisecond: 0, 2 * time.Second: 1} {
+		synctest.Test(t, func(t *testing.T) {
+			row, err := race(t.Context(), Course{Profile: slow, Deadline: deadline}, "stream/reno", []byte("tile"))
+			if err != nil || row.Objects < 10 || row.OnTimeShare != want {
+				t.Errorf("within %v: %+v, error %v", deadline, row, err)
+			}
+		})
+	}
+}
 
 func TestTilesRunOnThroughTheContent(t *testing.T) {
 	for content, want := range map[string][2]string{"abcdefgh": {"abcd", "efgh"}, "abcde": {"abcd", "eabc"}, "abc": {"abca", "bcab"}, "a": {"aaaa", "aaaa"}} {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/ed25519"
 	"fmt"
+	"time"
 
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/radio/emu"
@@ -14,16 +15,13 @@ import (
 type pair struct {
 	link              *emu.Link
 	vehicle, roadside *agent.Agent
+	deadline          time.Duration
 }
 
-func newPair() (*pair, error) {
-	profile, err := emu.Named(linkName)
-	if err != nil {
-		return nil, err
-	}
-	profile.Seed = seed
-	p := new(pair)
-	if p.link, err = emu.New(profile); err != nil {
+func newPair(course Course) (p *pair, err error) {
+	course.Profile.Seed = seed
+	p = &pair{deadline: course.Deadline}
+	if p.link, err = emu.New(course.Profile); err != nil {
 		return nil, err
 	}
 	roadsidePublic, roadsideKey, _ := ed25519.GenerateKey(nil) // the system's generator cannot fail
@@ -50,7 +48,7 @@ func newPair() (*pair, error) {
 func (p *pair) send(ctx context.Context, scheme string, n int, tile []byte) (agent.Result, error) {
 	name := fmt.Sprintf("tile-%d", n)
 	result, err := p.roadside.Send(ctx, agent.Message{
-		To: "vehicle", Name: name, Body: bytes.NewReader(tile), Deadline: Deadline, DeliverLate: true, Scheme: scheme,
+		To: "vehicle", Name: name, Body: bytes.NewReader(tile), Deadline: p.deadline, DeliverLate: true, Scheme: scheme,
 	})
 	var arrival agent.Arrival
 	if err == nil {
