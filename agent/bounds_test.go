@@ -55,7 +55,7 @@ func TestAStalledStreamIsEnded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		conn, _ := rogue(t, "")
 		h := wire.Header{Object: wire.Object{Name: "x", Total: 1 << 20}, Size: 1 << 20}
-		if result, err := answerTo(t, conn, h.Append(binary.BigEndian.AppendUint16(nil, uint16(len(h.Append(nil)))))); err != nil || result.Code != wire.Late {
+		if result, err := answerTo(t, conn, h.Append(binary.BigEndian.AppendUint16(nil, uint16(len(h.Append(nil)))))); err != nil || result.Code != wire.Busy {
 			t.Errorf("got %+v, %v", result, err)
 		}
 	})

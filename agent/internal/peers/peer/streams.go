@@ -106,7 +106,7 @@ func (s *streams) receive(stream *link.Stream) wire.Result {
 		s.peer.dropMalformed(err)
 		return wire.Result{Code: wire.Refused, Text: err.Error()}
 	} else if err != nil {
-		return wire.Result{Code: wire.Late}
+		return wire.Result{Code: wire.Busy}
 	}
 	s.mu.Lock()
 	s.clock.Observe(s.peer.node.Tasks.Now(), &h)
@@ -119,8 +119,9 @@ func (s *streams) receive(stream *link.Stream) wire.Result {
 	}
 	for done := 0; done < h.Size; done += streamChunk {
 		if _, err := io.ReadFull(stream, slot.Buffer()[done:min(done+streamChunk, h.Size)]); err != nil {
+			// The room was taken back, or the stream stalled or was withdrawn. The sender knows whether time is left.
 			slot.Release()
-			return wire.Result{Code: wire.Late}
+			return wire.Result{Code: wire.Busy}
 		}
 		idle.Reset(streamIdle)
 	}
