@@ -41,6 +41,7 @@ type Receiver struct {
 	Sinks map[wire.Kind]Sink
 
 	memory *room.Room
+	stubs  stubs
 	// These are the largest object, and the largest that is put together in memory.
 	objectSize, memorySize int64
 }

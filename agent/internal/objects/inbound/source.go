@@ -1,10 +1,8 @@
 package inbound
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/maphash"
 	"maps"
 	"slices"
 	"sync"
@@ -25,9 +23,6 @@ const (
 	partialLife = 10 * time.Minute
 	// idlePartial is how long one in memory must have been left before another may have its room.
 	idlePartial = 2 * time.Second
-	// maxReceipts is how many stored objects are known again if they are sent again.
-	// All that a sender has waiting may come before such a one.
-	maxReceipts = 1280
 )
 
 // source is one peer's objects that are being put together or were stored lately.
@@ -40,27 +35,15 @@ type source struct {
 
 	mu       sync.Mutex
 	open     map[uint64]*assembly // by object id
-	receipts []receipt
-	oldest   int // in receipts, once that is full
-}
-
-type receipt struct {
-	id       uint64
-	likeness uint64
-	delay    time.Duration
-	name     string // if it differs from the sender's
-}
-
-var likenessSeed = maphash.MakeSeed()
-
-// likeness is equal for objects that would be the same file in the inbox.
-func likeness(o *wire.Object) uint64 {
-	return maphash.String(likenessSeed, o.Name) ^ binary.LittleEndian.Uint64(o.SHA256[:])
+	receipts ring[receipt]
 }
 
 // assembly puts one object together.
 type assembly struct {
-	object  wire.Object
+	object wire.Object
+	// due is that of all its claims. The estimate of the sender's clock moves, and a part
+	// that seemed due sooner would take the room of the object that it belongs to.
+	due     time.Duration
 	touched time.Duration // guarded by the source
 
 	mu      sync.Mutex
@@ -87,19 +70,23 @@ func (s *source) Admit(h *wire.Header, size int, origin time.Duration, evicted f
 	}
 	s.mu.Lock()
 	res, stored := s.recall(h.ID)
-	begun := s.open[h.ID] != nil
+	begun := s.open[h.ID]
 	s.mu.Unlock()
 	if stored {
 		return nil, res
+	} else if h.Flags&wire.FlagRetry != 0 && sink.inMemory() && s.stubs.has(s.peer, h.ID) {
+		return nil, wire.Result{Code: wire.Stored, Delay: max(s.Tasks.Now()-origin, time.Microsecond)}
 	}
 	p := &part{source: s, header: *h}
 	p.claim = admit.Claim{Account: &s.account, Size: max(int64(size), leastCharge), Due: admit.Never, Yields: true, Notify: evicted}
-	if h.Deadline > 0 {
+	if begun != nil {
+		p.claim.Due = begun.due
+	} else if h.Deadline > 0 {
 		p.claim.Due = origin + h.Deadline
 	}
 	// An object that is put together in memory needs room for all of it. It is
 	// better to say so now than after a part has crossed the air.
-	if h.Total > int64(h.Size) && sink.inMemory() && !begun {
+	if h.Total > int64(h.Size) && sink.inMemory() && begun == nil {
 		whole := admit.Claim{Account: &s.account, Size: h.Total + int64(size), Due: p.claim.Due}
 		if !s.memory.Take(&whole) {
 			s.Tasks.Go(func() {
@@ -121,7 +108,7 @@ func (s *source) Admit(h *wire.Header, size int, origin time.Duration, evicted f
 // store adds a whole part to its object, and returns the answer to it. It may wait for the disk.
 func (s *source) store(p *part, origin time.Duration) wire.Result {
 	h := &p.header
-	a, res := s.find(h)
+	a, res := s.find(h, p.claim.Due)
 	if a == nil {
 		return res
 	}
@@ -150,7 +137,7 @@ func (s *source) store(p *part, origin time.Duration) wire.Result {
 }
 
 // find returns an object's assembly, or nil and the answer if it needs none.
-func (s *source) find(h *wire.Header) (*assembly, wire.Result) {
+func (s *source) find(h *wire.Header, due time.Duration) (*assembly, wire.Result) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if res, stored := s.recall(h.ID); stored {
@@ -160,7 +147,7 @@ func (s *source) find(h *wire.Header) (*assembly, wire.Result) {
 	}
 	a := s.open[h.ID]
 	if a == nil {
-		a = &assembly{object: h.Object, draft: s.Sinks[h.Kind].begin(s, &h.Object)}
+		a = &assembly{object: h.Object, due: due, draft: s.Sinks[h.Kind].begin(s, &h.Object)}
 		s.open[h.ID] = a
 	}
 	a.touched = s.Tasks.Now()
@@ -228,24 +215,6 @@ func (s *source) refuse(h *wire.Header, code wire.Code, reason error) wire.Resul
 	return wire.Result{Code: code, Text: reason.Error()}
 }
 
-// recall returns the answer that an object got, if it was stored. The caller holds mu.
-func (s *source) recall(id uint64) (wire.Result, bool) {
-	for i := range s.receipts {
-		if r := &s.receipts[i]; r.id == id {
-			return wire.Result{Code: wire.Stored, Delay: r.delay, Text: r.name}, true
-		}
-	}
-	return wire.Result{}, false
-}
-
-// storedAlike reports whether this run has stored an object with the same name and content.
-func (s *source) storedAlike(o *wire.Object) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	alike := likeness(o)
-	return slices.ContainsFunc(s.receipts, func(r receipt) bool { return r.likeness == alike })
-}
-
 // close ends an assembly, whose lock the caller holds.
 func (s *source) close(a *assembly, verdict wire.Result) {
 	if a.verdict = &verdict; a.expiry != nil {
@@ -257,13 +226,8 @@ func (s *source) close(a *assembly, verdict wire.Result) {
 	if s.open[a.object.ID] == a {
 		delete(s.open, a.object.ID)
 	}
-	if verdict.Code != wire.Stored {
-		return
-	}
-	if r := (receipt{a.object.ID, likeness(&a.object), verdict.Delay, verdict.Text}); len(s.receipts) < maxReceipts {
-		s.receipts = append(s.receipts, r)
-	} else {
-		s.receipts[s.oldest], s.oldest = r, (s.oldest+1)%maxReceipts
+	if verdict.Code == wire.Stored {
+		s.remember(&a.object, verdict)
 	}
 }
 
