@@ -48,6 +48,8 @@ type Claim struct {
 	Due     time.Duration // or Never
 	// Yields says that the room may be taken back.
 	Yields bool
+	// Brief says that the claim will soon end by itself, so it yields only if its peer is not answering.
+	Brief bool
 	// Notify is for the budget's owner, to tell the holder of a grant or an eviction.
 	Notify func()
 
@@ -180,7 +182,7 @@ func (b *Budget) victim(now time.Duration, c *Claim, own bool, taken []*Claim) (
 		case !v.Yields || own && v.Account != c.Account || slices.Contains(taken, v):
 		case v.Account != c.Account && b.idle(v.Account):
 			return v
-		case v.due(now) > latest:
+		case v.due(now) > latest && !v.Brief:
 			victim, latest = v, v.due(now)
 		}
 	}

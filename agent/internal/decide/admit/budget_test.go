@@ -105,3 +105,14 @@ func TestABudgetIsNeverOverdrawnAndLeaksNothing(t *testing.T) {
 		}
 	}
 }
+
+func TestABriefClaimYieldsOnlyIfItsPeerIsSilent(t *testing.T) {
+	b, silent := Budget{Node: Flat(bytes(10)), Peer: Flat(Unlimited)}, false
+	brief, _ := take(&b, &Account{Idle: func() bool { return silent }}, 10, Never, true)
+	brief.Brief = true
+	for _, silent = range []bool{false, true} {
+		if c, _ := take(&b, new(Account), 10, 1, true); c.Held() != silent || brief.Held() == silent {
+			t.Errorf("silent is %v, and the urgent claim's held is %v", silent, c.Held())
+		}
+	}
+}

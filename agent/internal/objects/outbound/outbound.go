@@ -126,10 +126,19 @@ func (s *Sender) Send(ctx context.Context, m Message) (Result, error) {
 	if s.Roamer == nil {
 		return Result{}, fmt.Errorf("%w %q: discovery is off", fault.ErrUnknownPeer, m.To)
 	}
+	return s.sendToRSU(ctx, t)
+}
+
+// sendToRSU waits for a roadside unit, and starts again at the next if the vehicle moves on.
+func (s *Sender) sendToRSU(ctx context.Context, t *transfer) (Result, error) {
 	ctx, cancel := task.Join(ctx, s.Tasks)
 	defer cancel(nil)
-	place, err := t.enqueue(&s.roaming, m.To, cancel)
+	place, err := t.enqueue(ctx, &s.roaming, CurrentRSU, cancel)
 	if err != nil {
+		if current, _ := s.Roamer.Current(); current != nil && current.Err() == nil {
+			t.peer = current.RSU.Peer
+			return t.conclude(wire.Result{}, err)
+		}
 		return Result{}, err
 	}
 	defer s.objects.Release(place)

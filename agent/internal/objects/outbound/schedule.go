@@ -87,6 +87,9 @@ func (s *schedule) survey(now time.Duration) (measured bool) {
 			dispatched := e.progress.Dispatched.Load()
 			e.Link, e.Started = capacity.Link, dispatched > 0
 			e.Left, e.Flying = max(e.object.Total-dispatched, 0), max(dispatched-e.progress.Arrived.Load(), 0)
+			if e.object.Total == 0 && e.progress.Action.Load() == nil {
+				e.Left = 1 // its Data Header has yet to go
+			}
 			s.jobs, measured = append(s.jobs, &e.Job), measured || capacity.Measured
 		}
 	}

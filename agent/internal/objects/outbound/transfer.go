@@ -25,6 +25,9 @@ const (
 	progressInterval = 100 * time.Millisecond
 	// These bound the pause before a part goes again to a peer that had no room for it.
 	leastBusyPause, mostBusyPause = 20 * time.Millisecond, 2 * time.Second
+	// briefPart is the largest part that is left to finish when another wants its room. It leaves
+	// in one go, so to withdraw it would save no air, and leave in doubt whether it was stored.
+	briefPart = 4096
 )
 
 // Reasons to send an object or a part again.
@@ -63,45 +66,28 @@ type transfer struct {
 }
 
 // sendTo sends the object to one peer, for as long as both contexts last.
-func (t *transfer) sendTo(ctx, welcome context.Context, p *peer.Peer, q *queue) (result Result, err error) {
+func (t *transfer) sendTo(ctx, welcome context.Context, p *peer.Peer, q *queue) (Result, error) {
 	ctx, cancel := task.Join(ctx, welcome)
 	defer cancel(nil)
-	place, err := t.enqueue(&q.objects, p.Name, cancel)
+	if t.peer, t.queue, t.accounts = p, q, &q.bulk; t.object.Deadline > 0 {
+		t.accounts = &q.urgent
+	}
+	place, err := t.enqueue(ctx, &q.objects, p.Name, cancel)
 	if err != nil {
-		return result, err
+		return t.conclude(wire.Result{}, err)
 	}
 	defer t.sender.objects.Release(place)
 	p.Sending.Add(1)
 	defer p.Sending.Add(-1)
-	if t.peer, t.queue, t.accounts = p, q, &q.bulk; t.object.Deadline > 0 {
-		t.accounts = &q.urgent
-	}
-
-	stored, err := t.deliver(ctx, cancel)
-	result = Result{To: p.Name, SHA256: t.object.SHA256, Scheme: t.scheme.String(), SentBytes: t.sent.Load(), RepairRounds: int(t.rounds.Load())}
-	if action := t.progress.Action.Load(); action != nil {
-		result.Action = *action
-	}
-	switch result.Unconfirmed = err != nil && t.unconfirmed.Load(); {
-	case err == nil:
-		result.Delivered, result.Delay, result.Name = true, stored.Delay, cmp.Or(text.Printable(stored.Text), t.object.Name)
-		result.OnTime = t.object.Deadline == 0 || stored.Delay <= t.object.Deadline
-		p.Delivered.Add(1)
-	case errors.Is(err, fault.ErrShed):
-		p.Shed.Add(1)
-	case errors.Is(err, fault.ErrDeadline):
-		err = fmt.Errorf("%w: %s did not confirm %q within %v", fault.ErrDeadline, p.Name, t.object.Name, t.object.Deadline)
-	}
-	if errors.Is(err, fault.ErrDeadline) || result.Delivered && !result.OnTime {
-		p.Missed.Add(1)
-	}
-	t.sender.Log.Debug().Str("peer", p.Name).Str("name", t.object.Name).Bool("on_time", result.OnTime).Dur("delay_ms", result.Delay).Err(err).Msg("sent")
-	return result, err
+	return t.conclude(t.deliver(ctx, cancel))
 }
 
 // enqueue takes a place among the objects for one peer. An object that would be
 // dropped when late gives its place up to an earlier deadline, and is then shed.
-func (t *transfer) enqueue(account *admit.Account, to string, shed context.CancelCauseFunc) (*admit.Claim, error) {
+func (t *transfer) enqueue(ctx context.Context, account *admit.Account, to string, shed context.CancelCauseFunc) (*admit.Claim, error) {
+	if err := context.Cause(ctx); err != nil { // what is withdrawn already must not cost another its place
+		return nil, err
+	}
 	place := &admit.Claim{Account: account, Due: t.due, Yields: t.object.Drops(), Notify: func() {
 		shed(fmt.Errorf("%w: over %d objects wait for %s, and one with an earlier deadline needed its place", fault.ErrShed, MaxSending, to))
 	}}
@@ -289,6 +275,7 @@ func (t *transfer) attempt(ctx, waiting context.Context, offset int64, wary bool
 		defer t.sender.serial.Release(claim)
 	}
 	claim := &admit.Claim{Account: &t.accounts.memory, Size: min(t.object.Total-offset, wire.MaxPart), Due: t.due}
+	claim.Brief = claim.Size <= briefPart
 	if err := t.class.memory.Wait(waiting, claim); err != nil {
 		return outcome, err
 	}
@@ -329,4 +316,32 @@ func (t *transfer) verdict(res wire.Result) error {
 		return fmt.Errorf("%w by %s: %w: %s", fault.ErrRefused, t.peer.Name, fault.ErrTooLarge, text.Printable(res.Text))
 	}
 	return fmt.Errorf("%w by %s: %s", fault.ErrRefused, t.peer.Name, text.Printable(res.Text))
+}
+
+// conclude counts the object's fate in the peer's status, and words it for the caller.
+func (t *transfer) conclude(stored wire.Result, err error) (Result, error) {
+	p := t.peer
+	result := Result{
+		To: p.Name, SHA256: t.object.SHA256, Scheme: t.scheme.String(), Unconfirmed: err != nil && t.unconfirmed.Load(),
+		SentBytes: t.sent.Load(), RepairRounds: int(t.rounds.Load()),
+	}
+	if action := t.progress.Action.Load(); action != nil {
+		result.Action = *action
+	}
+	switch {
+	case err == nil:
+		result.Delivered, result.Delay, result.Name = true, stored.Delay, cmp.Or(text.Printable(stored.Text), t.object.Name)
+		if result.OnTime = t.object.Deadline == 0 || stored.Delay <= t.object.Deadline; !result.OnTime {
+			p.Missed.Add(1)
+		}
+		p.Delivered.Add(1)
+	case errors.Is(err, fault.ErrShed), errors.Is(err, fault.ErrBusy) && t.object.Deadline > 0:
+		p.Missed.Add(1)
+		p.Shed.Add(1)
+	case errors.Is(err, fault.ErrDeadline):
+		err = fmt.Errorf("%w: %s did not confirm %q within %v", fault.ErrDeadline, p.Name, t.object.Name, t.object.Deadline)
+		p.Missed.Add(1)
+	}
+	t.sender.Log.Debug().Str("peer", p.Name).Str("name", t.object.Name).Bool("on_time", result.OnTime).Dur("delay_ms", result.Delay).Err(err).Msg("sent")
+	return result, err
 }

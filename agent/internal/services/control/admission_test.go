@@ -42,6 +42,9 @@ func TestSendsThatWaitNeverShutOutAnAlert(t *testing.T) {
 			if want := min(maxSends, spoolObjects*testLimit/size); held < want {
 				t.Errorf("%s: only %d of %d bytes were taken", name, held, size)
 			}
+			if counted := node.refused.Load(); counted != 1 {
+				t.Errorf("%s: one send was refused, and the node was told of %d", name, counted)
+			}
 			for _, q := range c.alerts {
 				if result, err := client.Send(ctx, q, bytes.NewReader(make([]byte, 1000)), 1000, nil); !result.Delivered {
 					t.Errorf("behind %d of %d bytes %s: %+v: %v", held, size, name, q, err)

@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"net/http"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -39,6 +40,9 @@ func (s *Server) send(w http.ResponseWriter, r *http.Request) {
 	remove := s.spool.uploads.add(r.Body.(*requestBody))
 	body, err := s.spool.read(r.Body, r.ContentLength, ticket.resize)
 	remove()
+	if errors.Is(err, agent.ErrBusy) {
+		s.countRefusal(m, err)
+	}
 	if err != nil {
 		refuse(w, err)
 		return
@@ -58,6 +62,15 @@ func (s *Server) send(w http.ResponseWriter, r *http.Request) {
 		result := s.deliverWithProgress(ctx, w, m)
 		_ = writeLine(w, update{Result: &result}) // the client has gone
 	}
+}
+
+// countRefusal has the node count an object that the spool left out. A send whose
+// context has ended goes nowhere, and is counted by the cause.
+func (s *Server) countRefusal(m agent.Message, cause error) {
+	ended, end := context.WithCancelCause(context.Background())
+	end(cause)
+	m.Body = strings.NewReader("")
+	_, _ = s.node.Send(ended, m)
 }
 
 func (s *Server) deliver(ctx context.Context, m agent.Message) (result Result, status int) {

@@ -16,6 +16,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/iotest"
 	"time"
@@ -29,9 +30,14 @@ const testLimit = 3 << 20
 type fakeNode struct {
 	arrivals chan agent.Arrival
 	held     chan context.Context
+	refused  *atomic.Int32
 }
 
 func (n fakeNode) Send(ctx context.Context, m agent.Message) (agent.Result, error) {
+	if errors.Is(context.Cause(ctx), agent.ErrBusy) {
+		n.refused.Add(1)
+		return agent.Result{}, context.Cause(ctx)
+	}
 	if m.Name == "hold" {
 		if m.Progress != nil {
 			m.Progress(1)
@@ -70,7 +76,7 @@ func serve(t *testing.T) (*Server, fakeNode, Client) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	node := fakeNode{make(chan agent.Arrival), make(chan context.Context, maxSends)}
+	node := fakeNode{make(chan agent.Arrival), make(chan context.Context, maxSends), new(atomic.Int32)}
 	s := Serve(l, node, agent.Config{StateDir: filepath.Join(dir, "state"), Peers: []agent.Peer{{Name: "obu"}}, Limits: agent.Limits{ObjectSize: testLimit}})
 	t.Cleanup(s.Close)
 	return s, node, Client(path)
