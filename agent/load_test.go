@@ -149,13 +149,17 @@ func TestASmallUrgentObjectGoesAheadOfAnyBacklog(t *testing.T) {
 	for _, c := range []struct {
 		size, count int
 		deadline    time.Duration
-	}{{3 << 20, 10, 0}, {3 << 20, 10, time.Hour}, {1 << 20, 20, time.Hour}, {20_000, 1200, 0}, {20_000, 1200, time.Hour}} {
+		late        bool
+	}{
+		{3 << 20, 10, 0, false}, {3 << 20, 10, time.Hour, false}, {1 << 20, 20, time.Hour, false},
+		{20_000, 1200, 0, false}, {20_000, 1200, time.Hour, false}, {20_000, 1200, time.Hour, true}, {4000, 1000, 10 * ms, true},
+	} {
 		t.Run(fmt.Sprint(c), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				p := newPair(t, named("near", 1))
 				go discard(p.rsu)
 				m := message("rsu", make([]byte, c.size))
-				m.Deadline = c.deadline
+				m.Deadline, m.DeliverLate = c.deadline, c.late
 				for range c.count {
 					go func() {
 						for t.Context().Err() == nil {

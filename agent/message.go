@@ -43,7 +43,8 @@ type Message struct {
 	// Deadline counts from the call to Send, and is at most 24 hours. If zero,
 	// the object is retried until it is stored.
 	Deadline time.Duration
-	// DeliverLate keeps an object going after its deadline.
+	// DeliverLate keeps an object going after its deadline. It can then be shed
+	// only if 1,024 others were already waiting for the peer.
 	DeliverLate bool
 	// Scheme overrides Config.Scheme. See CheckScheme.
 	Scheme string

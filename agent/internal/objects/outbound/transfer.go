@@ -82,16 +82,21 @@ func (t *transfer) sendTo(ctx, welcome context.Context, p *peer.Peer, q *queue) 
 	return t.conclude(t.deliver(ctx, cancel))
 }
 
-// enqueue takes a place among the objects for one peer. An object that would be
-// dropped when late gives its place up to an earlier deadline, and is then shed.
+// enqueue takes a place among the objects for one peer. A place that is claimed by a
+// deadline is given up to an earlier one, and its object is then shed. So an object that
+// is wanted even late claims by its deadline only if it must.
 func (t *transfer) enqueue(ctx context.Context, account *admit.Account, to string, shed context.CancelCauseFunc) (*admit.Claim, error) {
 	if err := context.Cause(ctx); err != nil { // what is withdrawn already must not cost another its place
 		return nil, err
 	}
-	place := &admit.Claim{Account: account, Due: t.due, Yields: t.object.Drops(), Notify: func() {
+	place := &admit.Claim{Account: account, Due: admit.Never}
+	if !t.object.Drops() && t.sender.objects.Take(place) {
+		return place, nil
+	}
+	place.Due, place.Yields, place.Notify = t.due, true, func() {
 		shed(fmt.Errorf("%w: over %d objects wait for %s, and one with an earlier deadline needed its place", fault.ErrShed, MaxSending, to))
-	}}
-	if !t.sender.objects.Take(place) {
+	}
+	if t.due == admit.Never || !t.sender.objects.Take(place) {
 		return nil, fmt.Errorf("%w for %s: the limit is %d", fault.ErrBusy, to, MaxSending)
 	}
 	return place, nil
