@@ -86,7 +86,7 @@ func (t *ticket) resize(size int64) bool {
 func (t *ticket) offer(shed context.CancelCauseFunc) {
 	if t.claim.Due != admit.Never {
 		t.admission.room.Offer(&t.claim, func() {
-			shed(fmt.Errorf("%w: the local API's spool is full, and a more urgent object needed the room", agent.ErrShed))
+			shed(fmt.Errorf("%w: the local API's spool is full, and an object with an earlier deadline or a connected peer needed the room", agent.ErrShed))
 		})
 	}
 }
