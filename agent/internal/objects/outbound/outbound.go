@@ -30,9 +30,6 @@ const CurrentRSU = "@rsu"
 const (
 	// MaxSending bounds the objects that wait for, or travel to, one peer. A few more may have a deadline.
 	MaxSending, urgentReserve = 1024, 64
-	// These bound how many parts of one object are under way at once. The least keep
-	// the link busy while one is stored and confirmed, and a long, fast link needs more.
-	leastParts, mostParts = 2, 8
 	// maxLarge is how many objects of several parts each class has under way to a peer.
 	maxLarge = 2
 )

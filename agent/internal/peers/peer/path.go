@@ -12,13 +12,8 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/decide/policy"
 	"github.com/bcdir/bcdir/agent/internal/decide/turn"
 	"github.com/bcdir/bcdir/agent/internal/decide/wire"
-	"github.com/bcdir/bcdir/agent/internal/edges/task"
 	"github.com/bcdir/bcdir/agent/link"
 )
-
-// goneAfter is how much longer than two round trips a peer may leave every packet
-// unanswered before it counts as gone. Its path lasts until the idle timeout.
-const goneAfter = 2 * time.Second
 
 // longestExpected bounds how long one of the peer's deadlines keeps this end's bulk out of the background.
 const longestExpected = time.Second
@@ -225,47 +220,6 @@ func (p *Path) write(datagram []byte, tag uint64) error {
 		return nil
 	}
 	return err
-}
-
-// watchPresence tells of the path when it is confirmed, goes or returns. It returns when to look again.
-func (p *Path) watchPresence(now time.Duration) (wake time.Duration) {
-	node, left := p.peer.node, p.untilGone()
-	returned := p.welcomed && p.absent && left > 0
-	if p.absent != (left <= 0) {
-		p.absent = !p.absent
-		p.peer.update(func() {})
-	}
-	if !p.welcomed && p.conn.Confirmed() {
-		p.welcomed, returned = true, true
-		close(p.confirmed)
-		p.turns.tell(now, (*turn.Arbiter).Greet)
-		task.Notify(p.peer.wake) // to send that greeting
-		node.Log.Info().Str("peer", p.peer.Name).Stringer("address", p.conn.RemoteAddr()).Msg("connected")
-	}
-	if returned {
-		go node.OnConnect(p.peer)
-	}
-	if p.absent {
-		return dir.Never
-	}
-	return now + min(left, time.Hour)
-}
-
-// untilGone is how much more silence makes the peer gone, or Never if it owes no answer.
-func (p *Path) untilGone() time.Duration {
-	if estimate := p.conn.Path(); estimate.Silence > 0 {
-		return goneAfter + 2*estimate.RTT - estimate.Silence
-	}
-	return dir.Never
-}
-
-// Gone reports whether the peer has left this path unanswered for seconds.
-func (p *Path) Gone() bool { return p.untilGone() <= 0 }
-
-// Silent reports whether an answer is overdue. It is an early sign that the peer may have gone.
-func (p *Path) Silent() bool {
-	estimate := p.conn.Path()
-	return estimate.Stalled || estimate.Silence > 2*estimate.RTT+300*time.Millisecond
 }
 
 // Conn is nil if the path is.
