@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/agent/internal/edges/task"
 	"github.com/bcdir/bcdir/agent/internal/services/ota/install"
 )
 
@@ -148,7 +149,7 @@ func (s *Service) handOff() error {
 	}
 	s.log.Info().Uint64("version", im.Version).Msg("installing an update")
 	job := install.Job{Installer: s.config.Installer, Run: o.Run, Boot: s.bootID(), Version: im.Version, Dir: s.config.Dir, Image: im.path()}
-	if err := s.monitor.Start(job, func() { notify(s.wake) }); err != nil {
+	if err := s.monitor.Start(job, func() { task.Notify(s.wake) }); err != nil {
 		return s.conclude(install.Result{Verdict: install.Retry, Reason: fmt.Sprintf("cannot start the installer: %v", err)})
 	}
 	s.installing = true

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/agent/internal/edges/task"
 	"github.com/bcdir/bcdir/agent/internal/services/ota/release"
 )
 
@@ -85,7 +86,7 @@ func (s *Service) onConnect(name string) {
 	p.hangUp()
 	p.contacts++
 	s.tell(p)
-	notify(s.wake)
+	task.Notify(s.wake)
 }
 
 func (s *Service) onNews(a agent.Arrival) error {
@@ -103,7 +104,7 @@ func (s *Service) onNews(a agent.Arrival) error {
 			offers[i] = p.offers[known]
 		} else {
 			offers[i] = &offer{raw: raw}
-			notify(s.wake)
+			task.Notify(s.wake)
 		}
 	}
 	if strings.Contains(n.Report.Refused, corruptWords) && (p.report == nil || p.report.Refused != n.Report.Refused) {

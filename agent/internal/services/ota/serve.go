@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/agent/internal/edges/task"
 	"github.com/bcdir/bcdir/agent/internal/services/ota/release"
 )
 
@@ -86,7 +87,7 @@ func (s *Service) onWant(a agent.Arrival) error {
 		o.queue = append(o.queue, span{})
 	}
 	o.queue = append(o.queue, w.Spans...)
-	notify(o.ready)
+	task.Notify(o.ready)
 	return nil
 }
 
@@ -122,7 +123,7 @@ func (s *Service) serve(ctx context.Context, p *peer, o *order) {
 			if o.flying--; err != nil && p.order == o {
 				p.cancelOrder()
 			}
-			notify(o.ready)
+			task.Notify(o.ready)
 		})
 	}
 }

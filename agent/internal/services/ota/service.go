@@ -260,10 +260,3 @@ func (s *Service) during(activity string, f func() error) error {
 	defer func() { s.activity = "" }()
 	return f()
 }
-
-func notify(signal chan<- struct{}) {
-	select {
-	case signal <- struct{}{}:
-	default:
-	}
-}
