@@ -61,9 +61,10 @@ func TestEnrolAndRevokeWhileRunning(t *testing.T) {
 			t.Errorf("%v: got %+v", c.args[:2], o)
 		}
 	}
-	if list := succeed(t, "fleet", "list", "--dir", fleet); !strings.Contains(list, "car    obu   yes") || !strings.Contains(rsu.log.String(), "revoked in list 1") {
-		t.Errorf("the list is\n%s\nand the log\n%s", list, &rsu.log)
+	if list := succeed(t, "fleet", "list", "--dir", fleet); !strings.Contains(list, "car    obu   yes") {
+		t.Errorf("the list is\n%s", list)
 	}
+	eventually(t, "the refusal to be logged", func() bool { return strings.Contains(rsu.log.String(), "revoked in list 1") })
 }
 
 // launch runs the agent as a process of its own, after the words of prefix.

@@ -42,6 +42,7 @@ func TestTrialLogsEachMessageAndShowsInMetricsAndQlog(t *testing.T) {
 		t.Errorf("the inbox holds %v", kept)
 	}
 
+	eventually(t, "the address in the log", func() bool { return strings.Contains(obu.log.String(), "serving metrics") })
 	address := regexp.MustCompile(`serving metrics address=(\S+)`).FindStringSubmatch(obu.log.String())[1]
 	for path, want := range map[string]string{"/metrics": "counter\nbcdir_peer_delivered_objects_total{peer=\"rsu\"} 4\n", "/v1/status": "404"} {
 		answer, err := http.Get("http://" + address + path)
