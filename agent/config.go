@@ -276,5 +276,6 @@ func (c Config) read(peer net.Addr) (r radio.Reading) {
 	}
 	r.HasSINR = r.HasSINR && math.Abs(r.SINR) < 1000
 	r.HasLoad = r.HasLoad && r.Load >= 0 && r.Load <= 1
+	r.HasRetries = r.HasRetries && r.Retries >= 0 && r.Retries <= 1
 	return r
 }

@@ -10,6 +10,10 @@ type Reading struct {
 	HasSINR bool    // whether SINR is known
 	Load    float64 // share of the time that the channel is busy, 0 to 1
 	HasLoad bool    // whether Load is known
+
+	Retries    float64 // share of the MAC's recent attempts to the peer that were retries, 0 to 1
+	HasRetries bool    // whether Retries is known
+	Bitrate    int64   // the PHY rate to the peer, in bit/s, or zero if unknown
 }
 
 // Radio is a source of readings.

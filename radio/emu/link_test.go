@@ -3,6 +3,7 @@ package emu
 import (
 	"encoding/binary"
 	"errors"
+	"math"
 	"net"
 	"os"
 	"slices"
@@ -215,4 +216,28 @@ func BenchmarkPacket(b *testing.B) {
 		must(vehicle.WriteTo(buf, roadside.LocalAddr()))
 		_, _, _ = roadside.ReadFrom(buf)
 	}
+}
+
+func TestADriversReadingsAreLateNoisyAndCoarse(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		link, err := New(Profile{Phases: []Phase{leg(Phase{Rate: 1e6}, 2*time.Second, 0.5), leg(Phase{Rate: 1e6}, 2*time.Second, 40.5)}})
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer link.Close()
+		const samples = 4000
+		driver, stale, squares := link.Driver(), 0, 0.0
+		for range samples {
+			time.Sleep(100 * time.Millisecond)
+			r := driver.Read(nil)
+			if miss := r.SINR - link.Read(nil).SINR; math.Abs(miss) > 20 {
+				stale++
+			} else if squares += miss * miss; r.SINR != math.Round(r.SINR) || r.HasLoad || r.HasRetries {
+				t.Fatalf("got %+v", r)
+			}
+		}
+		if deviation := math.Sqrt(squares / float64(samples-stale)); stale < samples/11 || stale > samples/9 || deviation < 1.8 || deviation > 2.2 {
+			t.Errorf("%d readings were stale, and the rest out by %.2f dB", stale, deviation)
+		}
+	})
 }

@@ -16,6 +16,8 @@ import (
 //	clean      RTT  20 ms, 0.3% independent loss
 //	bulk       the same as clean
 //	drive      RTT  40 ms; clean for 10 s, harsh for 10 s, out for 2 s, clean for 8 s
+//	tour       RTT 100 ms; four unlike links, from clean to harsh, for 3 to 12 s each
+//	fading     RTT 100 ms; loss follows an SINR and a load that wander
 //	jitter     RTT  40 ms, and 10 ms of jitter that keeps the order
 //	bunched    RTT  40 ms, with delivery every 10 ms
 //	reordered  RTT  40 ms, with 2% of packets held back
@@ -33,7 +35,7 @@ import (
 //	unequal  RTT  40 ms, 20 Mbit/s from the vehicle and 500 kbit/s to it
 //	fast     RTT 100 ms, 200 Mbit/s, a queue of 2,000
 //
-// Only drive and mac-pass have radio readings.
+// Only drive, tour, fading and mac-pass have radio readings.
 func Named(name string) (Profile, error) {
 	const rate, ms = 10_000_000, time.Millisecond
 	bursty := Phase{Rate: rate, Alpha: 0.03, Beta: 0.3}
@@ -61,6 +63,10 @@ func Named(name string) (Profile, error) {
 			leg(harsh, 10*time.Second, 8),
 			leg(Phase{Rate: rate, Outage: true}, 2*time.Second, -5),
 			leg(clean, 8*time.Second, 25))
+	case "tour":
+		return link(100*ms, tour(rate)...)
+	case "fading":
+		return link(100*ms, fading(rate)...)
 	case "jitter":
 		return Profile{RTT: 40 * ms, Phases: lossless, OrderedJitter: 10 * ms}, nil
 	case "bunched":
@@ -86,7 +92,7 @@ func Named(name string) (Profile, error) {
 	case "fast":
 		return Profile{RTT: 100 * ms, Phases: []Phase{{Rate: 200e6}}, Queue: 2000}, nil
 	}
-	return Profile{}, fmt.Errorf("emu: no link is named %q: choose near, far, harsh, clean, bulk, drive, "+
+	return Profile{}, fmt.Errorf("emu: no link is named %q: choose near, far, harsh, clean, bulk, drive, tour, fading, "+
 		"mac, mac-slow, mac-no-retry, mac-pass, lte, jitter, bunched, reordered, unequal or fast", name)
 }
 

@@ -24,6 +24,7 @@ const (
 	forOthers
 	forOrderedJitter
 	forReorder
+	forReading
 )
 
 // Pattern answers questions about a profile's losses without sending anything.

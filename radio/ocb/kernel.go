@@ -35,6 +35,14 @@ type mac [6]byte
 type station struct {
 	signal int           // dBm
 	silent time.Duration // since it was last heard
+	sending
+}
+
+// sending is the driver's account of the frames to a station.
+type sending struct {
+	packets, retries uint32
+	counted          bool  // whether those are known
+	bitrate          int64 // bit/s; zero if unknown
 }
 
 // survey is the driver's account of the channel in use.

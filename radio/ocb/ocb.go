@@ -44,12 +44,12 @@ type snapshot struct {
 	at      time.Time
 	err     error
 	channel radio.Reading
-	sinr    map[netip.Addr]sample
+	peers   map[netip.Addr]sample
 }
 
 type sample struct {
-	dB    float64
-	heard time.Time
+	reading radio.Reading
+	heard   time.Time
 }
 
 // Open starts to look after the interface, which may come late, vanish and
@@ -90,8 +90,9 @@ func (r *Radio) Read(peer net.Addr) radio.Reading {
 	}
 	reading := s.channel
 	if udp, ok := peer.(*net.UDPAddr); ok {
-		if known, ok := s.sinr[udp.AddrPort().Addr().Unmap().WithZone("")]; ok && time.Since(known.heard) <= staleAfter {
-			reading.SINR, reading.HasSINR = known.dB, true
+		if known, ok := s.peers[udp.AddrPort().Addr().Unmap().WithZone("")]; ok && time.Since(known.heard) <= staleAfter {
+			reading = known.reading
+			reading.Load, reading.HasLoad = s.channel.Load, s.channel.HasLoad
 		}
 	}
 	return reading

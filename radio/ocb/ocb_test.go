@@ -180,8 +180,11 @@ func TestUnknownAndStaleReadingsStayUnknown(t *testing.T) {
 			{station{signal: -70}, survey{-95, 1000, 900, true}, radio.Reading{SINR: 25, HasSINR: true}},
 			{station{signal: -95}, survey{-95, 1200, 950, true}, radio.Reading{HasSINR: true, Load: 0.25, HasLoad: true}},
 			{station{signal: 0}, survey{-95, 1200, 950, true}, radio.Reading{}},
-			{station{-70, 3 * time.Second}, survey{-95, 1400, 10, true}, radio.Reading{}},
+			{station{signal: -70, silent: 3 * time.Second}, survey{-95, 1400, 10, true}, radio.Reading{}},
 			{station{signal: -70}, survey{0, 1600, 10, true}, radio.Reading{HasLoad: true}},
+			{station{sending: sending{10, 5, true, 6e6}}, survey{}, radio.Reading{Bitrate: 6e6}},
+			{station{sending: sending{40, 15, true, 0}}, survey{}, radio.Reading{Retries: 0.25, HasRetries: true}},
+			{station{sending: sending{50, 2, true, 0}}, survey{}, radio.Reading{}},
 		} {
 			f.after(pollEvery, func() { f.peer, f.channel = step.peer, step.survey })
 			if got, channel := r.Read(peer), r.Read(nil); got != step.want || channel.HasSINR || channel.Load != got.Load {

@@ -16,7 +16,8 @@ type poller struct {
 	link         link
 	found, ruled time.Time // when the interface and the rules were last checked
 	neighbours   map[netip.Addr]mac
-	survey       survey // the previous one
+	survey       survey          // the previous one
+	stations     map[mac]station // as they were then
 }
 
 // reset starts afresh, with new sockets: a request that timed out may yet be answered.
@@ -74,18 +75,35 @@ func (p *poller) read() snapshot {
 	if err != nil {
 		return snapshot{err: failed("reading its survey", err)}
 	}
-	s := snapshot{channel: load(p.survey, survey), sinr: map[netip.Addr]sample{}}
+	s := snapshot{channel: load(p.survey, survey), peers: map[netip.Addr]sample{}}
 	p.survey = survey
 	noise := survey.noise
 	if noise >= 0 && p.config.Noise != nil {
 		noise = *p.config.Noise
 	}
 	for ip, address := range p.neighbours {
-		if peer := stations[address]; peer.signal < 0 && noise < 0 {
-			s.sinr[ip] = sample{float64(peer.signal - noise), now.Add(-peer.silent)}
+		peer, known := stations[address]
+		if !known {
+			continue
 		}
+		reading := frames(p.stations[address].sending, peer.sending)
+		if peer.signal < 0 && noise < 0 {
+			reading.SINR, reading.HasSINR = float64(peer.signal-noise), true
+		}
+		s.peers[ip] = sample{reading, now.Add(-peer.silent)}
 	}
+	p.stations = stations
 	return s
+}
+
+// frames tells how sending went between two polls. Counters that stand still, or have started again, tell nothing.
+func frames(before, after sending) radio.Reading {
+	r := radio.Reading{Bitrate: after.bitrate}
+	if r.HasRetries = before.counted && after.counted && after.packets > before.packets && after.retries >= before.retries; r.HasRetries {
+		retries := float64(after.retries - before.retries)
+		r.Retries = retries / (retries + float64(after.packets-before.packets))
+	}
+	return r
 }
 
 // load is the busy share between two surveys. Counters that stand still, or

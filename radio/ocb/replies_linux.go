@@ -83,6 +83,12 @@ func readStations(replies []attributes) map[mac]station {
 			found[mac(a[unix.NL80211_ATTR_MAC])] = station{
 				signal: int(info.integer(unix.NL80211_STA_INFO_SIGNAL)),
 				silent: time.Duration(uint32(info.integer(unix.NL80211_STA_INFO_INACTIVE_TIME))) * time.Millisecond,
+				sending: sending{
+					packets: uint32(info.integer(unix.NL80211_STA_INFO_TX_PACKETS)),
+					retries: uint32(info.integer(unix.NL80211_STA_INFO_TX_RETRIES)),
+					counted: info.has(unix.NL80211_STA_INFO_TX_PACKETS) && info.has(unix.NL80211_STA_INFO_TX_RETRIES),
+					bitrate: 100_000 * int64(uint32(parse(info[unix.NL80211_STA_INFO_TX_BITRATE]).integer(unix.NL80211_RATE_INFO_BITRATE32))),
+				},
 			}
 		}
 	}

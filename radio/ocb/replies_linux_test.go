@@ -32,7 +32,9 @@ func sampleReply() []byte {
 		attribute(unix.NL80211_ATTR_WIPHY_BANDS|netlink.Nested, attribute(1, attribute(unix.NL80211_BAND_ATTR_FREQS, attribute(0,
 			word(unix.NL80211_FREQUENCY_ATTR_FREQ, 5900), attribute(unix.NL80211_FREQUENCY_ATTR_NO_IR), word(unix.NL80211_FREQUENCY_ATTR_MAX_TX_POWER, 2300))))),
 		attribute(unix.NL80211_ATTR_MAC, []byte{2, 0, 0, 0, 0, 0}),
-		attribute(unix.NL80211_ATTR_STA_INFO, word(unix.NL80211_STA_INFO_INACTIVE_TIME, 40), attribute(unix.NL80211_STA_INFO_SIGNAL, []byte{minus70})),
+		attribute(unix.NL80211_ATTR_STA_INFO, word(unix.NL80211_STA_INFO_INACTIVE_TIME, 40), attribute(unix.NL80211_STA_INFO_SIGNAL, []byte{minus70}),
+			word(unix.NL80211_STA_INFO_TX_PACKETS, 9), word(unix.NL80211_STA_INFO_TX_RETRIES, 2),
+			attribute(unix.NL80211_STA_INFO_TX_BITRATE|netlink.Nested, word(unix.NL80211_RATE_INFO_BITRATE32, 45))),
 		attribute(unix.NL80211_ATTR_SURVEY_INFO, word(unix.NL80211_SURVEY_INFO_FREQUENCY, 5900), attribute(unix.NL80211_SURVEY_INFO_NOISE, []byte{minus95}),
 			attribute(unix.NL80211_SURVEY_INFO_TIME, binary.NativeEndian.AppendUint64(nil, 1000)),
 			attribute(unix.NL80211_SURVEY_INFO_TIME_BUSY, binary.NativeEndian.AppendUint64(nil, 250))),
@@ -62,7 +64,7 @@ func FuzzReplies(f *testing.F) {
 		if c := readCapabilities([]attributes{odd, good}, 1, 5900); c != (capabilities{true, channel{listed: true, noIR: true, maxPower: 23}}) {
 			t.Errorf("the radio can %+v", c)
 		}
-		if s := readStations([]attributes{odd, good})[mac{2}]; s != (station{-70, 40 * time.Millisecond}) {
+		if s := readStations([]attributes{odd, good})[mac{2}]; s != (station{-70, 40 * time.Millisecond, sending{9, 2, true, 4.5e6}}) {
 			t.Errorf("the station is %+v", s)
 		}
 		if s := readSurvey([]attributes{odd, good}, 5900); s != (survey{-95, 1000, 250, true}) && s != readSurvey([]attributes{odd}, 5900) {

@@ -33,6 +33,8 @@ var standard = []Scenario{
 
 // realistic are the scenarios that run only when they are named.
 var realistic = []Scenario{
+	{Name: "tour", Size: 100e3, Deadline: 220 * ms},
+	{Name: "fading", Size: 100e3, Deadline: 220 * ms},
 	{Name: "mac", Size: 100e3, Deadline: 150 * ms},
 	{Name: "mac-slow", Size: 100e3, Deadline: 350 * ms},
 	{Name: "mac-no-retry", Size: 100e3, Deadline: 150 * ms},

@@ -59,7 +59,7 @@ func (b *testbed) embed(c Cell, options contender.Options, arrived func(contende
 	}
 	b.opened = append(b.opened, receiver)
 	if options.Seed, options.Inbox = c.Profile.Seed, ""; !c.NoRadio {
-		options.Radio = b.air
+		options.Radio = b.air.Driver()
 	}
 	b.sender, err = c.Contender.Dial(b.air.Attach(emu.Vehicle), roadside.LocalAddr(), 0, options)
 	return err

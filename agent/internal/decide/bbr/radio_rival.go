@@ -8,12 +8,12 @@ import "time"
 // queue, but a bounded one, so that a mistake cannot fill the buffer.
 const (
 	// Evidence is each round that ends a run of rivalRounds, in all of which the queue grew by rivalGrowth.
-	rivalRounds = 5
+	rivalRounds = 4
 	rivalGrowth = 300 * time.Microsecond
 	rivalRound  = 40 * time.Millisecond // shorter ones count together
-	rivalMemory = 8 * time.Second
+	rivalMemory = 20 * time.Second
 	// A flow that joins gives a little evidence too. Between these amounts the target rises to rivalTarget times the usual.
-	someEvidence, fullEvidence = 2, 4
+	someEvidence, fullEvidence = 3, 5
 	rivalTarget                = 5
 )
 

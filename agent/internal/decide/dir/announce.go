@@ -33,7 +33,7 @@ func (s *Sender) Control(now time.Duration, path Path, buf []byte) (datagram []b
 		if p.held(path) {
 			continue
 		}
-		headerAt, pollAt := p.nextHeader(now, path, channel), p.nextPoll(now, s.sentAt, path, channel, p == s.live[0] && s.windowFull(path))
+		headerAt, pollAt := p.nextHeader(now, path, p.forecast(channel)), p.nextPoll(now, s.sentAt, path, channel, p == s.live[0] && s.windowFull(path))
 		switch {
 		case headerAt <= now:
 			p.headersSent++

@@ -8,6 +8,17 @@ type Channel struct {
 	Burst float64 // mean length of a run of losses
 }
 
+// These bound the loss that a guess may make a sender plan for.
+const leastLoss, mostLoss = 0.003, 0.75
+
+// Plus adds a share of bias.
+func (c Channel) Plus(bias Channel, share float64) Channel {
+	return Channel{
+		Loss:  min(max(c.Loss+share*bias.Loss, min(c.Loss, leastLoss)), mostLoss),
+		Burst: min(max(c.Burst+share*bias.Burst, 1), longestBurst),
+	}
+}
+
 // expected is the mean number of symbols lost before need of them arrive.
 func (c Channel) expected(need int) float64 { return float64(need) * c.Loss / (1 - c.Loss) }
 
@@ -36,21 +47,25 @@ const (
 
 // estimator fits a Channel to the fates of symbols, taken in the order of sending.
 type estimator struct {
-	long, short tally
+	long, short memory
 	run         int
 }
 
-// tally holds counts that fade.
-type tally struct{ symbols, lost, bursts float64 }
+// memory holds counts that fade.
+type memory struct{ symbols, lost, bursts float64 }
 
-func (t *tally) add(lost, burst, memory float64) {
-	keep := 1 - 1/memory
-	*t = tally{t.symbols*keep + 1, t.lost*keep + lost, t.bursts*keep + burst}
+func (t *memory) add(lost, burst, length float64) {
+	keep := 1 - 1/length
+	*t = memory{t.symbols*keep + 1, t.lost*keep + lost, t.bursts*keep + burst}
+}
+
+func (t *memory) channel() Channel {
+	return Channel{Loss: t.lost / t.symbols, Burst: max((t.lost+1)/(t.bursts+1), 1)}
 }
 
 // newEstimator starts from a mildly bursty link, worth less than one part of evidence.
 func newEstimator() estimator {
-	prior := tally{symbols: 30, lost: 3, bursts: 1}
+	prior := memory{symbols: 30, lost: 3, bursts: 1}
 	return estimator{long: prior, short: prior}
 }
 
@@ -70,9 +85,23 @@ func (e *estimator) observe(arrived bool) {
 // channel trusts the long memory, which is precise, as far as the short one
 // allows, which is quick.
 func (e *estimator) channel() Channel {
-	long, short := e.long.lost/e.long.symbols, e.short.lost/e.short.symbols
-	return Channel{
-		Loss:  min(max(long, 0.7*short), 2.5*short+0.003, 0.75),
-		Burst: max((e.long.lost+1)/(e.long.bursts+1), 1),
+	c, short := e.long.channel(), e.short.channel().Loss
+	c.Loss = min(max(c.Loss, 0.7*short), 2.5*short+leastLoss, mostLoss)
+	return c
+}
+
+// Tally is what became of one part's symbols, as far as is known. It leaves outages out.
+type Tally struct{ Fates, Lost, Bursts int }
+
+// count takes a fate, as its place in a run of losses or else zero.
+func (t *Tally) count(run int) {
+	if run > longestBurst {
+		return
+	}
+	if t.Fates++; run > 0 {
+		t.Lost++
+	}
+	if run == 1 {
+		t.Bursts++
 	}
 }

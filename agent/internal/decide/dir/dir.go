@@ -60,6 +60,10 @@ type Plan struct {
 	// moment, so most are never sent.
 	Caution float64
 
+	// Bias is how much worse a channel to plan for than the sender's own estimate. It
+	// fades as the part's symbols bring that estimate up to date.
+	Bias Channel
+
 	// AckEvery is how many symbols the receiver may take for each QUIC ACK.
 	AckEvery int
 }

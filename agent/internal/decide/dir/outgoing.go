@@ -1,6 +1,7 @@
 package dir
 
 import (
+	"math"
 	"time"
 
 	"github.com/bcdir/bcdir/agent/internal/decide/wire"
@@ -27,8 +28,9 @@ type Outcome struct {
 	// Unconfirmed says that the part may have arrived, but no Result did.
 	Unconfirmed bool
 	Sent        int // bytes in its datagrams
-	Nacks       int // NACKs answered, over all blocks: the paper's γ
-	Rounds      int // round trips in which it was repaired
+	Tally
+	Nacks  int // NACKs answered, over all blocks: the paper's γ
+	Rounds int // round trips in which it was repaired
 }
 
 // outgoing is a part under way.
@@ -113,6 +115,11 @@ func (b *sendBlock) correct(n *wire.Nack) {
 	b.flying.Subtract(&n.Have)
 	b.nAcked, b.nFlying = b.acked.Len(), b.flying.Len()
 	b.goal = b.nAcked + n.Deficit
+}
+
+// forecast is the channel that the part plans for, given the sender's estimate.
+func (p *outgoing) forecast(c Channel) Channel {
+	return c.Plus(p.plan.Bias, math.Exp(-float64(p.outcome.Fates)/shortMemory))
 }
 
 // due is the time of the deadline, or Never.

@@ -99,6 +99,7 @@ func (s *Sender) choose(now time.Duration, path Path) (chosen *outgoing, block i
 			}
 			return p, i, now
 		}
+		channel := p.forecast(channel)
 		if takes, i := p.spare(path, channel); takes > 0 {
 			// News of the symbols in flight usually comes first, and shows that few spare ones are wanted.
 			start := p.lastChance(path) - takes - deferred - path.Backlog

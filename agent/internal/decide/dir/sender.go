@@ -41,6 +41,11 @@ func NewSender() *Sender { return &Sender{estimator: newEstimator()} }
 // Channel is the loss that the sender plans for.
 func (s *Sender) Channel() Channel { return s.estimator.channel() }
 
+// Memories are the channel in the short and in the long memory, which Channel blends.
+func (s *Sender) Memories() (recent, lasting Channel) {
+	return s.estimator.short.channel(), s.estimator.long.channel()
+}
+
 // Loss is the share of symbols lost of late. Unlike Channel, it assumes none at first.
 func (s *Sender) Loss() float64 {
 	if s.seen.long.symbols == 0 {
@@ -150,6 +155,7 @@ func (s *Sender) Fate(tag uint64, arrived bool) {
 		p.headerArrived = p.headerArrived || arrived
 	default:
 		p.blocks[number-p.header.First].settle(uint8(tag), arrived)
+		p.outcome.count(s.estimator.run)
 		p.lost = p.lost || !arrived && !p.plan.waitsForNack()
 	}
 }

@@ -32,7 +32,9 @@ const (
 	priorEager   = 0.01
 )
 
-var adaptiveBandit = lints.Config{Discount: 0.999, Ridge: 100, Sigma: 0.04}
+// One miss in a hundred gives rewards a deviation of about Sigma. With a weaker prior or a
+// shorter memory, each miss moves the stance, and its wandering costs more than it finds.
+var adaptiveBandit = lints.Config{Discount: 0.9998, Ridge: 600, Sigma: 0.12}
 
 // The default scheme's actions. The middle of each list is the prior's best.
 var (
@@ -65,12 +67,15 @@ func bestStance(weights *[maxEncoding]float64) (best stance) {
 	return best
 }
 
-func (a stance) plan(s *Situation, controller string) dir.Plan {
+// Stance is what the default scheme's bandit decides: see dir.Plan.
+type Stance struct{ Caution, Eager float64 }
+
+func (a Stance) plan(s *Situation, controller string) dir.Plan {
 	symbols := max(s.symbols(), 1)
 	blocks := (symbols + maxBlock - 1) / maxBlock
 	plan := dir.Plan{
 		SymbolSize: s.MaxSymbolSize, K: (symbols + blocks - 1) / blocks,
-		Caution: cautions[a.caution], Eager: eagers[a.eager],
+		Caution: a.Caution, Eager: a.Eager,
 	}
 	// Four ACKs a round trip are enough to pace by, and so is one a millisecond. Window-based controllers need more.
 	if controller == controllers[0] {
@@ -94,6 +99,9 @@ type adaptiveHistory struct {
 }
 
 var adaptiveNames = [adaptiveContext]string{"loss", "burst", "slack", "missed", "has_sinr", "sinr", "sinr_trend", "load"}
+
+// sinrTrend is that value's place in the context.
+const sinrTrend = 6
 
 // context has every value near -1..1, and zero for a reading that is unknown.
 func (h *adaptiveHistory) context(s *Situation) [maxContext]float64 {

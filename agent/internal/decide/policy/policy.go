@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"time"
@@ -17,6 +18,7 @@ const Version = 1
 // Policy holds a node's bandits, which all its peers share.
 type Policy struct {
 	paper, adaptive *bandit
+	forecast        forecast
 	nominalRate     float64
 	rng             *rand.Rand
 }
@@ -25,6 +27,7 @@ type Policy struct {
 type History struct {
 	paper    paperHistory
 	adaptive adaptiveHistory
+	met      dir.Channel // by the latest part
 	latest   *[maxContext]float64
 }
 
@@ -47,7 +50,9 @@ type Situation struct {
 	Left          time.Duration // until the deadline; zero if there is none, or it has passed
 	Path          dir.Path
 	Channel       dir.Channel
-	Reading       radio.Reading
+	// Channel is a blend of these two.
+	Recent, Lasting dir.Channel
+	Reading         radio.Reading
 }
 
 // Decision is a plan, with what Learn needs to know of how it was made.
@@ -59,6 +64,8 @@ type Decision struct {
 	context   [maxContext]float64
 	action    Action
 	stance    stance
+	forecast  forecasted
+	frozen    bool
 }
 
 // String describes the action.
@@ -75,7 +82,8 @@ type Outcome struct {
 	OnTime     bool
 	Delay      time.Duration // from its start until it arrived; zero if it never did
 	Nacks      int
-	Outage     bool // the peer stopped answering, which no action could have helped
+	dir.Tally
+	Outage bool // the peer stopped answering, which no action could have helped
 }
 
 func (o *Outcome) overhead() float64 {
@@ -92,18 +100,26 @@ func New(nominalRate float64, rng *rand.Rand) (*Policy, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Policy{paper: paper, adaptive: adaptive, nominalRate: nominalRate, rng: rng}, nil
+	forecast, err := newForecast()
+	if err != nil {
+		return nil, err
+	}
+	return &Policy{paper: paper, adaptive: adaptive, forecast: forecast, nominalRate: nominalRate, rng: rng}, nil
 }
 
-// Posterior is a bandit's model, under the name of its scheme.
+// Posterior is what a scheme has learned: its bandit's model, and those of its forecast if it has one.
 type Posterior struct {
 	Scheme string
 	*lints.Model
+	Forecast []*lints.Model
 }
+
+// Models returns the bandit's, and then the forecast's.
+func (p Posterior) Models() []*lints.Model { return append([]*lints.Model{p.Model}, p.Forecast...) }
 
 // Posteriors returns the models, to be saved or loaded.
 func (p *Policy) Posteriors() []Posterior {
-	return []Posterior{{"bcdir", p.adaptive.Model}, {"paper", p.paper.Model}}
+	return []Posterior{{"bcdir", p.adaptive.Model, []*lints.Model{p.forecast.loss.Model, p.forecast.burst.Model}}, {"paper", p.paper.Model, nil}}
 }
 
 // Decide plans a part under any scheme but Stream.
@@ -116,9 +132,15 @@ func (p *Policy) Decide(scheme Scheme, h *History, s *Situation) Decision {
 			h.latest = new([maxContext]float64)
 		}
 		*h.latest = d.context
+		if d.frozen = scheme.Frozen != nil; d.frozen {
+			d.Plan = scheme.Frozen.plan(s, scheme.Controller)
+			return d
+		}
 		weights := p.adaptive.weights(d.context[:adaptiveContext], p.rng)
 		d.stance = bestStance(&weights)
-		d.Plan = d.stance.plan(s, scheme.Controller)
+		d.Plan = Stance{cautions[d.stance.caution], eagers[d.stance.eager]}.plan(s, scheme.Controller)
+		d.forecast = p.forecast.draw(s, h.met, d.context[sinrTrend], p.rng)
+		d.Plan.Bias = dir.Channel{Loss: d.forecast.Loss - s.Channel.Loss, Burst: d.forecast.Burst - s.Channel.Burst}
 		return d
 	case Paper:
 		d.context = h.paper.context()
@@ -133,12 +155,16 @@ func (p *Policy) Decide(scheme Scheme, h *History, s *Situation) Decision {
 func (p *Policy) Learn(h *History, d *Decision, o *Outcome) error {
 	switch d.kind {
 	case BCDIR:
-		if o.Outage {
+		if o.Outage || d.frozen {
 			return nil
 		}
 		psi := d.stance.encode()
 		reward := h.adaptive.record(&d.situation, o) - dot(&priorWeights, &psi)
-		return p.adaptive.learn(d.context[:adaptiveContext], psi[:adaptiveEncoding], reward)
+		var err error
+		if o.Fates > 0 {
+			h.met, err = p.forecast.learn(&d.situation, &d.forecast, o)
+		}
+		return errors.Join(err, p.adaptive.learn(d.context[:adaptiveContext], psi[:adaptiveEncoding], reward))
 	case Paper:
 		psi := d.action.encode()
 		return p.paper.learn(d.context[:paperContext], psi[:], h.paper.record(d.action, o, p.nominalRate))

@@ -25,23 +25,27 @@ func far() *Situation {
 	return &Situation{
 		Size: 100_000, MaxSymbolSize: 1409, Left: 200 * ms,
 		Path: dir.Path{MinRTT: 100 * ms, RTT: 100 * ms, Interval: 1190 * time.Microsecond}, Channel: dir.Channel{Loss: 0.09, Burst: 3},
+		Recent: dir.Channel{Loss: 0.09, Burst: 3}, Lasting: dir.Channel{Loss: 0.09, Burst: 3},
 	}
 }
 
 func TestParseScheme(t *testing.T) {
 	for text, want := range map[string]Scheme{
-		"bcdir":              {"bcdir", BCDIR, Action{}, "radio"},
-		"paper/bbr2":         {"paper", Paper, Action{}, "bbr2"},
-		"fec-only":           {"fec-only", Fixed, Action{40, 10, 0}, "radio"},
-		"dir-only":           {"dir-only", Fixed, Action{40, 0, 10}, "radio"},
-		"fixed:84,21,4/reno": {"fixed:84,21,4", Fixed, Action{84, 21, 4}, "reno"},
-		"stream/reno":        {"stream", Stream, Action{}, "reno"},
+		"bcdir":              {"bcdir", BCDIR, Action{}, nil, "radio"},
+		"paper/bbr2":         {"paper", Paper, Action{}, nil, "bbr2"},
+		"fec-only":           {"fec-only", Fixed, Action{40, 10, 0}, nil, "radio"},
+		"dir-only":           {"dir-only", Fixed, Action{40, 0, 10}, nil, "radio"},
+		"fixed:84,21,4/reno": {"fixed:84,21,4", Fixed, Action{84, 21, 4}, nil, "reno"},
+		"stream/reno":        {"stream", Stream, Action{}, nil, "reno"},
 	} {
 		if got, err := ParseScheme(text); got != want || err != nil {
 			t.Errorf("%s: got %+v, %v", text, got, err)
 		}
 	}
-	for _, text := range []string{"", "fast", "bcdir/", "bcdir/cubic", "fixed:", "fixed:0,1,1", "fixed:201,0,0", "fixed:200,56,0", "fixed:1,2", "fixed:1,-2,3"} {
+	if got, err := ParseScheme("frozen:2.5,0/reno"); err != nil || got.Kind != BCDIR || *got.Frozen != (Stance{2.5, 0}) {
+		t.Errorf("got %+v, %v", got, err)
+	}
+	for _, text := range []string{"", "fast", "frozen:2", "frozen:NaN,1", "frozen:1,7", "frozen:1,1,1", "bcdir/", "bcdir/cubic", "fixed:", "fixed:0,1,1", "fixed:201,0,0", "fixed:200,56,0", "fixed:1,2", "fixed:1,-2,3"} {
 		if _, err := ParseScheme(text); err == nil || !strings.Contains(err.Error(), text) {
 			t.Errorf("%q: got %v", text, err)
 		}
@@ -153,9 +157,9 @@ func TestNoReadingOrOutcomePoisonsThePolicy(t *testing.T) {
 	p, h := newPolicy(t), &History{}
 	for _, bad := range []float64{math.NaN(), math.Inf(1), math.Inf(-1), 1e300} {
 		for _, kind := range []Kind{BCDIR, Paper} {
-			s := &Situation{MaxSymbolSize: 1200, Reading: radio.Reading{SINR: bad, HasSINR: true, Load: bad, HasLoad: true}}
+			s := &Situation{MaxSymbolSize: 1200, Reading: radio.Reading{SINR: bad, HasSINR: true, Load: bad, HasLoad: true, Retries: bad, HasRetries: true, Bitrate: -1}}
 			d := p.Decide(Scheme{Kind: kind}, h, s)
-			if err := p.Learn(h, &d, &Outcome{Sent: math.MaxInt32, Delay: 1, Nacks: math.MaxInt32, OnTime: true}); err != nil || d.Plan.K < 1 {
+			if err := p.Learn(h, &d, &Outcome{Sent: math.MaxInt32, Delay: 1, Nacks: math.MaxInt32, OnTime: true, Tally: dir.Tally{Fates: 9, Lost: 9, Bursts: 1}}); err != nil || d.Plan.K < 1 {
 				t.Errorf("%v: plan %+v, %v", bad, d.Plan, err)
 			}
 		}

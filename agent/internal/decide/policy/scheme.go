@@ -32,9 +32,11 @@ type Action struct{ K, R, Margin int }
 
 // Scheme is a setting of the engine, with a congestion controller.
 type Scheme struct {
-	Name       string
-	Kind       Kind
-	Action     Action // of a Fixed scheme
+	Name   string
+	Kind   Kind
+	Action Action // of a Fixed scheme
+	// Frozen, if not nil, stands in for the default scheme's bandit.
+	Frozen     *Stance
 	Controller string
 }
 
@@ -65,9 +67,15 @@ func ParseScheme(text string) (Scheme, error) {
 	case "dir-only":
 		s.Kind, s.Action = Fixed, Action{K: 40, Margin: 10}
 	default:
+		if numbers, found := strings.CutPrefix(name, "frozen:"); found {
+			if s.Frozen = parseStance(numbers); s.Frozen == nil {
+				return Scheme{}, fmt.Errorf("scheme %q: write frozen:CAUTION,EAGER with each from 0 to %d", name, mostFrozen)
+			}
+			break
+		}
 		numbers, found := strings.CutPrefix(name, "fixed:")
 		if !found {
-			return Scheme{}, fmt.Errorf("unknown scheme %q; use bcdir, paper, fec-only, dir-only, fixed:K,R,M or stream", name)
+			return Scheme{}, fmt.Errorf("unknown scheme %q; use bcdir, paper, fec-only, dir-only, fixed:K,R,M, frozen:CAUTION,EAGER or stream", name)
 		}
 		action, ok := parseAction(numbers)
 		if !ok {
@@ -91,4 +99,19 @@ func parseAction(text string) (a Action, ok bool) {
 		*value = int(n)
 	}
 	return a, a.K >= 1 && a.K <= wire.MaxK && a.K+a.R <= 255
+}
+
+// mostFrozen bounds the values of a frozen Stance.
+const mostFrozen = 6
+
+func parseStance(text string) *Stance {
+	caution, eager, _ := strings.Cut(text, ",")
+	var a Stance
+	for value, field := range map[*float64]string{&a.Caution: caution, &a.Eager: eager} {
+		var err error
+		if *value, err = strconv.ParseFloat(field, 64); err != nil || !(*value >= 0 && *value <= mostFrozen) {
+			return nil
+		}
+	}
+	return &a
 }

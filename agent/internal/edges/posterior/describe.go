@@ -56,6 +56,7 @@ func Describe(p *policy.Policy) (Description, error) {
 				Path:    dir.Path{MinRTT: l.rtt, RTT: l.rtt, Interval: 1200 * time.Microsecond},
 				Channel: dir.Channel{Loss: l.loss, Burst: l.burst},
 			}
+			s.Recent, s.Lasting = s.Channel, s.Channel
 			choice := favourite(p, scheme, &s)
 			if scheme.Kind == policy.Paper { // its context is a peer's history alone
 				choice.Link = "any"

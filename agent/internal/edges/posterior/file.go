@@ -32,8 +32,41 @@ type file struct {
 type entry struct {
 	Scheme string `json:"scheme"`
 	Rounds uint64 `json:"rounds"` // for people: the state has its own count
+	model
+	// Forecast is left out until it has learned something.
+	Forecast []model `json:"forecast,omitempty"`
+}
+
+type model struct {
 	SHA256 string `json:"sha256"`
 	State  []byte `json:"state"`
+}
+
+func newEntry(p policy.Posterior) (entry, error) {
+	var models []model
+	for _, m := range p.Models() {
+		state, err := m.AppendBinary(nil)
+		if err != nil {
+			return entry{}, err
+		}
+		models = append(models, model{digest(state), state})
+	}
+	e := entry{Scheme: p.Scheme, Rounds: p.Rounds(), model: models[0]}
+	if len(p.Forecast) > 0 && p.Forecast[0].Rounds() > 0 {
+		e.Forecast = models[1:]
+	}
+	return e, nil
+}
+
+// states returns the bandit's and then the forecast's, if they match their checksums.
+func (e entry) states() (states [][]byte, _ error) {
+	for _, m := range append([]model{e.model}, e.Forecast...) {
+		if digest(m.State) != m.SHA256 {
+			return nil, fmt.Errorf("the posterior of scheme %.40q does not match its checksum; export it again", e.Scheme)
+		}
+		states = append(states, m.State)
+	}
+	return states, nil
 }
 
 // Fresh returns a policy that has learned nothing. Its draws repeat.
@@ -43,11 +76,11 @@ func Fresh() (*policy.Policy, error) { return policy.New(12e6, rand.New(rand.New
 func Encode(p *policy.Policy) ([]byte, error) {
 	f := file{Format: fileFormat, Version: fileVersion, PolicyVersion: policy.Version}
 	for _, posterior := range p.Posteriors() {
-		state, err := posterior.AppendBinary(nil)
+		e, err := newEntry(posterior)
 		if err != nil {
 			return nil, err
 		}
-		f.Posteriors = append(f.Posteriors, entry{posterior.Scheme, posterior.Rounds(), digest(state), state})
+		f.Posteriors = append(f.Posteriors, e)
 	}
 	raw, err := json.MarshalIndent(f, "", "  ")
 	return append(raw, '\n'), err
@@ -71,11 +104,15 @@ func Decode(raw []byte) (*policy.Policy, error) {
 	}
 	open := p.Posteriors()
 	for _, e := range f.Posteriors {
+		states, err := e.states()
+		if err != nil {
+			return nil, err
+		}
 		i := slices.IndexFunc(open, func(p policy.Posterior) bool { return p.Scheme == e.Scheme })
 		if i < 0 {
 			return nil, fmt.Errorf("it has a posterior for scheme %.40q, which is given twice or has no bandit in this release", e.Scheme)
 		}
-		if err := open[i].UnmarshalBinary(e.State); err != nil {
+		if err := restore(open[i], states); err != nil {
 			return nil, fmt.Errorf("the posterior of scheme %s does not fit this release: %w", e.Scheme, err)
 		}
 		open = slices.Delete(open, i, i+1)
@@ -102,11 +139,6 @@ func parse(raw []byte) (f file, err error) {
 		return f, fmt.Errorf("it is damaged, or is not from bcdir policy export: %w", err)
 	case f.Format != fileFormat || len(f.Posteriors) == 0:
 		return f, errors.New("it is not from bcdir policy export")
-	}
-	for _, e := range f.Posteriors {
-		if digest(e.State) != e.SHA256 {
-			return f, fmt.Errorf("the posterior of scheme %.40q does not match its checksum; export it again", e.Scheme)
-		}
 	}
 	return f, nil
 }

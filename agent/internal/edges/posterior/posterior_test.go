@@ -80,7 +80,7 @@ func FuzzDecode(f *testing.F) {
 	f.Add([]byte("\xff\xfe{\x00}\x00"), must(fresh.Posteriors()[0].AppendBinary(nil)))
 	f.Fuzz(func(t *testing.T, text, state []byte) {
 		// Wrapping a state takes the fuzzer past the checksum.
-		wrapped := must(json.Marshal(file{fileFormat, fileVersion, policy.Version, []entry{{"bcdir", 0, digest(state), state}}}))
+		wrapped := must(json.Marshal(file{fileFormat, fileVersion, policy.Version, []entry{{Scheme: "bcdir", model: model{digest(state), state}}}}))
 		for _, text := range [][]byte{text, wrapped} {
 			p, err := Decode(text)
 			if err != nil {

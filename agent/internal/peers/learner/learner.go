@@ -106,7 +106,7 @@ func (l *Learner) follow() error {
 }
 
 func (l *Learner) load(p policy.Posterior) error {
-	record, err := l.store.Load(posterior.RecordName(p), policy.Version)
+	record, err := l.store.Load(posterior.RecordName(p), posterior.RecordVersion)
 	present := l.store.Present()
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -117,7 +117,7 @@ func (l *Learner) load(p policy.Posterior) error {
 		}
 		return nil
 	case err == nil:
-		err = p.UnmarshalBinary(record.Payload)
+		err = posterior.Restore(p, record)
 	case !errors.Is(err, storage.ErrDamaged) && !errors.Is(err, storage.ErrNewer):
 		return fmt.Errorf("it cannot be read yet: %w", err)
 	}
@@ -177,13 +177,13 @@ func (l *Learner) Save(allow func(size int) bool) (err error) {
 func (l *Learner) save(p policy.Posterior, allow func(size int) bool) error {
 	l.mu.Lock()
 	rounds := p.Rounds()
-	payload, err := p.AppendBinary(nil)
+	record, err := posterior.Record(p)
 	l.mu.Unlock()
-	if !allow(len(payload)) {
+	if !allow(len(record.Payload)) {
 		return nil
 	}
 	if err == nil {
-		err = l.store.Save(posterior.RecordName(p), policy.Version, payload)
+		err = l.store.Save(posterior.RecordName(p), record.Version, record.Payload)
 	}
 	if err != nil {
 		l.warn(p, fmt.Errorf("it cannot be saved: %w", err))
@@ -222,7 +222,9 @@ func (l *Learner) Import(file []byte) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for i, p := range l.policy.Posteriors() {
-		*p.Model = *imported.Posteriors()[i].Model
+		for j, model := range imported.Posteriors()[i].Models() {
+			*p.Models()[j] = *model
+		}
 		if l.warn(p, nil); l.store != nil {
 			l.saved[p.Scheme] = p.Rounds()
 		}

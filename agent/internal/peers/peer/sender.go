@@ -139,6 +139,7 @@ func (s *sender) launch(f *flight) (err error) {
 	situation := policy.Situation{
 		Size: len(f.Data), MaxSymbolSize: largest, Path: s.estimate(), Channel: s.Channel(), Reading: node.Read(s.conn.RemoteAddr()),
 	}
+	situation.Recent, situation.Lasting = s.Memories()
 	if f.Object.Deadline > 0 {
 		situation.Left = max(f.Origin+f.Object.Deadline-f.started, 0)
 	}
@@ -182,7 +183,7 @@ func (s *sender) expire(now time.Duration, estimate dir.Path) (wake time.Duratio
 		delete(s.flights, outcome.First)
 		arrived := outcome.Code == wire.Stored || outcome.Code == wire.Held
 		if s.delivered = s.delivered || arrived; arrived || outcome.Code == wire.Late && !f.withdrawn {
-			lesson := policy.Outcome{Size: len(f.Data), Sent: outcome.Sent, Nacks: outcome.Nacks, Outage: f.outage}
+			lesson := policy.Outcome{Size: len(f.Data), Sent: outcome.Sent, Nacks: outcome.Nacks, Tally: outcome.Tally, Outage: f.outage}
 			if arrived {
 				lesson.OnTime = f.Object.Deadline == 0 || outcome.Delay <= f.Object.Deadline
 				lesson.Delay = max(f.Origin+outcome.Delay-f.started, time.Microsecond)
