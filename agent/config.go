@@ -81,7 +81,7 @@ type Config struct {
 	// Limits bound what peers and callers can make the node hold.
 	Limits Limits
 
-	// Radio supplies SINR and channel load. It may be nil. For the load alone it
+	// Radio supplies SINR and other readings. It may be nil. For the load alone it
 	// is asked about a nil address.
 	Radio radio.Radio
 	// Log receives the node's events. If nil, the node is silent.
@@ -244,8 +244,8 @@ func (c Config) enrolment() (*fleet.Enrolment, error) {
 }
 
 // CheckScheme reports whether text names a scheme: bcdir, paper, fec-only,
-// dir-only, fixed:K,R,M or stream, and optionally a slash and a congestion
-// controller, as in "stream/reno".
+// dir-only, fixed:K,R,M, frozen:CAUTION,EAGER or stream, and optionally a slash and
+// a congestion controller, as in "stream/reno".
 func CheckScheme(text string) error {
 	_, err := policy.ParseScheme(text)
 	return err

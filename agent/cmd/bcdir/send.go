@@ -33,7 +33,7 @@ var sendCommand = command{
 		flags.StringVar(&q.To, "to", "", "the `PEER` to send to, or @rsu for the roadside unit in range")
 		flags.StringVar(&q.Deadline, "deadline", "", "the `TIME` allowed, as in 300ms; without it, retry until the peer has stored the object")
 		flags.StringVar(&q.Late, "late", "drop", "`drop|deliver` an object that misses its deadline")
-		flags.StringVar(&q.Scheme, "scheme", "", "the `SCHEME`, in place of the config's: bcdir, paper, fec-only, dir-only, fixed:K,R,M or stream")
+		flags.StringVar(&q.Scheme, "scheme", "", "the `SCHEME`, in place of the config's: bcdir, paper, fec-only, dir-only, fixed:K,R,M, frozen:CAUTION,EAGER or stream")
 		flags.StringVar(&q.Name, "name", "", "the object's `NAME` at the peer, in place of the file's own, or of \"stdin\"")
 		return func(ctx context.Context, sh *shell) error { return send(ctx, sh, q) }
 	},
