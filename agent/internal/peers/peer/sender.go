@@ -119,7 +119,8 @@ func (s *sender) send(ctx context.Context, attempt *Attempt) (dir.Outcome, error
 		case <-withdraw:
 			withdraw = nil
 			s.peer.call(func() {
-				if f.withdrawn = s.flights[f.first] == f; f.withdrawn {
+				if s.flights[f.first] == f { // once it has landed, it is no longer the loop's to write
+					f.withdrawn = true
 					s.Cancel(f.first)
 				}
 			})
