@@ -83,7 +83,9 @@ func (s *Service) onConnect(name string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	p := s.peer(name)
-	p.hangUp()
+	// News that is on its way is left to arrive, or it could land after newer news and undo that.
+	p.cancelOrder()
+	p.told = news{}
 	p.contacts++
 	s.tell(p)
 	task.Notify(s.wake)
@@ -153,6 +155,7 @@ func (s *Service) tell(p *peer) {
 	}
 	ctx, cancel := context.WithCancel(s.ctx)
 	p.stopNews = cancel
+	contacts := p.contacts
 	s.spawn(func() {
 		defer cancel()
 		err := sendJSON(ctx, s.node, p.name, kindNews, n)
@@ -164,7 +167,9 @@ func (s *Service) tell(p *peer) {
 		if err != nil { // it would refuse the same news again
 			s.log.Debug().Str("peer", p.name).Err(err).Msg("cannot tell a peer about updates")
 		}
-		p.told, p.toldAt, p.stopNews = n, time.Now(), nil
+		if p.stopNews = nil; p.contacts == contacts { // otherwise it may have gone to the peer's last run
+			p.told, p.toldAt = n, time.Now()
+		}
 		s.tell(p)
 	})
 }
