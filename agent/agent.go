@@ -150,7 +150,7 @@ func (a *Agent) trust(config Config) error {
 	}
 	pins := make([]roster.Pin, len(config.Peers))
 	for i, p := range config.Peers {
-		pins[i] = roster.Pin(p)
+		pins[i] = roster.Pin{Name: p.Name, Key: p.Key, Address: p.Address}
 	}
 	err := a.node.Endpoint.SetCredential(credential)
 	a.roster.Trust(own, pins)

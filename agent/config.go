@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"math"
 	"net"
-	"net/netip"
 	"strings"
 	"time"
 
@@ -78,6 +77,8 @@ type Config struct {
 	// NoTurns lets peers send to this node at the same time, and this node send
 	// without asking. Set it where the peers do not share one radio channel.
 	NoTurns bool
+	// Metered says what metered paths may carry.
+	Metered Metered
 	// Limits bound what peers and callers can make the node hold.
 	Limits Limits
 
@@ -99,8 +100,10 @@ type Peer struct {
 	Name string
 	Key  ed25519.PublicKey
 	// Address, as HOST:PORT, makes this node keep a connection to the peer.
-	// Without one, the node waits for the peer to connect.
+	// Without one or any Paths, the node waits for the peer to connect.
 	Address string
+	// Paths are further ways to the peer, all used at once. With Address there may be MaxPaths.
+	Paths []Path
 }
 
 // Airtime limits the share of time for which the node transmits, counting every
@@ -182,6 +185,10 @@ func (c Config) fault() (field string, err error) {
 		return "Limits.NodeMemory", fmt.Errorf("node memory %d is below peer memory %d", l.NodeMemory, l.PeerMemory)
 	case l.InboxQuota < 0:
 		return "Limits.InboxQuota", fmt.Errorf("inbox quota %d is negative", l.InboxQuota)
+	case c.Metered.Daily < 0:
+		return "Metered.Daily", fmt.Errorf("the daily cap %d is negative", c.Metered.Daily)
+	case c.Metered.Monthly < 0:
+		return "Metered.Monthly", fmt.Errorf("the monthly cap %d is negative", c.Metered.Monthly)
 	case len(c.Peers) > l.Peers:
 		return "Limits.Peers", fmt.Errorf("%d peers are over the limit of %d", len(c.Peers), l.Peers)
 	}
@@ -212,20 +219,8 @@ func (c Config) checkPeers() error {
 			return fmt.Errorf("peer %q has the same key as %s; each node needs its own", p.Name, owner)
 		}
 		names[p.Name], owners[string(p.Key)] = true, fmt.Sprintf("peer %q", p.Name)
-		if p.Address == "" {
-			continue
-		}
-		host, port, err := socket.Split(p.Address)
-		if err != nil {
+		if err := c.checkPaths(p); err != nil {
 			return fmt.Errorf("peer %q: %w", p.Name, err)
-		}
-		if host == "" || port == 0 {
-			return fmt.Errorf("peer %q: address %q needs both a host and a port", p.Name, p.Address)
-		}
-		own, _, _ := socket.Split(c.Listen)
-		local, localErr := netip.ParseAddr(own)
-		if remote, err := netip.ParseAddr(host); err == nil && localErr == nil && !local.IsUnspecified() && local.Unmap().Is4() != remote.Unmap().Is4() {
-			return fmt.Errorf("peer %q: %s cannot be reached from listen = %q, which has the other IP version; listen on a port alone, as in :4433", p.Name, p.Address, c.Listen)
 		}
 	}
 	return nil

@@ -46,6 +46,9 @@ type Message struct {
 	// DeliverLate keeps an object going after its deadline. It can then be shed
 	// only if 1,024 others were already waiting for the peer.
 	DeliverLate bool
+	// AllowMetered lets a metered path carry the object while no free one answers,
+	// though no deadline needs that.
+	AllowMetered bool
 	// Scheme overrides Config.Scheme. See CheckScheme.
 	Scheme string
 	// Kind routes the object at the receiver: zero to its inbox or Receive, and

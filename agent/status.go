@@ -18,6 +18,8 @@ type Status struct {
 	Peers   []PeerStatus `json:"peers"`
 	// Fleet is nil unless the node is enrolled.
 	Fleet *FleetStatus `json:"fleet,omitempty"`
+	// Metered is nil unless the node has dialled a metered path this month, or has one or a cap.
+	Metered *MeteredStatus `json:"metered,omitempty"`
 	// Airtime is the share of time for which the node may transmit; zero for no limit.
 	Airtime float64 `json:"airtime"`
 	// RefusedHandshakes counts attempts to connect with a key that is not trusted.
@@ -37,6 +39,36 @@ type FleetStatus struct {
 	Revocations uint64 `json:"revocations"`
 	// CurrentRSU is the roadside unit that discovery has chosen, while it is in range.
 	CurrentRSU string `json:"current_rsu,omitempty"`
+}
+
+// MeteredStatus counts the IP bytes, in both directions, on the metered paths that the node dials.
+type MeteredStatus struct {
+	DayBytes   int64 `json:"day_bytes"`
+	MonthBytes int64 `json:"month_bytes"`
+	// The caps are zero if there is none.
+	DailyCap   int64 `json:"daily_cap"`
+	MonthlyCap int64 `json:"monthly_cap"`
+	// Capped says that one is reached, so those paths are closed.
+	Capped bool `json:"capped"`
+}
+
+// PathStatus describes one way to a peer.
+type PathStatus struct {
+	// Address is the configured one, or else the connection's far end.
+	Address   string `json:"address"`
+	Interface string `json:"interface,omitempty"`
+	Metered   bool   `json:"metered"`
+	// Connected says that it has a connection, and that the peer answers on it.
+	Connected bool `json:"connected"`
+	// Error is why it has none, if that is known.
+	Error string `json:"error,omitempty"`
+	// The estimates are zero while it is not connected.
+	RTTMS    float64 `json:"rtt_ms"`
+	RateMbps float64 `json:"rate_mbps"`
+	Loss     float64 `json:"loss"`
+	// UDP payload bytes on its present connection.
+	BytesSent     uint64 `json:"bytes_sent"`
+	BytesReceived uint64 `json:"bytes_received"`
 }
 
 // PolicyStatus describes what the bandits have learned.
@@ -61,7 +93,10 @@ type PeerStatus struct {
 	// Error is why the last connection ended or failed, while there is none.
 	Error string `json:"error,omitempty"`
 
-	// The link's estimates are zero while there is no connection.
+	// Paths has the configured ones in their order, and then any that were discovered or that the peer dialled.
+	Paths []PathStatus `json:"paths"`
+
+	// The estimates are those of the first path that is connected, a free one if there is one, and otherwise zero.
 	RTTMS    float64 `json:"rtt_ms"`
 	RateMbps float64 `json:"rate_mbps"`
 	Loss     float64 `json:"loss"`

@@ -33,11 +33,11 @@ type Conn struct {
 var _ net.PacketConn = (*Conn)(nil)
 
 // newConn takes an address from 2001:db8::/32, which no real host has.
-func newConn(l *Link, s Side, serial uint64) *Conn {
+func newConn(l *Link, s Side, subnet byte, serial uint64) *Conn {
 	if s != Vehicle && s != Roadside {
 		panic(fmt.Sprintf("emu: side %d is neither Vehicle nor Roadside", s))
 	}
-	ip := [16]byte{0x20, 0x01, 0x0d, 0xb8, 0, byte(s) + 1}
+	ip := [16]byte{0x20, 0x01, 0x0d, 0xb8, 0, byte(s) + 1, subnet}
 	binary.BigEndian.PutUint64(ip[8:], serial)
 	c := &Conn{link: l, side: s, addr: net.UDPAddrFromAddrPort(netip.AddrPortFrom(netip.AddrFrom16(ip), port))}
 	c.changed.L = &l.mu

@@ -75,11 +75,13 @@ func New(p Profile) (*Link, error) {
 // Attach adds an endpoint, with an address of its own, to side s. It can reach
 // every endpoint of the other side. The endpoints of one side share that
 // direction's queue, rate and losses. On a closed link the endpoint is closed.
-func (l *Link) Attach(s Side) *Conn {
+func (l *Link) Attach(s Side) *Conn { return l.attach(s, 0) }
+
+func (l *Link) attach(s Side, subnet byte) *Conn {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.attached++
-	c := newConn(l, s, l.attached)
+	c := newConn(l, s, subnet, l.attached)
 	if l.closed {
 		c.closed = true
 	} else {

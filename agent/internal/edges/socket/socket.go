@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"slices"
 	"strconv"
+	"strings"
 	"syscall"
 	"time"
 
@@ -103,6 +104,13 @@ func Split(address string) (host string, port uint64, err error) {
 		return "", 0, fmt.Errorf("address %q is not HOST:PORT, as in 192.0.2.1:4433 or [fe80::1%%wlan0]:4433", address)
 	}
 	return host, port, nil
+}
+
+// Same reports whether two addresses are one, however each is spelt.
+func Same(a, b string) bool {
+	x, _ := netip.ParseAddrPort(a)
+	y, _ := netip.ParseAddrPort(b)
+	return strings.EqualFold(a, b) || x.IsValid() && x.Addr().Unmap() == y.Addr().Unmap() && x.Port() == y.Port()
 }
 
 // Resolve looks a host name up afresh. It prefers IPv4, unless the local address is an IPv6 one.
