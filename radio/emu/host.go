@@ -3,6 +3,8 @@ package emu
 import (
 	"net"
 	"sync"
+
+	"github.com/bcdir/bcdir/radio"
 )
 
 // subnetByte is where an address tells which of a Host's links it is on.
@@ -29,14 +31,18 @@ func Join(s Side, first *Link, others ...*Link) *Host {
 }
 
 func (h *Host) pass(c *Conn) {
-	for b := make([]byte, 1<<16); ; {
+	var sender *Conn // stands for the latest packet's, of which a reader needs only the address
+	for b := make([]byte, c.link.pattern.profile.MTU); ; {
 		n, from, err := c.ReadFrom(b)
 		if err != nil {
 			return
 		}
+		if addr := from.(*net.UDPAddr); sender == nil || sender.addr != addr {
+			sender = &Conn{addr: addr}
+		}
 		h.link.mu.Lock()
 		if !h.closed && h.received.length < maxReceived {
-			h.received.push(h.link.newPacket(&Conn{addr: from.(*net.UDPAddr)}, h.addr.AddrPort(), b[:n]))
+			h.received.push(h.link.newPacket(sender, h.addr.AddrPort(), b[:n]))
 			h.changed.Signal()
 		}
 		h.link.mu.Unlock()
@@ -48,11 +54,29 @@ func (h *Host) Addr(link int) net.Addr { return h.conns[link].addr }
 
 // WriteTo sends a copy of b to the endpoint at addr.
 func (h *Host) WriteTo(b []byte, addr net.Addr) (int, error) {
-	if to, _ := addr.(*net.UDPAddr); to != nil && len(to.IP) == net.IPv6len && int(to.IP[subnetByte]) < len(h.conns) {
-		return h.conns[to.IP[subnetByte]].WriteTo(b, addr)
-	}
-	return h.Conn.WriteTo(b, addr)
+	return h.conns[linkOf(addr, len(h.conns))].WriteTo(b, addr)
 }
+
+// linkOf returns which of so many links addr is on, and the first if it is on none.
+func linkOf(addr net.Addr, links int) int {
+	if a, _ := addr.(*net.UDPAddr); a != nil && len(a.IP) == net.IPv6len && int(a.IP[subnetByte]) < links {
+		return int(a.IP[subnetByte])
+	}
+	return 0
+}
+
+// Driver gives, for a peer, the readings of the [Link.Driver] of the link that its address is on.
+func (h *Host) Driver() radio.Radio {
+	all := make(drivers, len(h.conns))
+	for i, c := range h.conns {
+		all[i] = c.link.Driver()
+	}
+	return all
+}
+
+type drivers []radio.Radio
+
+func (d drivers) Read(peer net.Addr) radio.Reading { return d[linkOf(peer, len(d))].Read(peer) }
 
 // Close detaches the host from every link.
 func (h *Host) Close() error {

@@ -28,6 +28,7 @@ import (
 //	mac-slow      6 Mbit/s, bad 23% of the time
 //	mac-no-retry  mac, with no retries
 //	mac-pass      a pass of 30 s with rate control, bad 3% of the time; others take a fifth of the air
+//	mac-gaps      mac, out of coverage for 3, 5 and 8 s of each minute
 //
 // These lose nothing:
 //
@@ -81,6 +82,8 @@ func Named(name string) (Profile, error) {
 		return shared(MAC{}, Phase{Rate: 12e6, Alpha: 0.03, Beta: 0.3})
 	case "mac-pass":
 		return shared(MAC{Retries: 7, RateControl: true, Others: 0.2}, pass()...)
+	case "mac-gaps":
+		return shared(MAC{Retries: 7}, gaps()...)
 	case "lte":
 		p, err := link(50*ms, lossless...)
 		for side := 0; side < len(p.Schedules) && err == nil; side++ {
@@ -93,12 +96,20 @@ func Named(name string) (Profile, error) {
 		return Profile{RTT: 100 * ms, Phases: []Phase{{Rate: 200e6}}, Queue: 2000}, nil
 	}
 	return Profile{}, fmt.Errorf("emu: no link is named %q: choose near, far, harsh, clean, bulk, drive, tour, fading, "+
-		"mac, mac-slow, mac-no-retry, mac-pass, lte, jitter, bunched, reordered, unequal or fast", name)
+		"mac, mac-slow, mac-no-retry, mac-pass, mac-gaps, lte, jitter, bunched, reordered, unequal or fast", name)
 }
 
 func leg(p Phase, d time.Duration, sinr float64) Phase {
 	p.Duration, p.Reading = d, radio.Reading{SINR: sinr, HasSINR: true}
 	return p
+}
+
+// gaps leaves the coverage of roadside units three times a minute, with no warning.
+func gaps() (phases []Phase) {
+	for i, seconds := range []int{12, 3, 9, 5, 23, 8} {
+		phases = append(phases, Phase{Duration: time.Duration(seconds) * time.Second, Rate: 12e6, Alpha: 0.03, Beta: 0.3, Outage: i%2 == 1})
+	}
+	return phases
 }
 
 // pass drives past a roadside unit, so that the SINR rises from 4 to 26 dB and falls again.

@@ -49,7 +49,7 @@ func NewPattern(p Profile) (*Pattern, error) {
 	if err := p.validate(); err != nil {
 		return nil, err
 	}
-	p.Phases = slices.Clone(p.Phases)
+	p.Phases, p.Cuts = slices.Clone(p.Phases), slices.Clone(p.Cuts)
 	if p.MAC != nil {
 		p.MAC = new(*p.MAC)
 	}
@@ -129,7 +129,9 @@ func (pt *Pattern) transmit(from Side, t time.Duration, payload int) transmissio
 // occupy returns when a packet that heads its queue from t is transmitted, on a link with no MAC.
 func (pt *Pattern) occupy(from Side, t time.Duration, payload int) (start, end time.Duration) {
 	if s := pt.schedules[from]; s != nil {
-		return s.carry(t, payload+headerBytes)
+		offset := pt.profile.Offset
+		start, end = s.carry(t+offset, payload+headerBytes)
+		return start - offset, end - offset
 	}
 	return t, t + airtime(payload, pt.rate(from, t))
 }
@@ -149,14 +151,14 @@ func (pt *Pattern) slot(from Side, t time.Duration) int64 {
 func (pt *Pattern) fits(payload int) bool { return payload <= pt.profile.MTU-headerBytes }
 
 func (pt *Pattern) phaseAt(t time.Duration) *Phase {
-	i, _ := slices.BinarySearch(pt.ends, t%pt.ends[len(pt.ends)-1]+1)
+	i, _ := slices.BinarySearch(pt.ends, (t+pt.profile.Offset)%pt.ends[len(pt.ends)-1]+1)
 	return &pt.profile.Phases[i]
 }
 
 // lost reports the fate of a packet whose transmission starts at t.
 func (pt *Pattern) lost(from Side, t time.Duration) bool {
 	phase := pt.phaseAt(t)
-	if phase.Outage || pt.bad(from, t.Milliseconds()) {
+	if phase.Outage || pt.cut(t) || pt.bad(from, t.Milliseconds()) {
 		return true
 	}
 	return phase.Loss > 0 && pt.draw(from, forLoss, pt.slot(from, t)) < phase.Loss
@@ -189,7 +191,7 @@ func (pt *Pattern) bad(from Side, step int64) bool {
 
 // firstState draws step zero from the chain's stationary distribution.
 func (pt *Pattern) firstState(from Side) chainState {
-	phase := &pt.profile.Phases[0]
+	phase := pt.phaseAt(0)
 	return chainState{bad: pt.draw(from, forChain, 0)*(phase.Alpha+phase.Beta) < phase.Alpha}
 }
 

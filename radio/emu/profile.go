@@ -86,6 +86,10 @@ type Profile struct {
 	// MarkAbove, if not zero, marks an ECN-capable packet that waited longer than
 	// this in the queue. Only a [Relay] on Linux carries the ECN field, and only then.
 	MarkAbove time.Duration
+	// Offset is how far into its phases and schedules the link is at time zero.
+	Offset time.Duration
+	// Cuts are outages on top of the phases. They must be in order, and not overlap.
+	Cuts []Cut
 }
 
 func (p Profile) defaultQueue() int {
@@ -110,6 +114,8 @@ func (p Profile) validate() error {
 		within("Bunch", p.Bunch, 0, maxDelay),
 		within("Reorder", p.Reorder, 0, 1),
 		within("MarkAbove", p.MarkAbove, 0, maxDelay),
+		within("Offset", p.Offset, 0, maxCycle),
+		validateCuts(p.Cuts),
 		p.MAC.validate(p),
 	); err != nil {
 		return fmt.Errorf("emu: %w", err)
