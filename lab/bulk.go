@@ -38,6 +38,9 @@ type bulkRecord struct {
 	BoundMbps stats.Estimate `json:"bound_mbps"`
 	RenoMbps  stats.Estimate `json:"reno_flows_mbps"`
 	Overhead  stats.Estimate `json:"overhead"`
+	pathsRecord
+
+	label string
 }
 
 func (c *comparison) checkBulk(flags *pflag.FlagSet, contenders []contender.Contender) error {
@@ -68,13 +71,14 @@ func (c *comparison) runBulk(flags *pflag.FlagSet, args []string, stdout, stderr
 		cell.Size, cell.NoRadio = int(c.bulk), c.noRadio
 		transfers, err := cell.Transfers()
 		records[i] = summarizeBulk(cell, transfers)
-		return fmt.Sprintf("ran %s on %s", cell.Contender.Label, cell.Name), err
+		return fmt.Sprintf("ran %s on %s", cell.Label(), cell.Name), err
 	}); err != nil {
 		return err
 	}
 	r := report.Report{Title: "Schemes compared in bulk", Command: cli.CommandLine("compare", args), Text: c.processes.note(bulkNote)}
+	rows := len(records) / len(scenarios)
 	for i, s := range scenarios {
-		r.Sections = append(r.Sections, bulkSection(s, records[i*len(contenders):][:len(contenders)]))
+		r.Sections = append(r.Sections, bulkSection(s, records[i*rows:][:rows]))
 	}
 	return cli.Write(c.output, stdout, records, r)
 }
@@ -82,7 +86,9 @@ func (c *comparison) runBulk(flags *pflag.FlagSet, args []string, stdout, stderr
 func summarizeBulk(c experiment.Cell, transfers []experiment.Transfer) bulkRecord {
 	r := bulkRecord{Kind: "bulk", Link: c.Name, Scheme: c.Contender.Name, Seed: c.Profile.Seed, RealTime: c.Contender.RealTime(), Bytes: c.Size, Messages: len(transfers)}
 	var rates, bounds, renoRates, sent, delivered []float64
+	var total experiment.Traffic
 	for _, t := range transfers {
+		total = total.Plus(t.Traffic)
 		bytes := 0.0
 		if t.Arrived {
 			r.Delivered, bytes = r.Delivered+1, float64(c.Size)
@@ -92,6 +98,7 @@ func summarizeBulk(c experiment.Cell, transfers []experiment.Transfer) bulkRecor
 		sent, delivered = append(sent, float64(t.Bytes)), append(delivered, bytes)
 	}
 	r.Mbps, r.BoundMbps, r.RenoMbps = stats.Mean(rates), stats.Mean(bounds), stats.Mean(renoRates)
+	r.pathsRecord, r.label = recordPaths(c.Scenario, total), c.Label()
 	r.Overhead = stats.Ratio(sent, delivered).Plus(-1)
 	return r
 }
@@ -110,14 +117,15 @@ func bulkSection(s experiment.Scenario, records []bulkRecord) report.Section {
 			return e.Text(decimals)
 		}
 		row := []string{
-			r.Scheme, text(r.Mbps, 2), fmt.Sprintf("%.2f", r.BoundMbps.Value), percent(r.Mbps.Value / r.BoundMbps.Value),
+			r.label, text(r.Mbps, 2), fmt.Sprintf("%.2f", r.BoundMbps.Value), percent(r.Mbps.Value / r.BoundMbps.Value),
 			text(r.Overhead.Times(100), 1), fmt.Sprintf("%d of %d", r.Delivered, r.Messages), text(r.RenoMbps, 2),
 		}
-		table.Rows = append(table.Rows, row[:len(table.Head)])
+		table.Rows = append(table.Rows, append(row[:len(table.Head)], r.shareCells()...))
 		if r.Delivered > 0 {
-			plot.Series = append(plot.Series, report.Series{Name: r.Scheme, Style: report.Marks, Points: []report.Point{{X: 100 * r.Overhead.Value, Y: r.Mbps}}})
+			plot.Series = append(plot.Series, report.Series{Name: r.label, Style: report.Marks, Points: []report.Point{{X: 100 * r.Overhead.Value, Y: r.Mbps}}})
 		}
 	}
+	table.Head = append(table.Head, shareHead(s)...)
 	text := fmt.Sprintf("%s; one object of %v.", s.DescribeLink(), cli.Size(records[0].Bytes))
 	return report.Section{Title: s.Name, Text: text, Tables: []report.Table{table}, Plots: []report.Plot{plot}}
 }

@@ -64,20 +64,26 @@ func runCompare(args []string, stdout, stderr io.Writer) error {
 	if err := c.processes.apply(&c.method, flags); err != nil {
 		return err
 	}
+	if hasSecond(flags) {
+		c.method.onTwoPaths(flags)
+	}
 	if c.bulk > 0 {
 		return c.runBulk(flags, args, stdout, stderr)
 	}
 	scenarios, linkErr := c.scenarios(flags)
 	contenders, methodErr := c.method.contenders(flags)
 	loadErr := c.checkLoads(flags)
-	perLink := len(contenders) * max(len(c.loads), 1)
-	if err := cmp.Or(linkErr, methodErr, loadErr, c.check(len(scenarios)*perLink)); err != nil {
+	if err := cmp.Or(linkErr, methodErr, loadErr); err != nil {
+		return err
+	}
+	cells := c.method.cells(scenarios, contenders)
+	if err := c.check(len(cells) * max(len(c.loads), 1)); err != nil {
 		return err
 	}
 	if (c.state != "" || c.saveState != "") && !slices.ContainsFunc(contenders, contender.Contender.IsAgent) {
 		return cli.Usage(errors.New("--state and --save-state are for the agent's schemes, and only rivals were named"))
 	}
-	cells, err := c.atEachLoad(c.method.cells(scenarios, contenders), flags)
+	cells, err := c.atEachLoad(cells, flags)
 	if err != nil {
 		return err
 	}
@@ -89,7 +95,7 @@ func runCompare(args []string, stdout, stderr io.Writer) error {
 		return err
 	}
 	r := report.Report{Title: "Schemes compared", Command: cli.CommandLine("compare", args), Text: c.processes.note(methodNote)}
-	for link := range slices.Chunk(results, perLink) {
+	for link := range slices.Chunk(results, len(results)/len(scenarios)) {
 		r.Sections = append(r.Sections, c.section(link))
 	}
 	return errors.Join(c.writeMessages(results), cli.Write(c.output, stdout, c.records(results), r))
@@ -98,7 +104,10 @@ func runCompare(args []string, stdout, stderr io.Writer) error {
 func (c *comparison) scenarios(flags *pflag.FlagSet) ([]experiment.Scenario, error) {
 	scenarios, err := c.links.scenarios(flags, c.method.seed)
 	for i := range scenarios {
-		scenarios[i].Profile.MarkAbove = c.processes.markAbove
+		s := &scenarios[i]
+		if s.Profile.MarkAbove = c.processes.markAbove; s.Pair != nil {
+			s.Pair.Second.MarkAbove = c.processes.markAbove
+		}
 	}
 	return scenarios, err
 }
@@ -124,7 +133,7 @@ func (c *comparison) check(cells int) error {
 	}
 	if c.saveState != "" {
 		if cells*c.method.repeats > 1 {
-			return cli.Usage(errors.New("--save-state needs a single run: give one --link, one --scheme, at most one --load, and no --repeats"))
+			return cli.Usage(errors.New("--save-state needs a single run: give one --link, one --scheme, at most one --load, one --use with two links, and no --repeats"))
 		}
 		if err := os.Mkdir(c.saveState, 0o755); err != nil {
 			return cli.Usage(fmt.Errorf("--save-state needs a new directory: %w", err))

@@ -25,6 +25,7 @@ type linkFlags struct {
 	size                            cli.Size
 	deadline                        time.Duration
 	renoFlows                       int
+	second                          secondFlags
 }
 
 func (l *linkFlags) add(flags *pflag.FlagSet) {
@@ -37,13 +38,16 @@ func (l *linkFlags) add(flags *pflag.FlagSet) {
 	flags.IntVar(&l.renoFlows, "reno-flows", 0, "endless QUIC Reno flows that share the link")
 	flags.Var(&l.size, "size", "size of an object")
 	flags.DurationVar(&l.deadline, "deadline", 300*time.Millisecond, "deadline of an object")
+	l.second.add(flags)
 }
 
 // files lists the inputs, which no output may replace.
 func (l *linkFlags) files() []string {
 	files := slices.Concat(l.traces, l.trials, l.cellular)
-	if l.cellularBack != "" && !slices.Contains(files, l.cellularBack) {
-		files = append(files, l.cellularBack)
+	for _, path := range []string{l.cellularBack, l.second.link.cellular, l.second.link.cellularBack} {
+		if path != "" && !slices.Contains(files, path) {
+			files = append(files, path)
+		}
 	}
 	return files
 }
@@ -56,12 +60,20 @@ func (l *linkFlags) scenarios(flags *pflag.FlagSet, seed uint64) ([]experiment.S
 	); err != nil {
 		return nil, err
 	}
+	pair, err := l.second.pair(flags, seed)
+	if err != nil {
+		return nil, err
+	}
 	all, err := l.chosen(flags)
 	for i := 0; i < len(all) && err == nil; i++ {
 		s := &all[i]
 		s.Profile.Seed, s.RenoFlows = seed, l.renoFlows
 		override(flags, "size", &s.Size, int(l.size))
 		override(flags, "deadline", &s.Deadline, l.deadline)
+		if pair != nil {
+			s.Pair = new(*pair)
+			s.Pair.Names[0], s.Name = s.Name, s.Name+"+"+pair.Names[1]
+		}
 		err = l.change(&s.Profile, flags)
 	}
 	return all, err

@@ -77,12 +77,13 @@ func (c *comparison) atEachLoad(cells []experiment.Cell, flags *pflag.FlagSet) (
 }
 
 func loadTable(outcomes []experiment.Outcome, pick func(experiment.Outcome) []experiment.Sample) report.Table {
-	t := report.Table{Head: slices.Concat([]string{"Scheme", "Load", "On time %", "Bound %"}, overloadHead, []string{"Overhead %", "Messages", "Interval"})}
+	t := report.Table{Head: slices.Concat([]string{"Scheme", "Load", "On time %", "Bound %"}, overloadHead, []string{"Overhead %", "Messages", "Interval"}, shareHead(outcomes[0].Scenario))}
 	for _, o := range outcomes {
 		s := summarize(o, pick(o))
 		t.Rows = append(t.Rows, slices.Concat(
-			[]string{o.Contender.Label, fmt.Sprint(o.Load), s.OnTime.Times(100).Text(1), percent(s.Bound.Value)}, overloadCells(s),
+			[]string{o.Label(), fmt.Sprint(o.Load), s.OnTime.Times(100).Text(1), percent(s.Bound.Value)}, overloadCells(s),
 			[]string{s.Overhead.Times(100).Text(1), strconv.Itoa(s.Messages), o.Interval.Round(time.Microsecond).String()},
+			recordPaths(o.Scenario, experiment.Total(pick(o))).shareCells(),
 		))
 	}
 	return t
@@ -112,7 +113,7 @@ func loadPlot(outcomes []experiment.Outcome, loads int) report.Plot {
 	}
 	plot := report.Plot{Title: "On-time share against load", X: "Load (times what the link carries)", Y: "On time (%)", Series: []report.Series{bound}}
 	for scheme := range slices.Chunk(outcomes, loads) {
-		series := report.Series{Name: scheme[0].Contender.Label}
+		series := report.Series{Name: scheme[0].Label()}
 		for _, o := range scheme {
 			series.Points = append(series.Points, report.Point{X: o.Load, Y: summarize(o, o.Counted).OnTime.Times(100)})
 		}

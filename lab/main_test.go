@@ -163,6 +163,12 @@ func TestBadUsageIsNamed(t *testing.T) {
 		"compare --bulk 1MB --deadline 1s": "--deadline", "compare --bulk 1MB --scheme kcp": "rival", "compare --bulk 100MB": "--bulk",
 		"compare --scheme srt": "--processes", "compare --ecn 5ms": "--processes", "compare --processes --bcdir ./none": "./none",
 		"compare --processes --scheme flec": "virtual time", "compare --processes --state s": "--state",
+		"compare --second-link nearby": "--second-link", "compare --second-cellular none.up": "--second-cellular: ", "compare --second-jitter 1ms": "needs a second link",
+		"compare --second-link lte --second-rate 1Mbit/s": "--second-cellular-rate", "compare --second-link near --second-rtt 2s": "--second-rtt is",
+		"compare --second-metered": "needs a second link", "compare --cut first": "needs a second link", "compare --use first": "needs a second link",
+		"compare --second-link near --cut both": "--cut is", "compare --second-link near --cut-for 1s": "add --cut", "compare --second-link near --use all": "--use is",
+		"compare --second-link near --cut first --cut-gap 0s": "--cut-gap", "compare --second-link near --scheme kcp --use both": "rival",
+		"sweep --kind pair,mac": "alone", "sweep --use first": "--kind pair", "sweep --kind pair --use both": "must have", "sweep --kind pair --scheme flec": "two paths",
 		"compare --reno-flows -1": "--reno-flows", "sweep --kind lte": "--kind", "drive --link mac --cellular a": "one of them", "drive --ecn -1s": "--ecn",
 	} {
 		var stdout, stderr strings.Builder

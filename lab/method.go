@@ -23,7 +23,7 @@ const maxCount = 1_000_000
 
 // methodFlags are what compare and sweep share: who runs, and how they are measured.
 type methodFlags struct {
-	schemes                            []string
+	schemes, uses                      []string
 	count, warm, repeats, search, jobs int
 	late                               string
 	interval                           time.Duration
@@ -36,6 +36,7 @@ type methodFlags struct {
 
 func (m *methodFlags) add(flags *pflag.FlagSet, schemes []string) {
 	flags.StringArrayVar(&m.schemes, "scheme", schemes, "an agent's scheme, or flec, hairpin, kcp, srt or rist; repeatable")
+	flags.StringSliceVar(&m.uses, "use", nil, "with two links, the rows of each scheme: any of "+strings.Join(experiment.Uses, ",")+" (default: all for the first scheme, and both for the others)")
 	flags.IntVar(&m.count, "count", 0, fmt.Sprintf("messages counted in a run (default %d, and fewer if they are large)", m.usualCount))
 	flags.IntVar(&m.warm, "warm", 50, "messages sent before the count")
 	flags.IntVar(&m.repeats, "repeats", 1, "runs to pool, each with a new connection and the next seed")
@@ -66,6 +67,7 @@ func (m *methodFlags) contenders(flags *pflag.FlagSet) (all []contender.Contende
 		}
 	}
 	return all, cmp.Or(
+		m.checkUses(all),
 		given(flags, "count", m.count, 1, maxCount), given(flags, "search", m.search, 1, 100_000),
 		given(flags, "interval", m.interval, time.Millisecond, time.Hour),
 		cli.Within("warm", m.warm, 0, maxCount), cli.Within("repeats", m.repeats, 1, 256), cli.Within("jobs", m.jobs, 1, 1024),
@@ -84,15 +86,17 @@ func (m *methodFlags) defaultCount(s experiment.Scenario) int {
 	return min(max(m.usualCount*100_000/s.Size, m.usualCount/5), m.usualCount)
 }
 
-// cells returns a cell for each scenario and contender, scenario by scenario.
+// cells returns a cell for each scenario, contender and use, scenario by scenario.
 func (m *methodFlags) cells(scenarios []experiment.Scenario, contenders []contender.Contender) (cells []experiment.Cell) {
 	for _, s := range scenarios {
 		interval := cmp.Or(m.interval, s.Interval())
-		for _, c := range contenders {
-			cells = append(cells, experiment.Cell{
-				Scenario: s, Contender: c, Warm: m.warm, Count: cmp.Or(m.count, s.WholeCycles(m.defaultCount(s), interval)),
-				Repeats: m.repeats, Interval: interval, Fixed: m.interval > 0, Drop: m.late == "drop",
-			})
+		for i, c := range contenders {
+			for _, s.Use = range m.usesOf(s, c, i == 0) {
+				cells = append(cells, experiment.Cell{
+					Scenario: s, Contender: c, Warm: m.warm, Count: cmp.Or(m.count, s.WholeCycles(m.defaultCount(s), interval)),
+					Repeats: m.repeats, Interval: interval, Fixed: m.interval > 0, Drop: m.late == "drop",
+				})
+			}
 		}
 	}
 	return cells
@@ -112,7 +116,7 @@ func (m *methodFlags) measure(cells []experiment.Cell, stderr io.Writer) ([]expe
 	outcomes := make([]experiment.Outcome, len(cells))
 	return outcomes, m.each(len(cells), stderr, func(i int) (step string, err error) {
 		outcomes[i], err = cells[i].Run()
-		return fmt.Sprintf("ran %s on %s at %v", cells[i].Contender.Label, cells[i].Name, cells[i].Deadline), err
+		return fmt.Sprintf("ran %s on %s at %v", cells[i].Label(), cells[i].Name, cells[i].Deadline), err
 	})
 }
 

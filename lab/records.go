@@ -21,6 +21,7 @@ type resultRecord struct {
 	Late       string  `json:"late"`
 	Load       float64 `json:"load,omitempty"`
 	RealTime   bool    `json:"real_time,omitempty"`
+	pathsRecord
 	experiment.Summary
 }
 
@@ -32,6 +33,7 @@ func (m *methodFlags) record(kind string, o experiment.Outcome, samples []experi
 	return resultRecord{
 		Kind: kind, Link: o.Name, Scheme: o.Contender.Name, Seed: o.Profile.Seed, Bytes: o.Size, Late: m.late, Load: o.Load, RealTime: o.Contender.RealTime(),
 		DeadlineMS: experiment.Milliseconds(o.Deadline), IntervalMS: experiment.Milliseconds(o.Interval), Summary: summarize(o, samples),
+		pathsRecord: recordPaths(o.Scenario, experiment.Total(samples)),
 	}
 }
 
@@ -62,6 +64,7 @@ type messageRecord struct {
 	Load     float64  `json:"load,omitempty"`
 	Busy     bool     `json:"busy,omitempty"`
 	ToldMS   *float64 `json:"shed_told_ms,omitempty"`
+	pathsRecord
 }
 
 func (c *comparison) writeMessages(results []result) error {
@@ -76,7 +79,7 @@ func (c *comparison) writeMessages(results []result) error {
 			record := messageRecord{
 				Link: r.Name, Scheme: r.Contender.Name, Warm: i >= len(r.First), StartMS: experiment.Milliseconds(m.Start),
 				DelayMS: stats.OrNull(delays[i]), OnTime: m.Arrived && m.Delay <= r.Deadline, Possible: m.Possible, AirBytes: m.Bytes,
-				Load: r.Load, Busy: m.Busy,
+				Load: r.Load, Busy: m.Busy, pathsRecord: recordPaths(r.Scenario, m.Traffic),
 			}
 			if m.Shed {
 				record.ToldMS = stats.OrNull(experiment.Milliseconds(m.Told))

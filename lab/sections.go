@@ -52,6 +52,9 @@ func linkSection(outcomes []experiment.Outcome) report.Section {
 	for _, o := range outcomes {
 		if !strings.HasPrefix(o.Contender.Label, o.Contender.Name) {
 			settings = append(settings, o.Contender.Name)
+			if o.Pair != nil {
+				settings[len(settings)-1] += " on the " + o.Use.String()
+			}
 			if o.Load > 0 {
 				settings[len(settings)-1] += fmt.Sprintf(" at load %g", o.Load)
 			}
@@ -72,16 +75,17 @@ func resultTable(outcomes []experiment.Outcome, pick func(experiment.Outcome) []
 	if outcomes[0].Fixed {
 		t.Head = append(t.Head, overloadHead...)
 	}
+	t.Head = append(t.Head, shareHead(outcomes[0].Scenario)...)
 	for _, o := range outcomes {
 		s := summarize(o, pick(o))
 		row := []string{
-			o.Contender.Label, s.OnTime.Times(100).Text(1), percent(s.Bound.Value), s.Overhead.Times(100).Text(1),
+			o.Label(), s.OnTime.Times(100).Text(1), percent(s.Bound.Value), s.Overhead.Times(100).Text(1),
 			s.DelayP50.Text(0), s.DelayP95.Text(0), s.Rounds.Text(1), percent(float64(s.Delivered) / float64(s.Messages)), o.Interval.String(),
 		}
 		if o.Fixed {
 			row = append(row, overloadCells(s)...)
 		}
-		t.Rows = append(t.Rows, row)
+		t.Rows = append(t.Rows, append(row, recordPaths(o.Scenario, experiment.Total(pick(o))).shareCells()...))
 	}
 	return t
 }
@@ -106,7 +110,7 @@ func curve(results []result) (report.Table, report.Plot) {
 	}
 	add(bound)
 	for _, r := range results {
-		series := report.Series{Name: r.Contender.Label}
+		series := report.Series{Name: r.Label()}
 		for _, o := range r.curve {
 			series.Points = append(series.Points, report.Point{X: experiment.Milliseconds(o.Deadline), Y: summarize(o, o.Counted).OnTime.Times(100)})
 		}
@@ -126,7 +130,7 @@ func tradeOff(outcomes []experiment.Outcome) report.Plot {
 			plot.Title = title + ", where most objects arrived"
 			continue
 		}
-		plot.Series = append(plot.Series, report.Series{Name: o.Contender.Label, Style: report.Marks, Points: []report.Point{point}})
+		plot.Series = append(plot.Series, report.Series{Name: o.Label(), Style: report.Marks, Points: []report.Point{point}})
 		overheads = append(overheads, point.X)
 	}
 	bound := 100 * summarize(outcomes[0], outcomes[0].Counted).Bound.Value

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -37,6 +38,8 @@ type linkRecord struct {
 	// Behind are those that are clearly more often on time, whatever their overhead.
 	Behind  []string `json:"behind"`
 	Command string   `json:"command"`
+	// Pair is nil but for the kind pair. The figures above are then those of the first link.
+	Pair *pairRecord `json:"pair,omitempty"`
 }
 
 func runSweep(args []string, stdout, stderr io.Writer) error {
@@ -44,20 +47,32 @@ func runSweep(args []string, stdout, stderr io.Writer) error {
 	var output cli.Output
 	flags := cli.Flags("sweep", "Runs schemes on random links, and lists where the first scheme is beaten or is far from the bound.", stdout)
 	count := flags.Int("links", 20, "random links")
-	kinds := flags.StringSlice("kind", []string{"flat"}, "kinds of link, which take turns: all, or any of "+strings.Join(experiment.Kinds, ","))
+	kinds := flags.StringSlice("kind", []string{"flat"}, "kinds of link, which take turns: all, or any of "+strings.Join(experiment.Kinds, ",")+"; or pair, for two links at once")
 	method.add(flags, []string{"bcdir", "paper", "stream/radio", "stream/reno", "flec", "hairpin", "kcp"})
 	cli.AddOutputFlags[linkRecord](flags, &output)
 	if err := cli.Parse(flags, args); err != nil {
 		return err
 	}
+	pairs := slices.Contains(*kinds, experiment.PairKind)
+	if pairs {
+		method.onTwoPaths(flags)
+	}
 	contenders, err := method.contenders(flags)
-	if err := cmp.Or(err, cli.Within("links", *count, 1, 4096), checkKinds(kinds), output.Check(nil)); err != nil {
+	if err := cmp.Or(err, cli.Within("links", *count, 1, 4096), checkKinds(kinds), method.checkSweepUses(flags, pairs), output.Check(nil)); err != nil {
 		return err
+	}
+	if pairs && !contenders[0].IsAgent() {
+		return cli.Usage(fmt.Errorf("the first --scheme is on trial, and %s cannot use two paths: name one of the agent's first", contenders[0].Name))
 	}
 	kindOf := func(i int) string { return (*kinds)[i%len(*kinds)] }
 	scenarios := make([]experiment.Scenario, *count)
 	for i := range scenarios {
-		if scenarios[i], err = experiment.Random(kindOf(i), method.seed, i+1); err != nil {
+		if pairs {
+			scenarios[i], err = experiment.RandomPair(method.seed, i+1)
+		} else {
+			scenarios[i], err = experiment.Random(kindOf(i), method.seed, i+1)
+		}
+		if err != nil {
 			return err
 		}
 	}
@@ -71,7 +86,7 @@ func runSweep(args []string, stdout, stderr io.Writer) error {
 	}
 	var records []linkRecord
 	r := report.Report{Title: "Sweep of random links", Command: cli.CommandLine("sweep", args), Text: methodNote}
-	for link := range slices.Chunk(outcomes, len(contenders)) {
+	for link := range slices.Chunk(outcomes, len(outcomes)/len(scenarios)) {
 		records, r.Sections = append(records, method.linkRecord(kindOf(len(records)), link)), append(r.Sections, linkSection(link))
 	}
 	r.Sections = append(r.Sections, findings(records, scenarios))
@@ -83,9 +98,15 @@ func runSweep(args []string, stdout, stderr io.Writer) error {
 
 // checkKinds also spells out "all".
 func checkKinds(kinds *[]string) error {
+	if slices.Contains(*kinds, experiment.PairKind) {
+		if len(*kinds) > 1 {
+			return cli.Usage(errors.New("--kind pair draws two links of every kind, and has rows of its own: give it alone"))
+		}
+		return nil
+	}
 	for _, kind := range *kinds {
 		if kind != "all" && !slices.Contains(experiment.Kinds, kind) {
-			return cli.Usage(fmt.Errorf("--kind is %q: choose all, or from %s", kind, strings.Join(experiment.Kinds, ", ")))
+			return cli.Usage(fmt.Errorf("--kind is %q: choose all, pair, or from %s", kind, strings.Join(experiment.Kinds, ", ")))
 		}
 	}
 	if len(*kinds) == 0 || slices.Contains(*kinds, "all") {
@@ -96,6 +117,9 @@ func checkKinds(kinds *[]string) error {
 
 // linkArguments are the flags that give lab compare a random link of this kind.
 func linkArguments(kind string, s experiment.Scenario) string {
+	if kind == experiment.PairKind {
+		return pairArguments(s)
+	}
 	p, phase := s.Profile, s.Profile.Phases[0]
 	flat := fmt.Sprintf("--rate %v --rtt %v --alpha %g --beta %g --loss %g", cli.Rate(phase.Rate), p.RTT, phase.Alpha, phase.Beta, phase.Loss)
 	switch kind {
@@ -133,8 +157,17 @@ func (m *methodFlags) linkRecord(kind string, outcomes []experiment.Outcome) lin
 		r.Results = append(r.Results, m.record("result", o, o.Counted))
 	}
 	r.judge()
-	for _, rival := range slices.Concat(r.Behind, r.Cheaper) {
-		r.Command += " --scheme " + rival
+	if first.Pair != nil {
+		r.Pair = judgePair(first.Scenario, r.Results)
+	}
+	if len(m.uses) > 0 {
+		r.Command += " --use " + strings.Join(m.uses, ",")
+	}
+	for _, name := range slices.Concat(r.Behind, r.Cheaper) {
+		rival := r.Results[slices.IndexFunc(r.Results, func(rival resultRecord) bool { return rival.row() == name })]
+		if argument := " --scheme " + rival.Scheme; !strings.Contains(r.Command+" ", argument+" ") {
+			r.Command += argument
+		}
 	}
 	return r
 }
@@ -146,13 +179,13 @@ func (r *linkRecord) judge() {
 	r.UnderBound, r.BeatenBy, r.Cheaper, r.Behind = r.Gap > allowedGap+1e-9, []string{}, []string{}, []string{}
 	for _, rival := range r.Results[1:] {
 		if rival.OnTime.Low > ours.OnTime.High {
-			r.Behind = append(r.Behind, rival.Scheme)
+			r.Behind = append(r.Behind, rival.row())
 		}
 		switch leaner := rival.Overhead.High < ours.Overhead.Low || ours.Delivered == 0 && rival.Delivered > 0; {
 		case leaner && rival.OnTime.Low > ours.OnTime.High:
-			r.BeatenBy = append(r.BeatenBy, rival.Scheme)
+			r.BeatenBy = append(r.BeatenBy, rival.row())
 		case leaner && rival.OnTime.Value >= ours.OnTime.Value && rival.Overhead.Value <= ours.Overhead.Value-0.01:
-			r.Cheaper = append(r.Cheaper, rival.Scheme)
+			r.Cheaper = append(r.Cheaper, rival.row())
 		}
 	}
 }
@@ -162,7 +195,7 @@ func findings(records []linkRecord, scenarios []experiment.Scenario) report.Sect
 	all := report.Table{Head: []string{"Link", "Conditions", "Bound %", "On time %", "Overhead %", "Finding"}}
 	repeat := report.Table{Caption: "To repeat a finding", Head: []string{"Link", "Command"}}
 	gaps := report.Series{Name: scheme, Style: report.Marks}
-	var beaten, under, behindReno int
+	var beaten, under, behindReno, behindAlone int
 	for i, r := range records {
 		ours := r.Results[0]
 		var found []string
@@ -175,6 +208,10 @@ func findings(records []linkRecord, scenarios []experiment.Scenario) report.Sect
 		}
 		if only := slices.DeleteFunc(slices.Clone(r.Behind), func(s string) bool { return slices.Contains(r.BeatenBy, s) }); len(only) > 0 {
 			found = append(found, "behind "+families(only))
+		}
+		if r.Pair != nil && r.Pair.BehindAlone {
+			behindAlone++
+			found = append(found, percent(r.Pair.BetterAlone-ours.OnTime.Value)+" behind the better link alone")
 		}
 		if r.UnderBound {
 			under++
@@ -203,6 +240,9 @@ func findings(records []linkRecord, scenarios []experiment.Scenario) report.Sect
 	}
 	if slices.ContainsFunc(records[0].Results[1:], func(r resultRecord) bool { return r.Scheme == plainQUIC }) {
 		s.Text += fmt.Sprintf(" Plain QUIC (%s) is clearly more often on time on %d.", plainQUIC, behindReno)
+	}
+	if records[0].Pair != nil {
+		s.Text += fmt.Sprintf(" It is less often on time with both paths than with the better alone on %d.", behindAlone)
 	}
 	if len(repeat.Rows) > 0 {
 		s.Tables = append(s.Tables, repeat)

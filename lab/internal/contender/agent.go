@@ -49,7 +49,11 @@ func (s shipping) listen(conn net.PacketConn, senders int, o Options, deliver fu
 }
 
 func (s shipping) dial(conn net.PacketConn, to net.Addr, sender int, o Options) (carrier, error) {
-	a, err := s.start(conn, sender, o, []agent.Peer{{Name: "receiver", Key: publicKeyOf(receiverNumber), Address: to.String()}})
+	receiver := agent.Peer{Name: "receiver", Key: publicKeyOf(receiverNumber), Address: to.String()}
+	if o.Second != nil {
+		receiver.Paths = []agent.Path{{Address: o.Second.String(), Metered: o.Metered}}
+	}
+	a, err := s.start(conn, sender, o, []agent.Peer{receiver})
 	return agentSender{a}, err
 }
 

@@ -42,11 +42,19 @@ func (a agentProgram) start(p *processPair, deliver func([]byte)) (carry, error)
 	if err := a.run(p, roadside, "--name", "obu", "--key", vehicle.key); err != nil {
 		return nil, err
 	}
-	relay, err := p.relayTo(listen)
-	if err != nil {
-		return nil, err
+	peer := []string{"--name", "rsu", "--key", roadside.key}
+	for link := range p.air.Links {
+		relay, err := p.relayTo(listen, link)
+		if err != nil {
+			return nil, err
+		}
+		flag := "--address"
+		if link > 0 && p.air.Metered {
+			flag = "--metered"
+		}
+		peer = append(peer, flag, relay)
 	}
-	if err := a.run(p, vehicle, "--name", "rsu", "--key", roadside.key, "--address", relay); err != nil {
+	if err := a.run(p, vehicle, peer...); err != nil {
 		return nil, err
 	}
 	p.workers.Go(func() { p.stop(roadside.follow(p.ctx, deliver)) })

@@ -58,6 +58,9 @@ type Options struct {
 	Seed     uint64      // for the agent's random draws
 	StateDir string      // where the agent loads and saves what it learns
 	Inbox    string      // where the agent stores what arrives; in memory if empty
+	// Second, if set, is the receiver's address on a second path, which may be Metered. Rivals have one path.
+	Second  net.Addr
+	Metered bool
 }
 
 // Message is an object to hand over. The lab makes up its content.

@@ -48,9 +48,15 @@ func (c Contender) InProcesses(path string) (Contender, error) {
 // RealTime reports whether c runs as processes. Such a contender has Start in place of Listen and Dial.
 func (c Contender) RealTime() bool { return c.program != nil }
 
-// Start runs both ends, joined by a relay through air. Closing the Sender ends
+// Air is the links between two processes. Rivals use the first alone.
+type Air struct {
+	Links   []*emu.Link
+	Metered bool // those after the first are
+}
+
+// Start runs both ends, joined by a relay through each link. Closing the Sender ends
 // both. It calls arrived as Listen does.
-func (c Contender) Start(air *emu.Link, arrived func(Arrival)) (*Sender, error) {
+func (c Contender) Start(air Air, arrived func(Arrival)) (*Sender, error) {
 	dir, err := os.MkdirTemp(scratchFolder(), "lab-pair")
 	if err != nil {
 		return nil, err
@@ -73,7 +79,7 @@ func scratchFolder() string {
 
 // processPair owns the folder, the processes and the goroutines of one pair.
 type processPair struct {
-	air     *emu.Link
+	air     Air
 	dir     string
 	send    carry
 	ctx     context.Context // ends at Close, or with the failure of a process
@@ -128,9 +134,9 @@ func (p *processPair) launch(cmd *exec.Cmd) error {
 	return nil
 }
 
-// relayTo returns the address that reaches target through the link, until the link closes.
-func (p *processPair) relayTo(target string) (string, error) {
-	relay, err := p.air.Relay("127.0.0.1:0", target)
+// relayTo returns the address that reaches target through one of the links, until that closes.
+func (p *processPair) relayTo(target string, link int) (string, error) {
+	relay, err := p.air.Links[link].Relay("127.0.0.1:0", target)
 	if err != nil {
 		return "", err
 	}

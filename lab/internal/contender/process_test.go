@@ -29,7 +29,7 @@ func TestAnObjectCrossesBetweenTwoProcesses(t *testing.T) {
 	air := must(emu.New(must(emu.Named("mac"))))
 	defer air.Close()
 	arrivals := make(chan Arrival, 2)
-	sender := must(must(must(Parse("bcdir")).InProcesses(program)).Start(air, func(a Arrival) { arrivals <- a }))
+	sender := must(must(must(Parse("bcdir")).InProcesses(program)).Start(Air{Links: []*emu.Link{air}}, func(a Arrival) { arrivals <- a }))
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
 	// The first cannot be on time, which is no fault. The second is delivered late.
@@ -56,7 +56,7 @@ func TestAProgramThatEndsEarlyIsQuoted(t *testing.T) {
 	air := must(emu.New(must(emu.Named("clean"))))
 	defer air.Close()
 	fails := func(_, _ string) []string { return []string{"go", "no-such-command"} }
-	sender, err := Contender{program: videoProgram{payload: 1000, sender: fails, receiver: fails}}.Start(air, func(Arrival) {})
+	sender, err := Contender{program: videoProgram{payload: 1000, sender: fails, receiver: fails}}.Start(Air{Links: []*emu.Link{air}}, func(Arrival) {})
 	if err == nil {
 		_, err = sender.Send(t.Context(), Message{Size: MinSize, Deadline: time.Minute})
 		_ = sender.Close() // it reports the same

@@ -91,7 +91,7 @@ func (v videoProgram) start(p *processPair, deliver func([]byte)) (carry, error)
 	if err != nil {
 		return nil, err
 	}
-	relay, err := p.relayTo(listen)
+	relay, err := p.relayTo(listen, 0)
 	if err != nil {
 		return nil, err
 	}

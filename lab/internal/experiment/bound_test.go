@@ -28,27 +28,29 @@ func possible(samples []Sample) (count int) {
 	return count
 }
 
-// mostOnTime tries every way to give each millisecond's packet to one object or to none.
+// mostOnTime tries every way to give each millisecond's packet, on each link, to one object or to none.
 func mostOnTime(s Scenario, samples []Sample) (most int) {
 	type progress [7]int // packets that have arrived, for each object
-	pattern, packets := must(emu.NewPattern(s.Profile)), s.Size/fullPacket
+	links, packets := must(s.ideal()).links, s.Size/fullPacket
 	reached := map[progress]bool{{}: true}
 	for slot := time.Duration(0); slot < samples[len(samples)-1].Start+s.Deadline; slot += ms {
-		arrival := slot + ms + s.Profile.RTT/2
-		if pattern.Capacity(emu.Vehicle, slot, arrival, fullPacket) == 0 {
-			continue
-		}
-		next := map[progress]bool{}
-		for before := range reached {
-			next[before] = true
-			for i, m := range samples {
-				if after := before; m.Start <= slot && arrival <= m.Start+s.Deadline && before[i] < packets {
-					after[i]++
-					next[after] = true
+		for _, link := range links {
+			arrival := slot + ms + link.RTT/2
+			if link.pattern.Capacity(emu.Vehicle, slot, arrival, fullPacket) == 0 {
+				continue
+			}
+			next := map[progress]bool{}
+			for before := range reached {
+				next[before] = true
+				for i, m := range samples {
+					if after := before; m.Start <= slot && arrival <= m.Start+s.Deadline && before[i] < packets {
+						after[i]++
+						next[after] = true
+					}
 				}
 			}
+			reached = next
 		}
-		reached = next
 	}
 	for end := range reached {
 		whole := 0

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/bcdir/bcdir/lab/internal/contender"
-	"github.com/bcdir/bcdir/radio/emu"
 )
 
 const (
@@ -23,16 +22,18 @@ const (
 type Transfer struct {
 	Arrived     bool
 	Took, Ideal time.Duration // Took runs to the arrival, or until the transfer was given up
-	Bytes       int64         // all UDP payload, both ways
-	RenoBytes   int64         // the UDP payload that the competing flows got across meanwhile
+	Traffic
+	RenoBytes int64 // the UDP payload that the competing flows got across meanwhile
 }
 
 // Transfers sends one object in each of the cell's repeats, on a connection that
 // has carried nothing else. It must be called outside virtual time.
 func (c Cell) Transfers() ([]Transfer, error) {
+	// To withCuts, the object is a series of moments from its start until it is given up.
+	c.Warm, c.Count, c.Interval = 0, int((bulkPatience*longestBulk+time.Minute)/ms), ms
 	transfers := make([]Transfer, c.Repeats)
 	for i := range transfers {
-		if err := c.transferToInbox(&transfers[i]); err != nil {
+		if err := c.withCuts().transferToInbox(&transfers[i]); err != nil {
 			return nil, fmt.Errorf("%s on %s: %w", c.Contender.Name, c.Name, err)
 		}
 		c.Profile.Seed++
@@ -66,17 +67,20 @@ func (c Cell) transfer(t *Transfer, inbox string) (err error) {
 	}); err != nil {
 		return err
 	}
-	start, before, renoBefore := time.Now(), bed.airBytes(), bed.renoBytes()
+	start, before, renoBefore := time.Now(), bed.traffic(), bed.renoBytes()
 	ctx, cancel := context.WithTimeout(context.Background(), bulkPatience*t.Ideal+time.Minute)
 	defer cancel()
-	if _, err := bed.sender.Send(ctx, contender.Message{Size: c.Size}); err != nil {
+	if _, err := bed.send(ctx, contender.Message{Size: c.Size}); err != nil {
 		return err
 	}
-	t.Took, t.Bytes, t.RenoBytes = time.Since(start), bed.airBytes()-before, bed.renoBytes()-renoBefore
+	t.Took, t.Traffic, t.RenoBytes = time.Since(start), bed.traffic().since(before), bed.renoBytes()-renoBefore
 	select {
 	case a := <-arrivals:
 		if a.Corrupt {
 			return errCorrupt
+		}
+		if c.Use == Duplicate { // the flows went on beside the slower copy
+			t.RenoBytes = int64(float64(t.RenoBytes) * float64(a.At.Sub(start)) / float64(t.Took))
 		}
 		t.Arrived, t.Took = true, a.At.Sub(start)
 	case <-ctx.Done():
@@ -90,14 +94,11 @@ func (s Scenario) idealTransfer(start time.Duration) (time.Duration, error) {
 	if err != nil {
 		return 0, err
 	}
-	enough := func(span time.Duration) bool {
-		return sender.pattern.Capacity(emu.Vehicle, start, start+span, sender.payload) >= sender.packets
-	}
 	span := 100 * ms
-	for ; !enough(span); span = min(2*span, longestBulk) {
+	for ; !sender.suffices(start, span); span = min(2*span, longestBulk) {
 		if span == longestBulk {
 			return 0, fmt.Errorf("the link cannot carry %g MB within %v: send less", float64(s.Size)/1e6, longestBulk)
 		}
 	}
-	return time.Duration(sort.Search(int(span/ms), func(n int) bool { return enough(time.Duration(n) * ms) })) * ms, nil
+	return time.Duration(sort.Search(int(span/ms), func(n int) bool { return sender.suffices(start, time.Duration(n)*ms) })) * ms, nil
 }

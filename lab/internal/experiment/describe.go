@@ -15,6 +15,24 @@ func (s Scenario) Describe() string {
 
 // DescribeLink leaves out the objects.
 func (s Scenario) DescribeLink() string {
+	if s.Pair == nil {
+		return s.describeOne()
+	}
+	text := fmt.Sprintf("First: %s. Second: %s", s.describeOne(), Scenario{Profile: s.Pair.Second}.describeOne())
+	if s.Pair.Metered {
+		text += ", metered"
+	}
+	if cut := s.Pair.Cutting; len(cut.Links) > 0 {
+		which := "Either"
+		if len(cut.Links) == 1 {
+			which = []string{"The first", "The second"}[cut.Links[0]]
+		}
+		text += fmt.Sprintf(". %s is cut for %v at a time, about %v apart", which, cut.For, cut.Gap)
+	}
+	return text
+}
+
+func (s Scenario) describeOne() string {
 	p := s.Profile
 	parts := []string{s.describeRate(), fmt.Sprint("RTT ", p.RTT), s.describeLoss()}
 	add := func(applies bool, part string) {
@@ -44,7 +62,7 @@ func (s Scenario) describeRate() string {
 		return "802.11p MAC at " + rate
 	}
 	if len(p.Schedules[emu.Vehicle]) > 0 {
-		rate = fmt.Sprintf("A cellular drive of %v at %.1f Mbit/s", s.cycle().Round(time.Second), float64(s.Rate())/1e6)
+		rate = fmt.Sprintf("A cellular drive of %v at %.1f Mbit/s", p.Cycle().Round(time.Second), float64(s.Rate())/1e6)
 	}
 	if back := p.Schedules[emu.Roadside]; len(back) > 0 {
 		return rate + fmt.Sprintf(" and a drive at %.1f Mbit/s back", float64(meanRate(back))/1e6)

@@ -73,7 +73,7 @@ func TestAnOutageLowersTheBoundAndLeavesTheInterval(t *testing.T) {
 
 func TestSummarizeChargesWasteToWhatArrived(t *testing.T) {
 	got := Summarize([]Sample{
-		{Arrived: true, Delay: 10 * ms, Bytes: 110, Possible: true}, {Arrived: true, Delay: 11 * ms, Bytes: 130, Rounds: 3, Possible: true}, {Bytes: 30},
+		{Arrived: true, Delay: 10 * ms, Traffic: Traffic{Bytes: 110}, Possible: true}, {Arrived: true, Delay: 11 * ms, Traffic: Traffic{Bytes: 130}, Rounds: 3, Possible: true}, {Traffic: Traffic{Bytes: 30}},
 	}, 100, 10*ms)
 	for i, pair := range [][2]float64{
 		{got.OnTime.Value, 1. / 3}, {got.Bound.Value, 2. / 3}, {got.Overhead.Value, 0.35}, {got.OverheadOffered.Value, -0.1},

@@ -33,8 +33,8 @@ type Sample struct {
 	Arrived bool
 	Delay   time.Duration
 	Rounds  int
-	// Bytes is all UDP payload, both ways, from this hand-over to the next.
-	Bytes int64
+	// Traffic is from this hand-over to the next.
+	Traffic
 	// Possible says that the sender of the bound would have been on time. Where
 	// messages compete for the link, another choice of as many may do as well.
 	Possible bool
@@ -73,14 +73,19 @@ func (c Cell) Run() (Outcome, error) {
 func (c Cell) repeat(mayOverrun bool) (Outcome, error) {
 	o := Outcome{Cell: c}
 	for i := range c.Repeats {
-		s := &series{Cell: c, mayOverrun: mayOverrun}
-		s.Profile.Seed += uint64(i)
+		s := &series{Cell: c.repetition(i), mayOverrun: mayOverrun}
 		if err := s.withState(); err != nil {
 			return o, err
 		}
 		o.First, o.Counted = append(o.First, s.samples[:c.Warm]...), append(o.Counted, s.samples[c.Warm:]...)
 	}
 	return o, nil
+}
+
+// repetition returns one of the cell's runs, counted from zero.
+func (c Cell) repetition(i int) Cell {
+	c.Profile.Seed += uint64(i)
+	return c.withCuts()
 }
 
 // withState runs the series in a scratch copy of the saved state, so that no run
@@ -92,15 +97,15 @@ func (s *series) withState() (err error) {
 		}
 		defer os.RemoveAll(s.stateDir)
 	}
-	if s.State != "" {
-		if err := os.CopyFS(s.stateDir, os.DirFS(s.State)); err != nil {
+	for sender := 0; sender < s.copies() && s.State != ""; sender++ {
+		if err := os.CopyFS(folderOf(s.stateDir, sender), os.DirFS(s.State)); err != nil {
 			return fmt.Errorf("copying the state: %w", err)
 		}
 	}
 	if s.Contender.Simulate(func() { err = s.run() }); err != nil || s.SaveState == "" {
 		return err
 	}
-	return os.CopyFS(s.SaveState, os.DirFS(s.stateDir))
+	return os.CopyFS(s.SaveState, os.DirFS(folderOf(s.stateDir, 0)))
 }
 
 // Tune gives a rival its best settings in each of cells, which must differ only in
@@ -118,7 +123,8 @@ func Tune(cells []Cell, count int) (err error) {
 			pilot.Warm = min(pilot.Warm, 5)
 		}
 		pilot.Profile.Seed ^= 1 << 63
-		cells[i].Contender, err = pilot.Contender.Tune(pilot.Rate(), pilot.Deadline-pilot.Profile.RTT/2, func(candidate contender.Contender) (float64, error) {
+		link := used(pilot.Scenario, pilot.links())[0]
+		cells[i].Contender, err = pilot.Contender.Tune(rate(link), pilot.Deadline-link.RTT/2, func(candidate contender.Contender) (float64, error) {
 			if pilot.Contender = candidate; pilots[candidate.Name] == nil {
 				o, err := pilot.Run()
 				if err != nil {

@@ -18,6 +18,9 @@ type Scenario struct {
 	Deadline time.Duration
 	// RenoFlows is how many endless QUIC Reno flows share the link, in the objects' direction.
 	RenoFlows int
+	// Pair, if set, puts a second link beside that of Profile, and Use says what is done with the two.
+	Pair *Pair
+	Use  Use
 }
 
 const ms = time.Millisecond
@@ -39,6 +42,7 @@ var realistic = []Scenario{
 	{Name: "mac-slow", Size: 100e3, Deadline: 350 * ms},
 	{Name: "mac-no-retry", Size: 100e3, Deadline: 150 * ms},
 	{Name: "mac-pass", Size: 100e3, Deadline: 300 * ms},
+	{Name: "mac-gaps", Size: 100e3, Deadline: 300 * ms},
 	{Name: "lte", Size: 100e3, Deadline: 300 * ms},
 	{Name: "jitter", Size: 100e3, Deadline: 200 * ms},
 	{Name: "bunched", Size: 100e3, Deadline: 150 * ms},
@@ -71,19 +75,28 @@ func Named(name string) (s Scenario, err error) {
 	return s, err
 }
 
-// Interval is the time between hand-overs that suits a scheme which keeps up.
+// Interval is the time between hand-overs that suits a scheme which keeps up, on either link alone.
 // The odd 7 ms keeps it out of step with a link's cycle and a trace's rows.
 func (s Scenario) Interval() time.Duration {
-	airtime := time.Duration(8*s.Size) * time.Second / time.Duration(s.Rate())
-	return max(2*s.Deadline, 3*(airtime+s.Profile.RTT)).Round(10*ms) + 7*ms
+	longest := 2 * s.Deadline
+	for _, link := range s.links() {
+		longest = max(longest, 3*(airtime(s.Size, rate(link))+link.RTT))
+	}
+	return longest.Round(10*ms) + 7*ms
 }
 
-// Rate is the link's nominal rate in the objects' direction, in bit/s. For a cellular drive it is the mean.
-func (s Scenario) Rate() int64 {
-	if drive := s.Profile.Schedules[emu.Vehicle]; len(drive) > 0 {
+func airtime(bytes int, rate int64) time.Duration {
+	return 8 * time.Duration(bytes) * time.Second / time.Duration(rate)
+}
+
+// Rate is the first link's nominal rate in the objects' direction, in bit/s. For a cellular drive it is the mean.
+func (s Scenario) Rate() int64 { return rate(s.Profile) }
+
+func rate(p emu.Profile) int64 {
+	if drive := p.Schedules[emu.Vehicle]; len(drive) > 0 {
 		return meanRate(drive)
 	}
-	return s.Profile.Phases[0].Rate
+	return p.Phases[0].Rate
 }
 
 func meanRate(drive []time.Duration) int64 {
@@ -91,22 +104,13 @@ func meanRate(drive []time.Duration) int64 {
 	return int64(math.Ceil(float64(len(drive)) * bitsEach / drive[len(drive)-1].Seconds()))
 }
 
-// cycle is how long the link takes to repeat its cellular drive or else its
-// phases. It is zero if the link has one phase for ever.
-func (s Scenario) cycle() (total time.Duration) {
-	if drive := s.Profile.Schedules[emu.Vehicle]; len(drive) > 0 {
-		return drive[len(drive)-1]
-	}
-	for _, p := range s.Profile.Phases {
-		total += p.Duration
-	}
-	return total
-}
-
 // WholeCycles returns a count of messages near count that samples all parts of
-// the link's cycle equally, if it has one.
+// the link's cycle equally, if it has one. Of two cycles it takes the longer.
 func (s Scenario) WholeCycles(count int, interval time.Duration) int {
-	each := float64(s.cycle()) / float64(interval)
+	var each float64
+	for _, link := range s.links() {
+		each = max(each, float64(link.Cycle())/float64(interval))
+	}
 	if each < 1 {
 		return count
 	}

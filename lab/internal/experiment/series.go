@@ -59,7 +59,7 @@ func (s *series) run() error {
 func (s *series) handOver(bound ideal, sends *sync.WaitGroup) error {
 	overruns, next := 0, time.Now()
 	for seq := range s.samples {
-		start, before := time.Since(s.epoch), s.airBytes()
+		start, before := time.Since(s.epoch), s.traffic()
 		s.update(seq, func(m *Sample) {
 			if m.Start, m.Busy = start, s.sending >= maxBacklog/s.Size; !m.Busy {
 				s.sending++
@@ -72,7 +72,7 @@ func (s *series) handOver(bound ideal, sends *sync.WaitGroup) error {
 			s.drain()
 		}
 		s.update(seq, func(m *Sample) {
-			m.Bytes = s.airBytes() - before
+			m.Traffic = s.traffic().since(before)
 			// An outage excuses a message.
 			if s.mayOverrun && !m.Arrived && bound.delivers(start, s.Interval/2) {
 				overruns++
@@ -95,7 +95,7 @@ func (s *series) send(seq int) {
 		ctx, cancel = context.WithTimeout(ctx, s.Interval-ms)
 		defer cancel()
 	}
-	result, err := s.sender.Send(ctx, contender.Message{Seq: seq, Size: s.Size, Deadline: s.Deadline, DeliverLate: !s.Drop})
+	result, err := s.testbed.send(ctx, contender.Message{Seq: seq, Size: s.Size, Deadline: s.Deadline, DeliverLate: !s.Drop})
 	s.update(seq, func(m *Sample) {
 		m.Rounds, m.Shed, m.Busy, s.fault = result.Rounds, result.Shed, result.Busy, cmp.Or(s.fault, err)
 		if m.Shed {

@@ -68,6 +68,14 @@ func Summarize(samples []Sample, size int, deadline time.Duration) Summary {
 	return s
 }
 
+// Total is the traffic of all samples.
+func Total(samples []Sample) (t Traffic) {
+	for _, m := range samples {
+		t = t.Plus(m.Traffic)
+	}
+	return t
+}
+
 // Delays are in milliseconds, and infinite for a message that never arrived.
 func Delays(samples []Sample) []float64 {
 	delays := make([]float64, len(samples))
@@ -85,11 +93,10 @@ func Milliseconds(d time.Duration) float64 { return float64(d) / float64(ms) }
 // At returns the outcome as it would be with another deadline. That is sound only
 // if the contender does not use the deadline, and delivered late.
 func (o Outcome) At(deadline time.Duration) (Outcome, error) {
+	ran := o.Cell
 	o.Deadline, o.First, o.Counted = deadline, nil, slices.Clone(o.Counted)
 	for i := range o.Repeats {
-		s := o.Scenario
-		s.Profile.Seed += uint64(i)
-		bound, err := s.ideal()
+		bound, err := ran.repetition(i).ideal()
 		if err != nil {
 			return o, err
 		}
