@@ -16,6 +16,7 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/edges/duty"
 	"github.com/bcdir/bcdir/agent/internal/edges/fault"
 	"github.com/bcdir/bcdir/agent/internal/edges/inbox"
+	"github.com/bcdir/bcdir/agent/internal/edges/meter"
 	"github.com/bcdir/bcdir/agent/internal/edges/room"
 	"github.com/bcdir/bcdir/agent/internal/edges/socket"
 	"github.com/bcdir/bcdir/agent/internal/edges/state"
@@ -66,7 +67,7 @@ func Start(config Config) (_ *Agent, err error) {
 	a.sender.Limit(limits.ObjectSize, limits.PeerMemory, limits.NodeMemory)
 	a.revocations = gossip.Revocations{Tasks: tasks, Log: log, Roster: a.roster, Sender: &a.sender, Store: store}
 	a.node = peer.Node{Tasks: tasks, Log: log, Read: config.read, Inbound: receiver.From, OnConnect: a.onConnect}
-	a.node.Channel.NoTurns = config.NoTurns
+	a.node.Channel.NoTurns, a.node.Meter = config.NoTurns, meter.New(config.Metered.Daily, config.Metered.Monthly, store)
 	if a.node.Learner, err = learner.New(config.Rate, config.Seed, store, log); err != nil {
 		return nil, err
 	}
@@ -82,6 +83,8 @@ func Start(config Config) (_ *Agent, err error) {
 		tasks.Every(storageCheck, files.Check)
 	}
 	a.limitAirtime()
+	a.syncMeter()
+	tasks.Every(storageCheck, a.syncMeter)
 	if err := a.trust(config); err != nil {
 		return nil, errors.Join(err, a.Close())
 	}
@@ -150,7 +153,7 @@ func (a *Agent) trust(config Config) error {
 	}
 	pins := make([]roster.Pin, len(config.Peers))
 	for i, p := range config.Peers {
-		pins[i] = roster.Pin{Name: p.Name, Key: p.Key, Address: p.Address}
+		pins[i] = roster.Pin{Name: p.Name, Key: p.Key, Paths: config.targets(p)}
 	}
 	err := a.node.Endpoint.SetCredential(credential)
 	a.roster.Trust(own, pins)
@@ -169,7 +172,8 @@ func (a *Agent) trust(config Config) error {
 // Ending ctx withdraws the object, though it may already have arrived.
 func (a *Agent) Send(ctx context.Context, m Message) (Result, error) {
 	object := outbound.Message{
-		To: m.To, Name: m.Name, Deadline: m.Deadline, DeliverLate: m.DeliverLate, Scheme: cmp.Or(m.Scheme, a.config.Scheme), Kind: m.Kind, Progress: m.Progress,
+		To: m.To, Name: m.Name, Deadline: m.Deadline, DeliverLate: m.DeliverLate, AllowMetered: m.AllowMetered,
+		Scheme: cmp.Or(m.Scheme, a.config.Scheme), Kind: m.Kind, Progress: m.Progress,
 	}
 	if m.Body != nil {
 		object.Body, object.Size = m.Body, m.Body.Size()
@@ -217,13 +221,14 @@ func (a *Agent) ExportPolicy() ([]byte, error) { return a.node.Learner.Export() 
 // file that does not fit this release is refused with ErrInvalid, and changes nothing.
 func (a *Agent) ImportPolicy(file []byte) error { return a.node.Learner.Import(file) }
 
-// Save stores what the node has learned at once, whatever the write budget. It
-// is for when the power is about to fail.
+// Save stores what the node has learned, and its count of metered bytes, at once and
+// whatever the write budget. It is for when the power is about to fail.
 func (a *Agent) Save() error {
+	var learned error
 	if err := a.node.Learner.Save(func(int) bool { return true }); err != nil {
-		return fmt.Errorf("saving what was learned: %w", err)
+		learned = fmt.Errorf("saving what was learned: %w", err)
 	}
-	return nil
+	return errors.Join(learned, a.saveMeter())
 }
 
 // Alive returns nil once every peer's loop has answered, and an error

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"net"
 	"strings"
 	"time"
@@ -253,7 +254,7 @@ func (c Config) listen(accept func(link.Identity) bool) (_ *link.Endpoint, err e
 			return nil, err
 		}
 	}
-	settings := link.Config{Key: c.Key, Accept: accept, MTU: c.MTU, Rate: c.Rate, IdleTimeout: c.IdleTimeout, QlogDir: c.QlogDir}
+	settings := link.Config{Key: c.Key, Accept: accept, MTU: c.MTU, Rate: c.Rate, IdleTimeout: c.IdleTimeout, QlogDir: c.QlogDir, Run: rand.Uint64() | 1}
 	if own, _ := c.enrolment(); own != nil {
 		settings.Credential = own.Signed
 	}

@@ -1,15 +1,17 @@
 package agent
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
 
 	"github.com/bcdir/bcdir/agent/internal/edges/socket"
+	"github.com/bcdir/bcdir/agent/internal/peers/peer"
 )
 
 // MaxPaths is how many paths a node dials to one peer. Discovery may add another.
-const MaxPaths = 4
+const MaxPaths = peer.Discovered
 
 // Path is one way to a peer. The node keeps a connection on it.
 type Path struct {
@@ -37,6 +39,29 @@ func (p Peer) paths() []Path {
 	return append([]Path{{Address: p.Address}}, p.Paths...)
 }
 
+func (c Config) targets(p Peer) (targets []peer.Target) {
+	for _, path := range p.paths() {
+		targets = append(targets, peer.Target{Address: path.Address, Interface: path.Interface, Metered: path.Metered, Bulk: path.Metered && c.Metered.Bulk})
+	}
+	return targets
+}
+
+// syncMeter keeps the count of metered bytes, and warns while it stops any path or cannot be kept.
+func (a *Agent) syncMeter() {
+	err := a.node.Meter.Sync(false)
+	if a.node.Meter.Count().Month == 0 { // storage has a warning of its own
+		err = nil
+	}
+	a.node.Log.Set("the count of metered bytes", cmp.Or(a.node.Meter.Allow(), err))
+}
+
+func (a *Agent) saveMeter() error {
+	if err := a.node.Meter.Sync(true); err != nil && a.node.Meter.Count().Month > 0 {
+		return fmt.Errorf("saving the count of metered bytes: %w", err)
+	}
+	return nil
+}
+
 func (c Config) checkPaths(p Peer) error {
 	paths := p.paths()
 	if len(paths) > MaxPaths {
@@ -52,7 +77,9 @@ func (c Config) checkPaths(p Peer) error {
 			return err
 		case host == "" || port == 0:
 			return fmt.Errorf("address %q needs both a host and a port", path.Address)
-		case slices.ContainsFunc(paths[:i], func(other Path) bool { return socket.Same(other.Address, path.Address) && other.Interface == path.Interface }):
+		case slices.ContainsFunc(paths[:i], func(other Path) bool {
+			return socket.Same(other.Address, path.Address) && other.Interface == path.Interface
+		}):
 			return fmt.Errorf("the path to %s is given twice; remove one, or give each an interface of its own", path.Address)
 		case path.Interface != "" && c.Conn != nil:
 			return fmt.Errorf("the path to %s has an interface, which Conn leaves no way to choose", path.Address)

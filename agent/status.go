@@ -1,7 +1,8 @@
 package agent
 
 import (
-	"fmt"
+	"cmp"
+	"slices"
 	"time"
 
 	"github.com/bcdir/bcdir/agent/internal/peers/roster"
@@ -18,7 +19,7 @@ type Status struct {
 	Peers   []PeerStatus `json:"peers"`
 	// Fleet is nil unless the node is enrolled.
 	Fleet *FleetStatus `json:"fleet,omitempty"`
-	// Metered is nil unless the node has dialled a metered path this month, or has one or a cap.
+	// Metered is nil unless the node has a metered path or a cap, or has counted bytes this month.
 	Metered *MeteredStatus `json:"metered,omitempty"`
 	// Airtime is the share of time for which the node may transmit; zero for no limit.
 	Airtime float64 `json:"airtime"`
@@ -142,9 +143,14 @@ func (a *Agent) Status() Status {
 			s.Fleet.CurrentRSU = current.RSU.Name
 		}
 	}
+	metered := false
 	for _, m := range a.roster.All() {
 		status, warnings := a.describe(m)
 		s.Peers, s.Warnings = append(s.Peers, status), append(s.Warnings, warnings...)
+		metered = metered || slices.ContainsFunc(status.Paths, func(p PathStatus) bool { return p.Metered })
+	}
+	if c, caps := a.node.Meter.Count(), a.config.Metered; metered || c.Month+caps.Daily+caps.Monthly > 0 {
+		s.Metered = &MeteredStatus{c.Day, c.Month, caps.Daily, caps.Monthly, a.node.Meter.Allow() != nil}
 	}
 	return s
 }
@@ -153,24 +159,30 @@ func (a *Agent) Status() Status {
 func (a *Agent) describe(m *roster.Member) (PeerStatus, []string) {
 	r := m.Report()
 	s := PeerStatus{
-		Name: m.Name, Connected: r.Path != nil, LastHeardS: known(r.Quiet.Round(time.Millisecond).Seconds(), r.Quiet >= 0),
-		Context: r.Context, BytesSent: r.BytesSent, BytesReceived: r.BytesReceived, Sending: int(m.Sending.Load()),
+		Name: m.Name, Paths: []PathStatus{}, LastHeardS: known(r.Quiet.Round(time.Millisecond).Seconds(), r.Quiet >= 0),
+		Context: r.Context, Sending: int(m.Sending.Load()),
 		Delivered: m.Delivered.Load(), Missed: m.Missed.Load(), Shed: m.Shed.Load(), Received: m.Received.Load(), Malformed: m.Malformed.Load(),
 	}
-	var err error
 	if m.Enrolment != nil {
 		s.Role = m.Enrolment.Role.String()
-	} else if s.Address, err = m.Dialler.State(); err != nil && !s.Connected {
-		r.Warnings = append(r.Warnings, fmt.Sprintf("cannot connect to %s: %v", m.Name, err))
 	}
-	if r.Err != nil {
-		s.Error = r.Err.Error()
-	}
-	if conn := r.Path.Conn(); conn != nil {
-		estimate, reading := conn.Path(), a.config.read(conn.RemoteAddr())
-		s.Address, s.Loss = conn.RemoteAddr().String(), r.Path.Capacity().SeenLoss
-		s.RTTMS, s.RateMbps = float64(estimate.RTT.Microseconds())/1e3, estimate.Rate/1e6
-		s.SINRDB, s.Load = known(reading.SINR, reading.HasSINR), known(reading.Load, reading.HasLoad)
+	s.Error = words(r.Err)
+	metered := false // the path whose estimates are the peer's
+	for _, p := range r.Paths {
+		path := PathStatus{Address: p.Address, Interface: p.Interface, Metered: p.Metered, Error: words(p.Err), BytesSent: p.BytesSent, BytesReceived: p.BytesReceived}
+		s.Address, s.BytesSent, s.BytesReceived = cmp.Or(s.Address, p.Address), s.BytesSent+p.BytesSent, s.BytesReceived+p.BytesReceived
+		if conn := p.Path.Conn(); conn != nil {
+			estimate := conn.Path()
+			path.Connected, path.Loss = true, p.Path.Capacity().SeenLoss
+			path.RTTMS, path.RateMbps = float64(estimate.RTT.Microseconds())/1e3, estimate.Rate/1e6
+			if !s.Connected || metered && !p.Metered {
+				reading := a.config.read(conn.RemoteAddr())
+				s.Connected, metered, s.Address = true, p.Metered, conn.RemoteAddr().String()
+				s.RTTMS, s.RateMbps, s.Loss = path.RTTMS, path.RateMbps, path.Loss
+				s.SINRDB, s.Load = known(reading.SINR, reading.HasSINR), known(reading.Load, reading.HasLoad)
+			}
+		}
+		s.Paths = append(s.Paths, path)
 	}
 	return s, r.Warnings
 }
@@ -180,4 +192,11 @@ func known(value float64, ok bool) *float64 {
 		return nil
 	}
 	return &value
+}
+
+func words(err error) string {
+	if err == nil {
+		return ""
+	}
+	return err.Error()
 }

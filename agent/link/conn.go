@@ -17,8 +17,9 @@ var ErrTooLarge = errors.New("the datagram is too large for the path")
 // Conn is a connection to one authenticated peer. Its methods are safe for
 // concurrent use, but only one goroutine should wait on Changed.
 type Conn struct {
-	quic *quic.Conn
-	flow *flow
+	quic  *quic.Conn
+	flow  *flow
+	route Route
 
 	background *addressSet
 	marked     netip.AddrPort // this connection's entry there
@@ -43,6 +44,7 @@ type Path struct {
 	Backlog     time.Duration // how long a packet sent now would queue
 	Stalled     bool          // the peer has stopped answering
 	Silence     time.Duration // for how long anything sent has gone without any answer
+	Overdue     time.Duration // how much longer than a round trip an acknowledgement has been awaited
 	LossRounds  uint64        // round trips in which a packet was lost
 }
 
@@ -51,9 +53,9 @@ func (p Path) Airtime(size int) time.Duration {
 	return time.Duration(float64(8*(size+quicOverhead+ipOverhead)) / p.Rate * float64(time.Second))
 }
 
-func newConn(conn *quic.Conn, f *flow, dialled bool, background *addressSet) *Conn {
-	c := &Conn{quic: conn, flow: f, background: background}
-	f.attach(conn, dialled)
+func newConn(conn *quic.Conn, f *flow, dialled bool, route Route, background *addressSet) *Conn {
+	c := &Conn{quic: conn, flow: f, route: route, background: background}
+	f.attach(conn, dialled, route.Metered)
 	context.AfterFunc(conn.Context(), func() {
 		c.Background(false)
 		f.endDatagrams()
@@ -63,6 +65,9 @@ func newConn(conn *quic.Conn, f *flow, dialled bool, background *addressSet) *Co
 
 // Peer is who is at the other end.
 func (c *Conn) Peer() Identity { return identityOf(c.quic.ConnectionState().TLS) }
+
+// Route is what the end that dialled says of the connection.
+func (c *Conn) Route() Route { return c.route }
 
 // RemoteAddr is the peer's address.
 func (c *Conn) RemoteAddr() net.Addr { return c.quic.RemoteAddr() }

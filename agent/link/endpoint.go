@@ -36,6 +36,9 @@ type Config struct {
 	Accept func(Identity) bool
 	// Credential is shown to peers beside the key. It may be nil.
 	Credential []byte
+	// Run, if not zero, is a random number for this run of the node. It tells peers that
+	// the node takes all connections from one of their runs as paths of one peer.
+	Run uint64
 	// MTU is the link's IP MTU. If zero, packets start at 1280 bytes, and grow
 	// where the socket lets the path's MTU be discovered. Either way they shrink
 	// if the path stops carrying them.
@@ -53,13 +56,19 @@ type Endpoint struct {
 	config     Config
 	binding    atomic.Pointer[binding]
 	resetKey   quic.StatelessResetKey
-	cert       atomic.Pointer[tls.Certificate]
+	shown      atomic.Pointer[shown]
 	quic       *quic.Config
 	handshakes atomic.Int32
 	airtime    airtime
 	background addressSet
 	zones      zones
 	qlogs      qlogFolder
+}
+
+// shown is an Endpoint's credential, and its certificate with that.
+type shown struct {
+	credential  []byte
+	certificate *tls.Certificate
 }
 
 // binding is an Endpoint's socket.
@@ -112,23 +121,27 @@ func Listen(socket net.PacketConn, config Config) (*Endpoint, error) {
 // Rebind moves the endpoint to another socket. It closes the old one, which ends
 // every connection. It must not run beside Close.
 func (e *Endpoint) Rebind(socket net.PacketConn) (err error) {
-	var limited net.PacketConn = otherSocket{socket, &e.airtime}
-	if udp, ok := socket.(*net.UDPConn); ok {
-		limited = udpSocket{udp, &e.airtime, &e.background, &e.zones}
-	}
 	b := &binding{socket: socket, transport: &quic.Transport{
-		Conn:                limited,
+		Conn:                e.limit(socket, &e.airtime),
 		StatelessResetKey:   &e.resetKey,
 		ConnContext:         e.admit,
 		VerifySourceAddress: func(net.Addr) bool { return e.handshakes.Load() > maxHandshakes/2 },
 	}}
-	if b.listener, err = b.transport.Listen(tlsConfig(&e.cert, e.config.Accept), e.quic); err != nil {
+	if b.listener, err = b.transport.Listen(e.tlsConfig(Route{}, e.config.Accept), e.quic); err != nil {
 		return fmt.Errorf("listening on %s: %w", socket.LocalAddr(), err)
 	}
 	if old := e.binding.Swap(b); old != nil {
 		_ = old.close() // it is of no more use either way
 	}
 	return nil
+}
+
+// limit puts a socket under an airtime limit.
+func (e *Endpoint) limit(socket net.PacketConn, limit *airtime) net.PacketConn {
+	if udp, ok := socket.(*net.UDPConn); ok {
+		return udpSocket{udp, limit, &e.background, &e.zones}
+	}
+	return otherSocket{socket, limit}
 }
 
 // handshakeDone is the context key of the function that ends a handshake's count.
@@ -149,9 +162,9 @@ func (e *Endpoint) Addr() net.Addr { return e.binding.Load().socket.LocalAddr() 
 
 // SetCredential replaces Config.Credential for later handshakes.
 func (e *Endpoint) SetCredential(credential []byte) error {
-	cert, err := certificate(e.config.Key, credential)
+	cert, err := certificate(e.config.Key, Identity{Credential: credential, Run: e.config.Run})
 	if err == nil {
-		e.cert.Store(&cert)
+		e.shown.Store(&shown{credential, cert})
 	}
 	return err
 }
@@ -180,41 +193,7 @@ func (e *Endpoint) Accept(ctx context.Context) (*Conn, error) {
 	if stop, ok := conn.Context().Value(handshakeDone{}).(func() bool); ok && stop() {
 		e.handshakes.Add(-1)
 	}
-	return e.adopt(conn, false), nil
-}
-
-// Dial makes one attempt to connect to the node at address, which must prove
-// key, or if that is nil satisfy Config.Accept. That node checks this one's key a moment later, so a Conn may still end
-// with ErrKey.
-func (e *Endpoint) Dial(ctx context.Context, address net.Addr, key ed25519.PublicKey) (*Conn, error) {
-	return e.Redial(ctx, address, key, nil)
-}
-
-// ErrRevived says that Redial made no new connection, because the old one works again.
-var ErrRevived = errors.New("the old connection works again")
-
-// Redial is Dial beside an old connection to the same node that has fallen silent,
-// or nil. Usually that is an outage, and the old one is worth more than a new one
-// for what it has learned and half sent. So once the node answers, the old one is
-// tried first, before the node has seen enough of the handshake to replace it.
-func (e *Endpoint) Redial(ctx context.Context, address net.Addr, key ed25519.PublicKey, old *Conn) (*Conn, error) {
-	var revived atomic.Bool
-	accept := func(id Identity) bool {
-		if old != nil && id.Key.Equal(old.Peer().Key) && old.answers(ctx) {
-			revived.Store(true)
-			return false
-		}
-		return key == nil && e.config.Accept(id) || key != nil && id.Key.Equal(key)
-	}
-	e.zones.refresh(address)
-	conn, err := e.binding.Load().transport.Dial(ctx, address, tlsConfig(&e.cert, accept), e.quic)
-	switch {
-	case revived.Load():
-		return nil, ErrRevived
-	case err != nil:
-		return nil, explain(err)
-	}
-	return e.adopt(conn, true), nil
+	return e.adopt(conn, false, identityOf(conn.ConnectionState().TLS).Route), nil
 }
 
 // Close ends every connection without telling its peer, and closes the socket.

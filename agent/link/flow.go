@@ -44,7 +44,7 @@ type flow struct {
 	changed   chan struct{}
 	datagrams chan []byte
 	confirmed atomic.Bool
-	airtime   *airtime
+	accounts
 
 	mu      sync.Mutex
 	conn    *quic.Conn // nil during the handshake
@@ -82,7 +82,7 @@ type queued struct {
 
 // newFlow takes the configured MTU, or zero if that is discovered.
 func newFlow(airtime *airtime, mtu int) *flow {
-	f := &flow{epoch: time.Now(), changed: make(chan struct{}, 1), airtime: airtime, controller: Radio}
+	f := &flow{epoch: time.Now(), changed: make(chan struct{}, 1), accounts: accounts{airtime: airtime}, controller: Radio}
 	if f.mtu = (pathMTU{ceiling: maxPacket, searching: true}); mtu != 0 {
 		f.mtu = pathMTU{ceiling: min(mtu-ipOverhead, maxPacket), configured: true}
 	}
@@ -91,7 +91,7 @@ func newFlow(airtime *airtime, mtu int) *flow {
 
 func (f *flow) now() time.Duration { return time.Since(f.epoch) }
 
-func (f *flow) attach(conn *quic.Conn, dialled bool) {
+func (f *flow) attach(conn *quic.Conn, dialled, metered bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	now := f.now()
@@ -105,7 +105,7 @@ func (f *flow) attach(conn *quic.Conn, dialled bool) {
 	if !dialled {
 		f.confirmed.Store(true)
 	}
-	f.startProbing(now, dialled)
+	f.startProbing(now, dialled, metered)
 	f.datagrams = make(chan []byte, 256)
 	f.takeDatagrams()
 }
@@ -217,7 +217,8 @@ func (f *flow) path() Path {
 	rate := f.airtime.limit(8 * e.Rate)
 	return Path{
 		Rate: rate, Peak: f.airtime.limit(8 * e.Peak), Measured: e.Measured || rate < 8*e.Rate, MinRTT: e.MinRTT, RTT: e.RTT, Jitter: e.Jitter,
-		Scatter: e.Scatter, Backlog: e.Backlog, Stalled: f.stalled(now), Silence: f.silence(now), LossRounds: f.lossRounds,
+		Scatter: e.Scatter, Backlog: e.Backlog, Stalled: f.stalled(now), Silence: f.silence(now), Overdue: max(f.waited(now)-e.RTT, 0),
+		LossRounds: f.lossRounds,
 	}
 }
 

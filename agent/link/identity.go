@@ -5,16 +5,17 @@ import (
 	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"math/big"
-	"sync/atomic"
 	"time"
 
 	"github.com/quic-go/quic-go"
 )
 
-const protocolName = "bcdir/1"
+// Under the second protocol, all connections between two runs carry one flow of parts.
+const protocolName, bondedName = "bcdir/1", "bcdir/2"
 
 // ErrKey is wrapped by the error of a connection on which either end did not
 // accept the other's key.
@@ -37,32 +38,53 @@ type Identity struct {
 	Key ed25519.PublicKey
 	// Credential is the node's Config.Credential. Only Key is proved.
 	Credential []byte
+	// Run is the node's Config.Run, or zero unless both ends have one. Route is a dialler's then.
+	Run   uint64
+	Route Route
+}
+
+// serial carries the run and the route in a certificate's serial number.
+func (id Identity) serial() *big.Int {
+	if id.Run == 0 {
+		return big.NewInt(1)
+	}
+	return new(big.Int).SetBytes(append(binary.BigEndian.AppendUint64(nil, id.Run), id.Route.Number, id.Route.flags()))
 }
 
 // certificate wraps a key for TLS. Only the key counts: nobody reads the dates,
 // because a board may believe that it is 1970.
-func certificate(key ed25519.PrivateKey, credential []byte) (tls.Certificate, error) {
+func certificate(key ed25519.PrivateKey, id Identity) (*tls.Certificate, error) {
 	template := &x509.Certificate{
-		SerialNumber: big.NewInt(1),
-		SubjectKeyId: credential,
+		SerialNumber: id.serial(),
+		SubjectKeyId: id.Credential,
 		NotBefore:    time.Unix(0, 0),
 		NotAfter:     time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC),
 	}
 	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
 	if err != nil {
-		return tls.Certificate{}, fmt.Errorf("making the node's certificate: %w", err)
+		return nil, fmt.Errorf("making the node's certificate: %w", err)
 	}
-	return tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key}, nil
+	return &tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key}, nil
 }
 
 // tlsConfig serves both ends. TLS proves that the peer holds the key in its
 // certificate, and accept takes the place of a chain of trust.
-func tlsConfig(cert *atomic.Pointer[tls.Certificate], accept func(Identity) bool) *tls.Config {
+func (e *Endpoint) tlsConfig(route Route, accept func(Identity) bool) *tls.Config {
+	protocols := []string{bondedName, protocolName}
+	if e.config.Run == 0 {
+		protocols = protocols[1:]
+	}
 	return &tls.Config{
-		MinVersion:             tls.VersionTLS13,
-		NextProtos:             []string{protocolName},
-		GetCertificate:         func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return cert.Load(), nil },
-		GetClientCertificate:   func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return cert.Load(), nil },
+		MinVersion:     tls.VersionTLS13,
+		NextProtos:     protocols,
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return e.shown.Load().certificate, nil },
+		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
+			shown := e.shown.Load()
+			if route == (Route{}) {
+				return shown.certificate, nil
+			}
+			return certificate(e.config.Key, Identity{Credential: shown.credential, Run: e.config.Run, Route: route})
+		},
 		ClientAuth:             tls.RequireAnyClientCert,
 		InsecureSkipVerify:     true,
 		SessionTicketsDisabled: true,
@@ -81,8 +103,15 @@ func identityOf(state tls.ConnectionState) Identity {
 	if len(state.PeerCertificates) == 0 {
 		return Identity{}
 	}
-	key, _ := state.PeerCertificates[0].PublicKey.(ed25519.PublicKey)
-	return Identity{key, state.PeerCertificates[0].SubjectKeyId}
+	cert := state.PeerCertificates[0]
+	key, _ := cert.PublicKey.(ed25519.PublicKey)
+	id := Identity{Key: key, Credential: cert.SubjectKeyId}
+	var serial [10]byte
+	if state.NegotiatedProtocol == bondedName && cert.SerialNumber.BitLen() <= 8*len(serial) {
+		cert.SerialNumber.FillBytes(serial[:])
+		id.Run, id.Route = binary.BigEndian.Uint64(serial[:]), Route{serial[8], serial[9]&flagMetered != 0, serial[9]&flagBulk != 0}
+	}
+	return id
 }
 
 // explain turns quic-go's error for a closed connection into one for people.

@@ -8,9 +8,10 @@ const (
 	// peer that has restarted (RFC 9000, section 10.3).
 	probeSize = 24
 
-	// An idle connection is probed by its dialler, and failing that by the other end.
-	diallerKeepAlive  = 2 * time.Second
-	acceptorKeepAlive = 3 * time.Second
+	// An idle connection is probed by its dialler, and failing that by the other end half as long again after.
+	diallerKeepAlive = 2 * time.Second
+	// meteredKeepAlive is within the 30 s for which some carriers' NAT keeps an idle mapping.
+	meteredKeepAlive = 15 * time.Second
 
 	minProbeGap = 25 * time.Millisecond
 	maxProbeGap = 200 * time.Millisecond
@@ -20,10 +21,11 @@ const (
 // two seconds of silence it would take seconds more to notice the link's return.
 // These probes are tiny, and never more than maxProbeGap apart.
 type prober struct {
-	timer     *time.Timer
-	timerAt   time.Duration
-	keepAlive time.Duration
-	dialled   bool
+	timer       *time.Timer
+	timerAt     time.Duration
+	keepAlive   time.Duration
+	idleTimeout time.Duration // the lesser of the two ends'
+	dialled     bool
 
 	lastHeard, lastAck, lastSent, lastProbe time.Duration
 	// unanswered says that a packet has been sent since the last acknowledgement, first
@@ -37,10 +39,13 @@ type prober struct {
 	waitingSince time.Duration
 }
 
-func (f *flow) startProbing(now time.Duration, dialled bool) {
-	f.keepAlive, f.dialled = acceptorKeepAlive, dialled
-	if dialled {
-		f.keepAlive = diallerKeepAlive
+func (f *flow) startProbing(now time.Duration, dialled, metered bool) {
+	f.keepAlive, f.dialled = diallerKeepAlive, dialled
+	if metered {
+		f.keepAlive = max(min(meteredKeepAlive, f.idleTimeout/2), diallerKeepAlive)
+	}
+	if !dialled {
+		f.keepAlive += f.keepAlive / 2
 	}
 	f.lastHeard, f.lastAck, f.timerAt = now, now, now+f.keepAlive
 	if !f.closed {
@@ -80,6 +85,14 @@ func (f *flow) silence(now time.Duration) time.Duration {
 		return 0
 	}
 	return now - f.askedAt
+}
+
+// waited is for how long the oldest packet that matters has gone unanswered.
+func (f *flow) waited(now time.Duration) time.Duration {
+	if f.awaited == 0 {
+		return f.silence(now)
+	}
+	return max(f.silence(now), now-f.waitingSince)
 }
 
 // stalled reports whether so many probes went unanswered that data would be wasted.

@@ -41,8 +41,11 @@ type timedEvent struct {
 	qlogwriter.Event
 }
 
-func (e *Endpoint) trace(_ context.Context, client bool, id quic.ConnectionID) qlogwriter.Trace {
+func (e *Endpoint) trace(ctx context.Context, client bool, id quic.ConnectionID) qlogwriter.Trace {
 	f := newFlow(&e.airtime, e.config.MTU)
+	if charged, ok := ctx.Value(accountsKey{}).(accounts); ok {
+		f.accounts = charged
+	}
 	if e.qlogs.dir == "" {
 		return f
 	}
@@ -50,13 +53,13 @@ func (e *Endpoint) trace(_ context.Context, client bool, id quic.ConnectionID) q
 }
 
 // adopt takes a connection whose handshake is over. Only then does it get a file.
-func (e *Endpoint) adopt(conn *quic.Conn, dialled bool) *Conn {
+func (e *Endpoint) adopt(conn *quic.Conn, dialled bool, route Route) *Conn {
 	f, _ := conn.QlogTrace().(*flow)
 	if logged, ok := conn.QlogTrace().(*loggedFlow); ok {
 		logged.start(&e.qlogs)
 		f = logged.flow
 	}
-	return newConn(conn, f, dialled, &e.background)
+	return newConn(conn, f, dialled, route, &e.background)
 }
 
 // QlogErr says why events cannot be written to Config.QlogDir, or is nil.

@@ -43,11 +43,19 @@ func (f *flow) Close() error {
 func (f *flow) RecordEvent(event qlogwriter.Event) {
 	switch e := event.(type) {
 	case qlog.PacketSent:
+		f.charge(e.Raw.Length)
 		f.airtime.spend(1, e.Raw.Length-datagramBytes(e.Frames))
 		if e.Header.PacketType == qlog.PacketType1RTT && !e.IsMTUProbePacket {
 			f.locked(func(now time.Duration) { f.packetSent(now, &e) })
 		}
+	case qlog.ParametersSet:
+		f.mu.Lock()
+		if e.MaxIdleTimeout > 0 && (f.idleTimeout == 0 || e.MaxIdleTimeout < f.idleTimeout) {
+			f.idleTimeout = e.MaxIdleTimeout
+		}
+		f.mu.Unlock()
 	case qlog.PacketReceived:
+		f.charge(e.Raw.Length)
 		if e.Header.PacketType == qlog.PacketType1RTT {
 			f.noteConfirmation(e.Frames)
 			f.locked(func(now time.Duration) { f.packetReceived(now, e.Frames) })
@@ -64,6 +72,12 @@ func (f *flow) RecordEvent(event qlogwriter.Event) {
 			path := f.radio.Estimate(now)
 			f.reordering = max(f.reordering, min(e.TimeReordering-path.MinRTT, path.MinRTT/2+2*time.Millisecond))
 		})
+	}
+}
+
+func (f *flow) charge(size int) {
+	if f.count != nil {
+		f.count(size + ipOverhead)
 	}
 }
 

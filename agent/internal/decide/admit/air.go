@@ -32,6 +32,17 @@ func (l *Link) Goodput() float64 {
 	return 8 * float64(l.SymbolSize) * (1 - l.Loss) / l.Interval.Seconds()
 }
 
+// Beside returns the two links taken as one. Each counts by its share of what arrives.
+func (l *Link) Beside(other Link) Link {
+	a, b := (1-l.Loss)/float64(l.Interval), (1-other.Loss)/float64(other.Interval)
+	mean := func(x, y time.Duration) time.Duration { return time.Duration((a*float64(x) + b*float64(y)) / (a + b)) }
+	rate := 1/float64(l.Interval) + 1/float64(other.Interval)
+	return Link{
+		SymbolSize: min(l.SymbolSize, other.SymbolSize), Interval: time.Duration(1 / rate), Loss: max(1-(a+b)/rate, 0), Burst: max(l.Burst, other.Burst),
+		Scatter: mean(l.Scatter, other.Scatter), RTT: mean(l.RTT, other.RTT), Delay: mean(l.Delay, other.Delay),
+	}
+}
+
 // airtime is how long it takes on average for so many symbols to arrive.
 func (l *Link) airtime(symbols float64) time.Duration {
 	return time.Duration(symbols * float64(l.Interval) / (1 - l.Loss))

@@ -25,7 +25,7 @@ func (*loop) Release(uint64) {}
 // with every tenth symbol lost.
 func onePart(t testing.TB) func() {
 	host := &loop{buffer: make([]byte, 2*100_000)}
-	s, r, buf := NewSender(), NewReceiver(host), make([]byte, 0, wire.MaxDatagram)
+	s, r, buf := NewSender(0), NewReceiver(host), make([]byte, 0, wire.MaxDatagram)
 	msg := Part{Object: wire.Object{Total: 100_000}, Data: content(100_000, 1), Plan: Plan{SymbolSize: 1409, K: 71}}
 	check := func(err error) {
 		if err != nil {
@@ -39,7 +39,7 @@ func onePart(t testing.TB) func() {
 		b, tag, _ := s.Control(0, path, buf)
 		h, err = wire.ParseHeader(b)
 		check(err)
-		r.Header(0, &h)
+		r.Header(0, 0, &h)
 		s.Fate(tag, true)
 		host.whole = false
 		for i := 0; !host.whole; i++ {

@@ -22,37 +22,44 @@ func (s *Sender) Control(now time.Duration, path Path, buf []byte) (datagram []b
 	if path.Stalled {
 		return nil, 0, Never // the link's own probes will find the peer
 	}
-	if n := len(s.cancels); n > 0 {
+	l := s.lane(path)
+	if n := len(s.cancels); n > 0 && s.lead(nil) == l {
 		block := s.cancels[n-1]
 		s.cancels = s.cancels[:n-1]
 		return wire.Cancel{Block: block}.Append(buf), 0, now
 	}
-	channel := s.estimator.channel()
 	wake = Never
 	for _, p := range s.live {
-		if p.held(path) {
+		// Any path but the lead looks after only what it has in flight.
+		lead := s.lead(p) == l
+		if p.held(path) || !lead && p.on(l.ID).flying == 0 {
 			continue
 		}
-		headerAt, pollAt := p.nextHeader(now, path, p.forecast(channel)), p.nextPoll(now, s.sentAt, path, channel, p == s.live[0] && s.windowFull(path))
+		headerAt, pollAt := p.nextHeader(now, l), p.nextPoll(now, l, !lead || p == s.live[0] && l.windowFull())
 		switch {
 		case headerAt <= now:
-			p.headersSent++
-			p.headersFlying++
-			p.headerAt = now
-			p.header.Clock, p.header.Age, p.header.RTT = now, now-p.origin, path.MinRTT
-			datagram, tag = p.header.Append(buf), p.header.First<<tagShift|tagHeader
+			datagram, tag = p.announce(now, l, buf)
+			return datagram, tag, now
 		case pollAt <= now:
-			p.polls++
-			p.pollAt = now
+			leg := p.on(l.ID)
+			leg.polls, leg.pollAt = leg.polls+1, now
 			datagram = wire.Poll{First: p.header.First, Check: !p.plan.waitsForNack() && p.whole()}.Append(buf)
-		default:
-			wake = min(wake, headerAt, pollAt)
-			continue
+			p.outcome.Sent, l.sentAt = p.outcome.Sent+len(datagram), now
+			return datagram, 0, now
 		}
-		p.outcome.Sent, s.sentAt = p.outcome.Sent+len(datagram), now
-		return datagram, tag, now
+		wake = min(wake, headerAt, pollAt)
 	}
 	return nil, 0, wake
+}
+
+// announce appends a copy of the Data Header for one path to buf.
+func (p *outgoing) announce(now time.Duration, l *lane, buf []byte) (datagram []byte, tag uint64) {
+	h, leg := &p.header, p.on(l.ID)
+	leg.headersSent, leg.headersFlying, leg.headerAt = leg.headersSent+1, leg.headersFlying+1, now
+	h.Clock, h.Age, h.RTT, h.AckEvery = now, now-p.origin, l.MinRTT, leg.AckEvery
+	datagram = h.Append(buf)
+	p.announced, p.outcome.Sent, l.sentAt, l.ackEvery = true, p.outcome.Sent+len(datagram), now, leg.AckEvery
+	return datagram, tagOf(h.First, l, tagHeader)
 }
 
 // short reports whether the Data Header follows the symbols, so that it shares a
@@ -63,44 +70,47 @@ func (p *outgoing) short() bool {
 
 // awaitsHeader reports whether no symbol may go yet.
 func (p *outgoing) awaitsHeader() bool {
-	return p.wary && !p.headerArrived || p.headersSent == 0 && !p.short()
+	return p.wary && !p.headerArrived || !p.announced && !p.short()
 }
 
 // nextHeader is when the Data Header goes next. It goes again when it is lost.
 // If the deadline leaves no time to find that out, copies go a burst apart.
-func (p *outgoing) nextHeader(now time.Duration, path Path, channel Channel) time.Duration {
+func (p *outgoing) nextHeader(now time.Duration, l *lane) time.Duration {
+	leg := p.on(l.ID)
 	switch {
 	case p.headerArrived || p.abandoned() || p.short() && p.shortfall() > 0:
 		return Never
-	case p.headersFlying == 0:
+	case leg.headersFlying == 0:
 		return now
 	case !p.racing():
 		return Never
 	}
-	gap := max(time.Duration(4*channel.Burst)*path.Interval, 4*time.Millisecond)
-	left := p.lastChance(path) - p.headerAt
+	channel := p.forecast(l)
+	gap := max(time.Duration(4*channel.Burst)*l.Interval, 4*time.Millisecond)
+	left := p.lastChance(l.Path) - leg.headerAt
 	copies := int(math.Ceil(math.Log(0.002) / math.Log(max(channel.Loss, 0.002))))
-	if p.headersFlying >= min(copies, maxHeaders) || left > time.Duration(copies-p.headersFlying)*(path.RTT+gap)+gap || left < 0 {
+	if leg.headersFlying >= min(copies, maxHeaders) || left > time.Duration(copies-leg.headersFlying)*(l.RTT+gap)+gap || left < 0 {
 		return Never
 	}
-	return p.headerAt + max(min(gap, left/2), path.Interval)
+	return leg.headerAt + max(min(gap, left/2), l.Interval)
 }
 
 // nextPoll is when to ask after a part whose symbols have stopped, or are blocked
 // by the window. While there is time to repair a lost tail, polls follow it closely.
 // Those only draw an acknowledgement, so they wait until nothing else has been sent.
-func (p *outgoing) nextPoll(now, sentAt time.Duration, path Path, channel Channel, blocked bool) time.Duration {
+func (p *outgoing) nextPoll(now time.Duration, l *lane, blocked bool) time.Duration {
 	if !p.abandoned() && (p.plan.waitsForNack() && p.firstOwed() >= 0 || !p.plan.waitsForNack() && p.shortfall() > 0 && !blocked) {
 		return Never // its next symbol will do as well
 	}
-	slow := min(max(path.RTT+path.RTT/4+path.Backlog+5*time.Millisecond, (p.pollAt-p.symbolAt)/2), maxPollGap)
-	switch repairable := !p.racing() || now+path.RTT < p.lastChance(path); {
+	leg := p.on(l.ID)
+	slow := min(max(l.RTT+l.RTT/4+l.Backlog+5*time.Millisecond, (leg.pollAt-leg.symbolAt)/2), maxPollGap)
+	switch repairable := !p.racing() || now+l.RTT < p.lastChance(l.Path); {
 	case p.plan.waitsForNack() || p.abandoned() || p.whole():
-		return p.pollAt + slow
-	case repairable && p.polls == 0:
-		return sentAt + 2*path.Interval + time.Millisecond
-	case repairable && channel.Loss > lossy && p.pollAt-p.symbolAt < 2*path.RTT+50*time.Millisecond:
-		return sentAt + min(max(path.RTT/4, 4*path.Interval), slow)
+		return leg.pollAt + slow
+	case repairable && leg.polls == 0:
+		return l.sentAt + 2*l.Interval + time.Millisecond
+	case repairable && l.channel.Loss > lossy && leg.pollAt-leg.symbolAt < 2*l.RTT+50*time.Millisecond:
+		return l.sentAt + min(max(l.RTT/4, 4*l.Interval), slow)
 	}
-	return sentAt + slow
+	return l.sentAt + slow
 }

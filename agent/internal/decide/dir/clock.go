@@ -37,3 +37,27 @@ func (c *Clock) Observe(now time.Duration, h *wire.Header) {
 func (c *Clock) Origin(h *wire.Header) time.Duration {
 	return h.Clock - h.Age + c.gap - c.rtt/2
 }
+
+// observeClock keeps a Clock for each path, since their delays differ, and goes by the most exact.
+func (r *Receiver) observeClock(now time.Duration, path int, h *wire.Header) {
+	for len(r.clocks) <= path {
+		r.clocks = append(r.clocks, Clock{})
+	}
+	r.clocks[path].Observe(now, h)
+	r.clock = r.clocks[path]
+	for _, c := range r.clocks {
+		if c.known && c.doubt(now) < r.clock.doubt(now) {
+			r.clock = c
+		}
+	}
+}
+
+// doubt bounds the error.
+func (c *Clock) doubt(now time.Duration) time.Duration { return c.rtt/2 + (now-c.at)/maxDrift }
+
+// Drop forgets a path.
+func (r *Receiver) Drop(path int) {
+	if path < len(r.clocks) {
+		r.clocks[path] = Clock{}
+	}
+}

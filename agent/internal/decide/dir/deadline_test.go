@@ -35,7 +35,7 @@ func TestSpareSymbolsCoverATailThatFeedbackCannot(t *testing.T) {
 // expect gives the sender a history of loss.
 func (w *world) expect(next func() bool) {
 	for range 5000 {
-		w.sender.estimator.observe(next())
+		w.sender.lane(path).observe(next())
 	}
 }
 

@@ -1,5 +1,5 @@
 // Package dir is deadline-aware incremental redundancy: the Sender and Receiver
-// state machines of one connection. They do no I/O, start no goroutine and read
+// state machines of one peer, over all its paths. They do no I/O, start no goroutine and read
 // no clock. Events and the time go in; datagrams and the next wake-up come out.
 // A time is a duration since any fixed moment.
 package dir
@@ -15,8 +15,20 @@ const Never = time.Duration(math.MaxInt64)
 // MaxLive is how many parts a Sender or Receiver has under way at once.
 const MaxLive = 128
 
-// Path is what the link has measured.
+// MaxPaths bounds a Path's ID.
+const MaxPaths = 10
+
+// Path is what one path's link has measured.
 type Path struct {
+	ID int
+	// Metered says that it is to carry only what a deadline needs, and Bulk that
+	// it may carry anything while no free path answers.
+	Metered, Bulk bool
+	// MaxSymbol, if not zero, is the largest symbol that it carries.
+	MaxSymbol int
+	// Overdue is how much longer than a round trip an acknowledgement has been awaited.
+	Overdue time.Duration
+
 	MinRTT, RTT time.Duration
 	Jitter      time.Duration
 	// Scatter is the variance of the time that a transfer takes, over that time.
@@ -60,10 +72,14 @@ type Plan struct {
 	// moment, so most are never sent.
 	Caution float64
 
+	Tuning
+}
+
+// Tuning is what differs in a Plan from one path to another.
+type Tuning struct {
 	// Bias is how much worse a channel to plan for than the sender's own estimate. It
 	// fades as the part's symbols bring that estimate up to date.
 	Bias Channel
-
 	// AckEvery is how many symbols the receiver may take for each QUIC ACK.
 	AckEvery int
 }

@@ -14,11 +14,17 @@ func Patience(rtt time.Duration) time.Duration { return 500*time.Millisecond + 4
 const longestStore = 30 * time.Second
 
 // Expire gives up on deadlines that cannot be met, and returns when to call it next.
-func (s *Sender) Expire(now time.Duration, path Path) (wake time.Duration) {
-	wake = Never
-	resort := false
+func (s *Sender) Expire(now time.Duration) (wake time.Duration) {
+	if wake = Never; len(s.live) == 0 {
+		return wake
+	}
+	resort, path := false, s.joint()
 	for i := len(s.live) - 1; i >= 0; i-- {
 		p := s.live[i]
+		if s.tooLarge(p) {
+			s.withdraw(p, wire.Busy)
+			continue
+		}
 		if p.racing() {
 			if end := p.pointOfNoReturn(path, len(s.live) > 1); now < end {
 				wake = min(wake, end)
@@ -53,12 +59,13 @@ func (p *outgoing) pointOfNoReturn(path Path, others bool) time.Duration {
 	return end
 }
 
-// Shrink withdraws, as Busy, each part whose symbols are larger than size. A
-// part cannot change its symbol size, so it has to be sent again as a new one.
-func (s *Sender) Shrink(size int) {
-	for i := len(s.live) - 1; i >= 0; i-- {
-		if p := s.live[i]; p.header.SymbolSize > size && !p.abandoned() {
-			s.withdraw(p, wire.Busy)
-		}
+// tooLarge reports whether a part's symbols fit only paths that are doubted, or none.
+// A part cannot change its symbol size, so it has to be sent again as a new one.
+func (s *Sender) tooLarge(p *outgoing) bool {
+	best := s.lead(nil)
+	if best.fits(p) || p.abandoned() || p.whole() {
+		return false
 	}
+	lead := s.lead(p)
+	return lead == nil || lead.doubted() && !best.doubted() && (!best.Metered || p.racing())
 }

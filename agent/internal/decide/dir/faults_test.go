@@ -182,7 +182,7 @@ func TestBusyReceiver(t *testing.T) {
 func TestSymbolsThatDoNotFitAreRefused(t *testing.T) {
 	w := newWorld(t, perfect)
 	h := wire.Header{Object: wire.Object{Total: 250}, Size: 250, SymbolSize: 100, K: 3}
-	w.receiver.Header(0, &h)
+	w.receiver.Header(0, 0, &h)
 	for _, s := range []wire.Symbol{
 		{K: 4, Data: make([]byte, 100)}, {K: 3, Data: make([]byte, 99)},
 		{K: 3, ID: 2, Data: make([]byte, 100)}, {K: 3, ID: 3, Data: make([]byte, 50)},
@@ -196,7 +196,7 @@ func TestSymbolsThatDoNotFitAreRefused(t *testing.T) {
 func TestReceiverTablesAreBounded(t *testing.T) {
 	w := newWorld(t, perfect)
 	for i := range uint64(2000) {
-		w.receiver.Header(0, &wire.Header{Object: wire.Object{Total: 100}, Size: 100, SymbolSize: 100, K: 1, First: i})
+		w.receiver.Header(0, 0, &wire.Header{Object: wire.Object{Total: 100}, Size: 100, SymbolSize: 100, K: 1, First: i})
 		_ = w.receiver.Symbol(0, wire.Symbol{Block: uint16(9000 + i), K: 1, Data: []byte{1}})
 	}
 	r := w.receiver

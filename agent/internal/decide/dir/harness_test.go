@@ -63,7 +63,7 @@ const skew = time.Hour
 var path = Path{MinRTT: 20 * ms, RTT: 20 * ms, Interval: ms, Measured: true}
 
 func newWorld(t testing.TB, link func(b []byte) trip) *world {
-	w := &world{t: t, sender: NewSender(), link: link, admitted: map[uint64][]byte{}, delivered: map[uint64][]byte{}, outcomes: map[uint64]Outcome{}}
+	w := &world{t: t, sender: NewSender(0), link: link, admitted: map[uint64][]byte{}, delivered: map[uint64][]byte{}, outcomes: map[uint64]Outcome{}}
 	w.receiver = NewReceiver(w)
 	return w
 }
@@ -141,7 +141,7 @@ func (w *world) run(d time.Duration) {
 
 // act lets both ends do all that is due, and returns when they next have work.
 func (w *world) act() (wake time.Duration) {
-	wake = min(w.sender.Expire(w.now, path), w.receiver.Expire(w.now+skew)-skew, w.transmit())
+	wake = min(w.sender.Expire(w.now), w.receiver.Expire(w.now+skew)-skew, w.transmit())
 	for _, o := range w.sender.Outcomes() {
 		w.outcomes[o.First] = o
 	}
@@ -223,7 +223,7 @@ func (w *world) receive(b []byte) {
 			w.t.Fatal(err)
 		}
 	case wire.TypeHeader:
-		if n := w.receiver.Header(w.now+skew, parsed(wire.ParseHeader(b))); n > 0 {
+		if n := w.receiver.Header(w.now+skew, 0, parsed(wire.ParseHeader(b))); n > 0 {
 			w.t.Fatalf("%d early symbols did not fit", n)
 		}
 	case wire.TypePoll:

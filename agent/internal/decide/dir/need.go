@@ -46,7 +46,7 @@ func (s *Sender) LatestDue() time.Duration { return s.latestDue }
 
 // windowFull reports whether all that a turn allows is in flight. What is in the
 // radio's queue cannot be called back when the turn ends.
-func (s *Sender) windowFull(path Path) bool { return path.Window > 0 && s.flying >= path.Window }
+func (l *lane) windowFull() bool { return l.Window > 0 && l.flying >= l.Window }
 
 // Need describes the first part that needs a turn on the channel.
 func (s *Sender) Need(now time.Duration, path Path) (need turn.Need) {

@@ -2,6 +2,7 @@ package dir
 
 import (
 	"math"
+	"math/bits"
 	"time"
 
 	"github.com/bcdir/bcdir/agent/internal/decide/wire"
@@ -19,6 +20,8 @@ type Part struct {
 	// Wary says that the receiver lately had no room. No symbol then goes until the
 	// Data Header has arrived, and the receiver has had its chance to say so again.
 	Wary bool
+	// AllowMetered does for this part what Path.Bulk does for all.
+	AllowMetered bool
 }
 
 // Outcome is the end of a part.
@@ -27,10 +30,10 @@ type Outcome struct {
 	wire.Result
 	// Unconfirmed says that the part may have arrived, but no Result did.
 	Unconfirmed bool
-	Sent        int // bytes in its datagrams
-	Tally
-	Nacks  int // NACKs answered, over all blocks: the paper's γ
-	Rounds int // round trips in which it was repaired
+	Sent        int             // bytes in its datagrams
+	Tallies     [MaxPaths]Tally // by Path.ID
+	Nacks       int             // NACKs answered, over all blocks: the paper's γ
+	Rounds      int             // round trips in which it was repaired
 }
 
 // outgoing is a part under way.
@@ -40,24 +43,41 @@ type outgoing struct {
 	data   []byte
 	origin time.Duration
 	blocks []sendBlock
+	legs   []leg // by Path.ID
 
-	wary, headerArrived bool
-	headersFlying       int
-	headersSent         int
-	headerAt            time.Duration
+	wary, allowMetered       bool
+	announced, headerArrived bool
 
 	// hopeless is set once the deadline cannot be met.
 	hopeless bool
 	storing  bool
 	symbolAt time.Duration // when its latest symbol left
 	neededAt time.Duration // when its latest symbol that was not spare passed the bottleneck
-	polls    int           // since then
-	pollAt   time.Duration // when the latest of them, or that symbol, left
 	heardAt  time.Duration // when the receiver last said that it was storing
 
 	lost    bool // a symbol was lost since the last repair round began
 	roundAt time.Duration
 	outcome Outcome
+}
+
+// leg is a part's state on one path.
+type leg struct {
+	Tuning
+	headersFlying, headersSent int
+	headerAt                   time.Duration
+
+	flying   int           // symbols
+	symbolAt time.Duration // when the latest left
+	polls    int           // since then
+	pollAt   time.Duration // when the latest of them, or that symbol, left
+}
+
+// on returns the part's leg on a path. It is valid until the next call.
+func (p *outgoing) on(id int) *leg {
+	for len(p.legs) <= id {
+		p.legs = append(p.legs, leg{Tuning: Tuning{AckEvery: p.plan.AckEvery}, symbolAt: p.symbolAt, pollAt: p.symbolAt})
+	}
+	return &p.legs[id]
 }
 
 // sendBlock is the sender's view of one block.
@@ -67,6 +87,8 @@ type sendBlock struct {
 
 	acked, flying   wire.IDSet
 	nAcked, nFlying int
+	via             [wire.IDs]uint8  // the path of each id in flight
+	flyingOn        [MaxPaths]uint16 // nFlying, by path
 
 	sent, arrived int    // in all
 	cursor        uint8  // the next id to consider
@@ -80,28 +102,47 @@ func (b *sendBlock) need() int { return max(b.goal-b.nAcked, 0) }
 // exhausted reports whether every id has arrived or is on its way.
 func (b *sendBlock) exhausted() bool { return b.nAcked+b.nFlying >= wire.IDs }
 
-// take picks the id to send next: a new one, or after all 256 have been used,
-// one that the receiver lacks. The block must not be exhausted.
-func (b *sendBlock) take() uint8 {
-	for b.acked.Has(b.cursor) || b.flying.Has(b.cursor) {
+// counted is how many symbols are in flight on the paths that are not ignored.
+func (b *sendBlock) counted(ignored pathSet) int {
+	n := b.nFlying
+	for ; ignored != 0; ignored &= ignored - 1 {
+		n -= int(b.flyingOn[bits.TrailingZeros16(uint16(ignored))])
+	}
+	return n
+}
+
+// take picks the id to send next: a new one, or after all 256 have been used, one
+// that the receiver lacks. Failing that it is one in flight on an ignored path.
+func (b *sendBlock) take(path int, ignored pathSet) uint8 {
+	for b.acked.Has(b.cursor) || b.flying.Has(b.cursor) && !(b.exhausted() && ignored.has(int(b.via[b.cursor]))) {
 		b.cursor++
 	}
 	id := b.cursor
 	b.cursor++
+	b.land(id)
 	b.flying.Add(id)
+	b.via[id] = uint8(path)
+	b.flyingOn[path]++
 	b.nFlying++
 	b.sent++
 	b.owed = max(b.owed-1, 0)
 	return id
 }
 
-func (b *sendBlock) settle(id uint8, arrived bool) {
-	if !b.flying.Has(id) {
+// land notes that an id is not in flight.
+func (b *sendBlock) land(id uint8) {
+	if b.flying.Has(id) {
+		b.flying.Remove(id)
+		b.flyingOn[b.via[id]]--
+		b.nFlying--
+	}
+}
+
+func (b *sendBlock) settle(path int, id uint8, arrived bool) {
+	if !b.flying.Has(id) || !arrived && int(b.via[id]) != path {
 		return
 	}
-	b.flying.Remove(id)
-	b.nFlying--
-	if arrived {
+	if b.land(id); arrived {
 		b.acked.Add(id)
 		b.nAcked++
 		b.arrived++
@@ -110,16 +151,18 @@ func (b *sendBlock) settle(id uint8, arrived bool) {
 
 // correct replaces the sender's belief with the receiver's own account.
 func (b *sendBlock) correct(n *wire.Nack) {
-	b.round = n.Round
-	b.acked = n.Have
-	b.flying.Subtract(&n.Have)
-	b.nAcked, b.nFlying = b.acked.Len(), b.flying.Len()
+	for id := range wire.IDs {
+		if n.Have.Has(uint8(id)) {
+			b.land(uint8(id))
+		}
+	}
+	b.round, b.acked, b.nAcked = n.Round, n.Have, n.Have.Len()
 	b.goal = b.nAcked + n.Deficit
 }
 
-// forecast is the channel that the part plans for, given the sender's estimate.
-func (p *outgoing) forecast(c Channel) Channel {
-	return c.Plus(p.plan.Bias, math.Exp(-float64(p.outcome.Fates)/shortMemory))
+// forecast is the channel that the part plans for on a path.
+func (p *outgoing) forecast(l *lane) Channel {
+	return l.channel.Plus(p.on(l.ID).Bias, math.Exp(-float64(p.outcome.Tallies[l.ID].Fates)/shortMemory))
 }
 
 // due is the time of the deadline, or Never.

@@ -29,10 +29,11 @@ type Host interface {
 	Release(first uint64)
 }
 
-// Receiver receives the parts of one connection.
+// Receiver receives one peer's parts.
 type Receiver struct {
 	host    Host
-	clock   Clock
+	clocks  []Clock // by path
+	clock   Clock   // the most exact of them
 	live    []*incoming
 	free    []*incoming
 	newest  uint64 // the end of the newest part, by which BlockIDs are unwrapped
@@ -47,8 +48,7 @@ type Receiver struct {
 
 type earlySymbol struct {
 	wire.Symbol
-	number uint64
-	at     time.Duration
+	at time.Duration
 }
 
 type ended struct {
@@ -74,12 +74,12 @@ func (r *Receiver) find(block uint64) (*incoming, *ended) {
 	return nil, nil
 }
 
-// Header takes a Data Header. It returns how many symbols that overtook it did not fit it.
-func (r *Receiver) Header(now time.Duration, h *wire.Header) (malformed int) {
+// Header takes a Data Header from a path. It returns how many symbols that overtook it did not fit it.
+func (r *Receiver) Header(now time.Duration, path int, h *wire.Header) (malformed int) {
 	if h.Size > 0 && h.SymbolSize == 0 {
 		return 1
 	}
-	r.clock.Observe(now, h)
+	r.observeClock(now, path, h)
 	if p, e := r.find(h.First); p != nil || e != nil {
 		r.Poll(now, wire.Poll{First: h.First})
 		return 0
@@ -88,9 +88,9 @@ func (r *Receiver) Header(now time.Duration, h *wire.Header) (malformed int) {
 	p := r.admit(now, h)
 	waiting := r.early[:0]
 	for _, s := range r.early {
-		if s.number < h.First || s.number >= h.End() {
+		if number := h.First + uint64(s.Block-uint16(h.First)); number >= h.End() {
 			waiting = append(waiting, s)
-		} else if p != nil && r.add(now, p, s.number, s.Symbol) != nil {
+		} else if p != nil && r.add(now, p, number, s.Symbol) != nil {
 			malformed++
 		}
 	}
@@ -136,7 +136,7 @@ func (r *Receiver) Symbol(now time.Duration, s wire.Symbol) error {
 		return r.add(now, p, number, s)
 	}
 	if e == nil && len(r.early) < maxEarly {
-		r.early = append(r.early, earlySymbol{s, number, now})
+		r.early = append(r.early, earlySymbol{s, now})
 	}
 	return nil
 }

@@ -8,20 +8,26 @@ import (
 	"github.com/bcdir/bcdir/fec"
 )
 
-// Symbol appends the symbol that is most worth sending now to buf, and returns
-// it with its tag. If none is, it returns nil and the time when one may be.
+// Symbol appends the symbol that is most worth sending on a path now to buf, and returns
+// it with its tag. If none is, it returns nil and the time when one may be. A part's
+// first symbol on each path has a Data Header go ahead of it.
 func (s *Sender) Symbol(now time.Duration, path Path, buf []byte) (datagram []byte, tag uint64, wake time.Duration, err error) {
-	p, i, wake := s.choose(now, path)
+	l := s.lane(path)
+	c, wake := s.choose(now, l)
+	p := c.part
 	if p == nil {
 		return nil, 0, wake, nil
+	} else if p.on(l.ID).headersSent == 0 && !p.short() {
+		datagram, tag = p.announce(now, l, buf)
+		return datagram, tag, now, nil
 	}
-	b := &p.blocks[i]
+	b := &p.blocks[c.block]
 	if p.lost && b.sent >= b.k && (p.outcome.Rounds == 0 || now-p.roundAt >= path.MinRTT) {
 		p.outcome.Rounds++
 		p.lost, p.roundAt = false, now
 	}
-	number, id := p.header.First+uint64(i), b.take()
-	data, err := s.encode(p, i, id)
+	number, id := p.header.First+uint64(c.block), b.take(l.ID, ^pathSet(0).with(l.ID))
+	data, err := s.encode(p, c.block, id)
 	if err != nil {
 		return nil, 0, now, fmt.Errorf("encoding block %d: %w", number, err)
 	}
@@ -30,11 +36,12 @@ func (s *Sender) Symbol(now time.Duration, path Path, buf []byte) (datagram []by
 		scheduled = b.sent + b.owed
 	}
 	datagram = wire.Symbol{Block: uint16(number), N: uint8(min(scheduled, 255)), K: uint8(b.k), ID: id, Data: data}.Append(buf)
-	s.flying++
-	s.latestDue = p.priority(now, path, s.estimator.channel())
-	p.outcome.Sent += len(datagram)
-	p.symbolAt, p.pollAt, p.polls, s.sentAt = now, now, 0, now
-	return datagram, number<<tagShift | tagSymbol | uint64(id), now, nil
+	s.latestDue = p.priority(now, path, l.channel)
+	p.symbolAt, p.outcome.Sent = now, p.outcome.Sent+len(datagram)
+	l.flying, l.queue, l.sentAt = l.flying+1, l.queue+l.Interval, now
+	leg := p.on(l.ID)
+	leg.flying, leg.symbolAt, leg.pollAt, leg.polls = leg.flying+1, now, now, 0
+	return datagram, tagOf(number, l, tagSymbol|uint64(id)), now, nil
 }
 
 // A part with no deadline to race that has had no air for starvedAfter gets one
@@ -42,11 +49,11 @@ func (s *Sender) Symbol(now time.Duration, path Path, buf []byte) (datagram []by
 const starvedAfter, starvedShare = time.Second, 64
 
 // starved returns the part that is owed such a symbol, or else when one may be.
-func (s *Sender) starved(now time.Duration, path Path) (owed *outgoing, wake time.Duration) {
+func (s *Sender) starved(now time.Duration, l *lane) (owed *outgoing, wake time.Duration) {
 	for _, p := range s.live {
 		// Of each class only the first counts, since the others wait for it anyway.
-		if p.racing() || p.abandoned() || p.awaitsHeader() || p.held(path) || s.windowFull(path) || p.plan.waitsForNack() ||
-			owed != nil && (owed.due() == Never) == (p.due() == Never) || p.shortfall() == 0 {
+		if p.racing() || p.abandoned() || p.awaitsHeader() || p.held(l.Path) || l.windowFull() || p.plan.waitsForNack() ||
+			s.use(l, p) != full || owed != nil && (owed.due() == Never) == (p.due() == Never) || p.shortfall() == 0 {
 			continue
 		}
 		if owed == nil || p.symbolAt < owed.symbolAt {
@@ -60,73 +67,120 @@ func (s *Sender) starved(now time.Duration, path Path) (owed *outgoing, wake tim
 		s.spareAirAt = now
 		return nil, Never
 	}
-	if wake = max(s.spareAirAt+starvedAfter, s.starvedAt+starvedShare*path.Interval); wake > now {
+	if wake = max(s.spareAirAt+starvedAfter, s.starvedAt+starvedShare*l.Interval); wake > now {
 		return nil, wake
 	}
 	return owed, now
 }
 
-// choose picks a block to send a symbol of. In order of service, a part gets
+// choice is a block to send a symbol of.
+type choice struct {
+	part  *outgoing
+	block int
+}
+
+func none(int) int { return 0 }
+
+// choose picks what a path sends next. In order of service, a part gets
 // first the symbols that it cannot do without, then the spare ones that its
-// deadline can wait for no longer. Eager symbols go only if no deadline needs the
-// link, and where there is none to race, only if the link would be idle.
-func (s *Sender) choose(now time.Duration, path Path) (chosen *outgoing, block int, wake time.Duration) {
-	channel := s.estimator.channel()
-	owed, wake := s.starved(now, path)
+// deadline can wait for no longer. Eager symbols, and those that cover another path, go
+// only if no deadline needs the link, and where there is none to race, only if it would be idle.
+func (s *Sender) choose(now time.Duration, l *lane) (idle choice, wake time.Duration) {
+	owed, wake := s.starved(now, l)
 	if owed != nil {
 		s.starvedAt = now
-		_, block = owed.lacking(func(int) int { return 0 })
-		return owed, block, now
+		_, block := owed.lacking(0, none)
+		return choice{owed, block}, now
 	}
-	// The time that the spare symbols put off so far will take, and who has the first.
-	deferred, deferrer, deferredBlock := time.Duration(0), (*outgoing)(nil), 0
+	var spare spares
+	left := 0 // the symbols so far that are left to other paths
 	for _, p := range s.live {
-		if chosen != nil && chosen.racing() && !p.racing() {
+		if idle.part != nil && idle.part.racing() && !p.racing() {
 			break
 		}
-		if p.abandoned() || p.awaitsHeader() || p.held(path) || p.takesTurns() && (s.windowFull(path) || p.behind(now, path, channel)) {
+		use := s.use(l, p)
+		if use == unused || p.abandoned() || p.awaitsHeader() || p.held(l.Path) || p.takesTurns() && (l.windowFull() || p.behind(now, l.Path, l.channel)) {
 			continue
 		}
 		if p.plan.waitsForNack() {
-			if i := p.firstOwed(); i >= 0 {
-				return p, i, now
+			if i := p.firstOwed(); i >= 0 && s.lead(p) == l {
+				return choice{p, i}, now
 			}
 			continue
 		}
-		if needed, i := p.lacking(func(int) int { return 0 }); needed > 0 {
-			if p.neededAt = now + path.Backlog; !p.racing() {
-				s.spareAirAt = now
-			}
-			return p, i, now
+		if needed, i := p.lacking(0, none); needed > 0 && len(s.lanes) == 1 {
+			return s.needed(now, l, p, i), now
 		}
-		channel := p.forecast(channel)
-		if takes, i := p.spare(path, channel); takes > 0 {
-			// News of the symbols in flight usually comes first, and shows that few spare ones are wanted.
-			start := p.lastChance(path) - takes - deferred - path.Backlog
-			if max(p.symbolAt+path.RTT+path.RTT/4, now) < start {
-				deferred += time.Duration(float64(takes) * channel.Loss)
-			} else if deferred += takes; deferrer == nil {
-				deferrer, deferredBlock = p, i
+		o := s.outlook(now, l, p)
+		needed, i := p.lacking(o.ignored, none)
+		switch {
+		case use == reserve:
+			wanted, i := p.lacking(o.ignored, func(need int) int { return o.channel.spare(need, p.plan.Caution) })
+			if left += wanted; wanted > 0 && left > o.inTime && !o.better {
+				// Its rate is seldom fresh, so it starts with time in hand.
+				start := l.startOf(p, 2*(left-o.inTime)) - l.RTT
+				if wake = min(wake, start); start <= now {
+					return choice{p, i}, now
+				}
 			}
-			if start <= now {
-				return deferrer, deferredBlock, now
+		case o.better || needed > 0 && left+needed <= o.sooner:
+			left += needed
+		case needed > 0:
+			return s.needed(now, l, p, i), now
+		default:
+			start := s.putOff(now, l, p, o, &spare)
+			if wake = min(wake, start); start <= now {
+				return spare.first, now
 			}
-			wake = min(wake, start)
+			if eager, i := p.lacking(o.ignored, func(need int) int { return int(p.plan.Eager*o.channel.expected(need) + 0.5) }); eager > o.sooner && idle.part == nil && !l.Metered {
+				idle = choice{p, i}
+			}
 		}
-		if eager, i := p.lacking(func(need int) int { return int(p.plan.Eager*channel.expected(need) + 0.5) }); eager > 0 && chosen == nil {
-			chosen, block = p, i
+		if i, at := s.cover(now, l, p, o); at > now {
+			wake = min(wake, at)
+		} else if idle.part == nil && !l.late(now, p) {
+			idle = choice{p, i}
 		}
 	}
-	return chosen, block, wake
+	return idle, wake
+}
+
+func (s *Sender) needed(now time.Duration, l *lane, p *outgoing, block int) choice {
+	if p.neededAt = now + l.Backlog; !p.racing() {
+		s.spareAirAt = now
+	}
+	return choice{p, block}
+}
+
+// spares are the spare symbols that have been put off so far.
+type spares struct {
+	takes time.Duration
+	first choice
+}
+
+// putOff adds a part's spare symbols to those, and returns when the first must go.
+func (s *Sender) putOff(now time.Duration, l *lane, p *outgoing, o outlook, spare *spares) (start time.Duration) {
+	takes, i := p.spare(l.Path, o)
+	if takes == 0 {
+		return Never
+	}
+	start = max(p.lastChance(l.Path)-takes-spare.takes-l.Backlog, s.laterStart(l, p, takes+spare.takes))
+	// News of the symbols in flight usually comes first, and shows that few spare ones are wanted.
+	if max(p.symbolAt+l.RTT+l.RTT/4, now) < start {
+		spare.takes += time.Duration(float64(takes) * o.channel.Loss)
+	} else if spare.takes += takes; spare.first.part == nil {
+		spare.first = choice{p, i}
+	}
+	return start
 }
 
 // spare returns how long it will take to send the spare symbols that the
 // deadline calls for, and the block that is shortest of them.
-func (p *outgoing) spare(path Path, channel Channel) (takes time.Duration, block int) {
+func (p *outgoing) spare(path Path, o outlook) (takes time.Duration, block int) {
 	if !p.racing() {
 		return 0, 0
 	}
-	open, need := 0, 0
+	open, need, channel := 0, 0, o.channel
 	for i := range p.blocks {
 		open += min(p.blocks[i].need(), 1)
 		need += p.blocks[i].need()
@@ -142,7 +196,7 @@ func (p *outgoing) spare(path Path, channel Channel) (takes time.Duration, block
 	}
 	// Interleaving shares each burst out among the open blocks.
 	channel.Burst = 1 + (max(channel.Burst/stride, 1)-1)/float64(open)
-	count, block := p.lacking(func(need int) int { return channel.spare(need, p.plan.Caution) })
+	count, block := p.lacking(o.ignored, func(need int) int { return channel.spare(need, p.plan.Caution) })
 	return time.Duration(float64(count) * stride * float64(path.Interval)), block
 }
 
@@ -157,12 +211,12 @@ func (p *outgoing) lastChance(path Path) time.Duration {
 // needs and spare(need) more, and picks the block to send one of. With a deadline
 // that is the shortest, which interleaves them. Otherwise it is the first, so
 // that the receiver decodes as it goes.
-func (p *outgoing) lacking(spare func(need int) int) (total, pick int) {
+func (p *outgoing) lacking(ignored pathSet, spare func(need int) int) (total, pick int) {
 	most := 0
 	for i := range p.blocks {
 		b := &p.blocks[i]
 		if need := b.need(); need > 0 {
-			if short := min(need+spare(need), wire.IDs-b.nAcked) - b.nFlying; short > 0 {
+			if short := min(need+spare(need), wire.IDs-b.nAcked) - b.counted(ignored); short > 0 {
 				if total += short; most == 0 || short > most && p.racing() {
 					most, pick = short, i
 				}

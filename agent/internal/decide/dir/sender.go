@@ -13,21 +13,18 @@ import (
 // 16-bit BlockID can tell apart.
 const maxSpan = 1 << 14
 
-// Sender sends the parts of one connection.
+// Sender sends one peer's parts.
 type Sender struct {
 	live      []*outgoing // in order of service
 	free      []*outgoing
 	nextBlock uint64
 	outcomes  []Outcome
 	cancels   []uint64
-	flying    int // symbols whose fate is open
+	lanes     []*lane
 	latestDue time.Duration
-	sentAt    time.Duration // when any datagram last left
 	// spareAirAt is when what has no deadline to race last had all the air that it wanted, or
 	// some that was spare. starvedAt is when it last got a symbol that was not.
 	spareAirAt, starvedAt time.Duration
-	estimator             estimator
-	seen                  estimator // without the prior
 
 	encoder     *fec.Encoder
 	encoderSize int
@@ -35,31 +32,18 @@ type Sender struct {
 	repair      [wire.MaxSymbolSize]byte
 }
 
-// NewSender returns a Sender with no parts.
-func NewSender() *Sender { return &Sender{estimator: newEstimator()} }
+// NewSender returns a Sender with no parts, which numbers its blocks from first.
+func NewSender(first uint64) *Sender { return &Sender{nextBlock: first} }
 
-// Channel is the loss that the sender plans for.
-func (s *Sender) Channel() Channel { return s.estimator.channel() }
+// NextBlock is the first number that it has not used.
+func (s *Sender) NextBlock() uint64 { return s.nextBlock }
 
-// Memories are the channel in the short and in the long memory, which Channel blends.
-func (s *Sender) Memories() (recent, lasting Channel) {
-	return s.estimator.short.channel(), s.estimator.long.channel()
-}
-
-// Loss is the share of symbols lost of late. Unlike Channel, it assumes none at first.
-func (s *Sender) Loss() float64 {
-	if s.seen.long.symbols == 0 {
-		return 0
-	}
-	return s.seen.channel().Loss
-}
-
-// Add starts a part, and returns the number that its Outcome will bear.
+// Add starts a part whose plan was made for path, and returns the number that its Outcome will bear.
 func (s *Sender) Add(now time.Duration, part *Part, path Path) (first uint64, err error) {
 	plan := part.Plan
 	h := wire.Header{
 		Object: part.Object, Offset: part.Offset, Size: len(part.Data), First: s.nextBlock,
-		SymbolSize: min(plan.SymbolSize, len(part.Data)), K: plan.K, AckEvery: plan.AckEvery,
+		SymbolSize: min(plan.SymbolSize, len(part.Data)), K: plan.K,
 	}
 	if plan.K < 1 || plan.K > wire.MaxK || plan.SymbolSize < 1 || plan.SymbolSize > wire.MaxSymbolSize ||
 		h.Size > wire.MaxPart || h.Symbols() > wire.MaxSymbols {
@@ -80,7 +64,11 @@ func (s *Sender) Add(now time.Duration, part *Part, path Path) (first uint64, er
 		s.spareAirAt = now
 	}
 	p := reuse(&s.free)
-	*p = outgoing{header: h, plan: plan, data: part.Data, origin: part.Origin, wary: part.Wary, blocks: p.blocks[:0], symbolAt: now, pollAt: now}
+	*p = outgoing{
+		header: h, plan: plan, data: part.Data, origin: part.Origin, wary: part.Wary, allowMetered: part.AllowMetered,
+		blocks: p.blocks[:0], legs: p.legs[:0], symbolAt: now,
+	}
+	p.on(s.lane(path).ID).Tuning = plan.Tuning
 	for i := range h.Blocks() {
 		_, k := h.Block(i)
 		p.blocks = append(p.blocks, sendBlock{k: k, goal: k, owed: k + plan.R})
@@ -90,6 +78,13 @@ func (s *Sender) Add(now time.Duration, part *Part, path Path) (first uint64, er
 		s.withdraw(s.live[MaxLive], wire.Busy) // the last in the order of service, which may be this one
 	}
 	return h.First, nil
+}
+
+// Tune sets a part's plan for another of its paths.
+func (s *Sender) Tune(first uint64, path int, tuning Tuning) {
+	if p := s.find(first); p != nil {
+		p.on(path).Tuning = tuning
+	}
 }
 
 func (s *Sender) sort() {
@@ -132,30 +127,39 @@ func (s *Sender) Demote(first uint64) {
 	}
 }
 
-// A tag names a datagram whose fate matters: a block number, a kind and a symbol id.
+// A tag names a datagram whose fate matters: a block number, a path, a kind and a symbol id.
 const (
 	tagSymbol = 1 << 8
 	tagHeader = 2 << 8
+	pathShift = 12
 	tagShift  = 16
 )
 
+func tagOf(block uint64, l *lane, kind uint64) uint64 {
+	return block<<tagShift | uint64(l.ID)<<pathShift | kind
+}
+
 // Fate takes the fate of the datagram that was sent with tag.
 func (s *Sender) Fate(tag uint64, arrived bool) {
+	l := s.laneOf(int(uint16(tag) >> pathShift))
+	if l == nil {
+		return
+	}
 	if tag&tagSymbol != 0 {
-		s.flying--
-		s.estimator.observe(arrived)
-		s.seen.observe(arrived)
+		l.observe(arrived)
 	}
 	number := tag >> tagShift
 	p := s.find(number)
-	switch {
-	case p == nil:
-	case tag&tagHeader != 0:
-		p.headersFlying--
+	if p == nil {
+		return
+	}
+	if leg := p.on(l.ID); tag&tagHeader != 0 {
+		leg.headersFlying = max(leg.headersFlying-1, 0)
 		p.headerArrived = p.headerArrived || arrived
-	default:
-		p.blocks[number-p.header.First].settle(uint8(tag), arrived)
-		p.outcome.count(s.estimator.run)
+	} else {
+		leg.flying = max(leg.flying-1, 0)
+		p.blocks[number-p.header.First].settle(l.ID, uint8(tag), arrived)
+		p.outcome.Tallies[l.ID].count(l.estimator.run)
 		p.lost = p.lost || !arrived && !p.plan.waitsForNack()
 	}
 }
@@ -223,7 +227,7 @@ func (s *Sender) Close() {
 func (s *Sender) withdraw(p *outgoing, code wire.Code) {
 	p.outcome.Code = code
 	p.outcome.Unconfirmed = p.mayHaveArrived()
-	if p.headersSent > 0 {
+	if p.announced {
 		s.cancel(p.header.First)
 	}
 	s.finish(p)
@@ -231,7 +235,7 @@ func (s *Sender) withdraw(p *outgoing, code wire.Code) {
 
 // mayHaveArrived goes by what was sent, since a packet that was called lost may only be late.
 func (p *outgoing) mayHaveArrived() bool {
-	return p.headersSent > 0 && !slices.ContainsFunc(p.blocks, func(b sendBlock) bool { return b.sent < b.k })
+	return p.announced && !slices.ContainsFunc(p.blocks, func(b sendBlock) bool { return b.sent < b.k })
 }
 
 // cancel tells the receiver, once. If that is lost, the receiver's next NACK or

@@ -58,7 +58,7 @@ func (f *forecast) learn(s *Situation, d *forecasted, o *Outcome) (met dir.Chann
 	const unexplainedLoss, unexplainedBurst = 0.03, 0.2 // the spread that no feature accounts for; the second is relative
 	met = dir.Channel{Loss: float64(o.Lost) / float64(o.Fates), Burst: d.Burst}
 	loss, burst := (max(d.Loss, s.Channel.Loss)+d.Loss)/2, (max(d.Burst, s.Channel.Burst)+d.Burst)/2
-	variance := (loss+0.01)*(2*burst-1)/float64(s.symbols()+1) + unexplainedLoss*unexplainedLoss
+	variance := (loss+0.01)*(2*burst-1)/float64(min(s.symbols(), o.Fates)+1) + unexplainedLoss*unexplainedLoss
 	if err = f.loss.learn(&d.loss, met.Loss-s.Channel.Loss, variance); o.Bursts > 0 {
 		met.Burst = float64(o.Lost) / float64(o.Bursts)
 		variance = (burst*burst + 1) * (1/float64(o.Bursts) + unexplainedBurst*unexplainedBurst)

@@ -48,7 +48,7 @@ func TestAFrozenSchemeLearnsNothing(t *testing.T) {
 	p, h := newPolicy(t), new(History)
 	for range 20 {
 		got := planned(t, p, h, Scheme{Kind: BCDIR, Frozen: &Stance{2, 1}}, radio.Reading{SINR: 9, HasSINR: true}, dir.Tally{Fates: 100, Lost: 50, Bursts: 2})
-		if got != far().Channel || p.adaptive.Rounds()+p.forecast.loss.Rounds() > 0 {
+		if got != far().Channel || p.adaptive.Rounds()+p.free.loss.Rounds() > 0 {
 			t.Fatalf("it plans for %+v", got)
 		}
 	}

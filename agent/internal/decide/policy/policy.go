@@ -18,17 +18,19 @@ const Version = 1
 // Policy holds a node's bandits, which all its peers share.
 type Policy struct {
 	paper, adaptive *bandit
-	forecast        forecast
-	nominalRate     float64
-	rng             *rand.Rand
+	// A cellular link fails in other ways than a radio does, so each kind of path has its own forecast.
+	free, metered forecast
+	nominalRate   float64
+	rng           *rand.Rand
 }
 
-// History is one peer's part of the context. The zero value is ready for use.
+// History is one path's part of the context. The zero value is ready for use.
 type History struct {
 	paper    paperHistory
 	adaptive adaptiveHistory
 	met      dir.Channel // by the latest part
 	latest   *[maxContext]float64
+	metered  bool
 }
 
 // Context returns the default scheme's latest context by name, or nil if it has had none.
@@ -36,7 +38,7 @@ func (h *History) Context() map[string]float64 {
 	if h.latest == nil {
 		return nil
 	}
-	named := map[string]float64{}
+	named := map[string]float64{"metered": indicator(h.metered)}
 	for i, name := range adaptiveNames {
 		named[name] = h.latest[i]
 	}
@@ -49,10 +51,8 @@ type Situation struct {
 	MaxSymbolSize int
 	Left          time.Duration // until the deadline; zero if there is none, or it has passed
 	Path          dir.Path
-	Channel       dir.Channel
-	// Channel is a blend of these two.
-	Recent, Lasting dir.Channel
-	Reading         radio.Reading
+	dir.Losses
+	Reading radio.Reading
 }
 
 // Decision is a plan, with what Learn needs to know of how it was made.
@@ -66,7 +66,11 @@ type Decision struct {
 	stance    stance
 	forecast  forecasted
 	frozen    bool
+	aside     bool // it is for a path beside the one that the plan was made for
 }
+
+// Aside notes that only the plan's Tuning is used, since the part was planned for another path.
+func (d *Decision) Aside() { d.aside = true }
 
 // String describes the action.
 func (d *Decision) String() string {
@@ -100,11 +104,16 @@ func New(nominalRate float64, rng *rand.Rand) (*Policy, error) {
 	if err != nil {
 		return nil, err
 	}
-	forecast, err := newForecast()
-	if err != nil {
-		return nil, err
+	free, freeErr := newForecast()
+	metered, meteredErr := newForecast()
+	return &Policy{paper: paper, adaptive: adaptive, free: free, metered: metered, nominalRate: nominalRate, rng: rng}, errors.Join(freeErr, meteredErr)
+}
+
+func (p *Policy) forecast(s *Situation) *forecast {
+	if s.Path.Metered {
+		return &p.metered
 	}
-	return &Policy{paper: paper, adaptive: adaptive, forecast: forecast, nominalRate: nominalRate, rng: rng}, nil
+	return &p.free
 }
 
 // Posterior is what a scheme has learned: its bandit's model, and those of its forecast if it has one.
@@ -119,7 +128,8 @@ func (p Posterior) Models() []*lints.Model { return append([]*lints.Model{p.Mode
 
 // Posteriors returns the models, to be saved or loaded.
 func (p *Policy) Posteriors() []Posterior {
-	return []Posterior{{"bcdir", p.adaptive.Model, []*lints.Model{p.forecast.loss.Model, p.forecast.burst.Model}}, {"paper", p.paper.Model, nil}}
+	forecasts := []*lints.Model{p.free.loss.Model, p.free.burst.Model, p.metered.loss.Model, p.metered.burst.Model}
+	return []Posterior{{"bcdir", p.adaptive.Model, forecasts}, {"paper", p.paper.Model, nil}}
 }
 
 // Decide plans a part under any scheme but Stream.
@@ -131,7 +141,7 @@ func (p *Policy) Decide(scheme Scheme, h *History, s *Situation) Decision {
 		if h.latest == nil {
 			h.latest = new([maxContext]float64)
 		}
-		*h.latest = d.context
+		*h.latest, h.metered = d.context, s.Path.Metered
 		if d.frozen = scheme.Frozen != nil; d.frozen {
 			d.Plan = scheme.Frozen.plan(s, scheme.Controller)
 			return d
@@ -139,7 +149,7 @@ func (p *Policy) Decide(scheme Scheme, h *History, s *Situation) Decision {
 		weights := p.adaptive.weights(d.context[:adaptiveContext], p.rng)
 		d.stance = bestStance(&weights)
 		d.Plan = Stance{cautions[d.stance.caution], eagers[d.stance.eager]}.plan(s, scheme.Controller)
-		d.forecast = p.forecast.draw(s, h.met, d.context[sinrTrend], p.rng)
+		d.forecast = p.forecast(s).draw(s, h.met, d.context[sinrTrend], p.rng)
 		d.Plan.Bias = dir.Channel{Loss: d.forecast.Loss - s.Channel.Loss, Burst: d.forecast.Burst - s.Channel.Burst}
 		return d
 	case Paper:
@@ -158,12 +168,15 @@ func (p *Policy) Learn(h *History, d *Decision, o *Outcome) error {
 		if o.Outage || d.frozen {
 			return nil
 		}
-		psi := d.stance.encode()
-		reward := h.adaptive.record(&d.situation, o) - dot(&priorWeights, &psi)
 		var err error
 		if o.Fates > 0 {
-			h.met, err = p.forecast.learn(&d.situation, &d.forecast, o)
+			h.met, err = p.forecast(&d.situation).learn(&d.situation, &d.forecast, o)
 		}
+		if d.aside {
+			return err
+		}
+		psi := d.stance.encode()
+		reward := h.adaptive.record(&d.situation, o) - dot(&priorWeights, &psi)
 		return errors.Join(err, p.adaptive.learn(d.context[:adaptiveContext], psi[:adaptiveEncoding], reward))
 	case Paper:
 		psi := d.action.encode()

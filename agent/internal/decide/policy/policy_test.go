@@ -24,8 +24,7 @@ func newPolicy(t testing.TB) *Policy {
 func far() *Situation {
 	return &Situation{
 		Size: 100_000, MaxSymbolSize: 1409, Left: 200 * ms,
-		Path: dir.Path{MinRTT: 100 * ms, RTT: 100 * ms, Interval: 1190 * time.Microsecond}, Channel: dir.Channel{Loss: 0.09, Burst: 3},
-		Recent: dir.Channel{Loss: 0.09, Burst: 3}, Lasting: dir.Channel{Loss: 0.09, Burst: 3},
+		Path: dir.Path{MinRTT: 100 * ms, RTT: 100 * ms, Interval: 1190 * time.Microsecond}, Losses: dir.Losses{Channel: dir.Channel{Loss: 0.09, Burst: 3}, Recent: dir.Channel{Loss: 0.09, Burst: 3}, Lasting: dir.Channel{Loss: 0.09, Burst: 3}},
 	}
 }
 

@@ -53,9 +53,9 @@ func Describe(p *policy.Policy) (Description, error) {
 		for _, l := range links {
 			s := policy.Situation{
 				Size: 100_000, MaxSymbolSize: 1400, Left: l.deadline,
-				Path:    dir.Path{MinRTT: l.rtt, RTT: l.rtt, Interval: 1200 * time.Microsecond},
-				Channel: dir.Channel{Loss: l.loss, Burst: l.burst},
+				Path: dir.Path{MinRTT: l.rtt, RTT: l.rtt, Interval: 1200 * time.Microsecond},
 			}
+			s.Channel = dir.Channel{Loss: l.loss, Burst: l.burst}
 			s.Recent, s.Lasting = s.Channel, s.Channel
 			choice := favourite(p, scheme, &s)
 			if scheme.Kind == policy.Paper { // its context is a peer's history alone

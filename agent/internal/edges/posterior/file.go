@@ -13,6 +13,7 @@ import (
 
 	"github.com/bcdir/bcdir/agent/internal/decide/policy"
 	"github.com/bcdir/bcdir/internal/text"
+	"github.com/bcdir/bcdir/lints"
 )
 
 const (
@@ -52,7 +53,7 @@ func newEntry(p policy.Posterior) (entry, error) {
 		models = append(models, model{digest(state), state})
 	}
 	e := entry{Scheme: p.Scheme, Rounds: p.Rounds(), model: models[0]}
-	if len(p.Forecast) > 0 && p.Forecast[0].Rounds() > 0 {
+	if slices.ContainsFunc(p.Forecast, func(m *lints.Model) bool { return m.Rounds() > 0 }) {
 		e.Forecast = models[1:]
 	}
 	return e, nil

@@ -42,6 +42,26 @@ func bindTentative(address string) (net.PacketConn, error) {
 	return (&net.ListenConfig{Control: freeBind}).ListenPacket(context.Background(), "udp", address)
 }
 
+// ErrNoInterface says that an interface is missing.
+var ErrNoInterface = errors.New("there is no interface")
+
+// BindDevice opens a socket that reaches an address by one interface, whatever the routes say.
+func BindDevice(ctx context.Context, device string, to *net.UDPAddr) (net.PacketConn, error) {
+	network := "udp6"
+	if to.IP.To4() != nil {
+		network = "udp4"
+	}
+	config := net.ListenConfig{Control: func(_, _ string, conn syscall.RawConn) error { return bindToDevice(conn, device) }}
+	socket, err := config.ListenPacket(ctx, network, ":0")
+	switch {
+	case errors.Is(err, syscall.ENODEV):
+		return nil, fmt.Errorf("%w %q; ip link lists them", ErrNoInterface, device)
+	case errors.Is(err, syscall.EPERM):
+		return nil, fmt.Errorf("binding to %s needs CAP_NET_RAW before Linux 5.7", device)
+	}
+	return socket, err
+}
+
 // Watch looks after a socket that is bound to one address. It says when that
 // address has gone. A link-local one also ties the socket to an interface's index,
 // so the socket is bound again when the interface has been made again.

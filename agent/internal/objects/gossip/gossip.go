@@ -149,7 +149,7 @@ func (r *Revocations) TakeList(a inbound.Arrival) error {
 // tell sends a peer the number or the list, one object at a time. Without a path
 // there is no need to insist, since the next starts afresh.
 func (r *Revocations) tell(p *peer.Peer, kind uint8) {
-	if path, _ := p.Current(); path == nil {
+	if bond, _ := p.Current(); bond == nil {
 		return
 	}
 	r.mu.Lock()
@@ -187,7 +187,7 @@ func (r *Revocations) send(p *peer.Peer, kind uint8) {
 	defer cancel()
 	_, err := r.Sender.Send(ctx, outbound.Message{
 		To: p.Name, Name: recordName, Scheme: "stream", Kind: kind, Body: bytes.NewReader(body), Size: int64(len(body)),
-		Deadline: time.Second, DeliverLate: true, // so as not to queue behind bulk
+		AllowMetered: true, Deadline: time.Second, DeliverLate: true, // so as not to queue behind bulk
 	})
 	if err != nil && !errors.Is(err, fault.ErrRefused) {
 		r.tell(p, kind)

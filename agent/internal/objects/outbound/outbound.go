@@ -36,14 +36,15 @@ const (
 
 // Message is agent.Message.
 type Message struct {
-	To, Name    string
-	Body        io.ReaderAt
-	Size        int64
-	Deadline    time.Duration
-	DeliverLate bool
-	Scheme      string
-	Kind        uint8
-	Progress    func(done int64)
+	To, Name     string
+	Body         io.ReaderAt
+	Size         int64
+	Deadline     time.Duration
+	DeliverLate  bool
+	AllowMetered bool
+	Scheme       string
+	Kind         uint8
+	Progress     func(done int64)
 }
 
 // Result is agent.Result.
@@ -69,7 +70,8 @@ type Sender struct {
 	objectSize      int64
 	objects, serial *room.Room
 	// Objects with a deadline have rooms of their own, so that they never wait behind
-	// those without, and those without are never shut out.
+	// those without, and those without are never shut out. Those that may use a metered path
+	// go with the first, so that they never wait behind those that may not.
 	urgent, bulk class
 	channel      schedule      // for the peers that share the node's radio channel
 	roaming      admit.Account // objects that wait for a roadside unit
@@ -170,8 +172,11 @@ func (s *Sender) newTransfer(m Message) (*transfer, error) {
 		sender: s, class: s.bulk, scheme: scheme, body: m.Body, report: m.Progress, origin: s.Tasks.Now(), due: admit.Never,
 		object: wire.Object{ID: rand.Uint64(), Kind: wire.Kind(m.Kind), Name: m.Name, Total: m.Size, Deadline: m.Deadline},
 	}
+	if t.allowMetered = m.AllowMetered; !t.bulk() {
+		t.class = s.urgent
+	}
 	if m.Deadline > 0 {
-		t.class, t.due = s.urgent, t.origin+m.Deadline
+		t.due = t.origin + m.Deadline
 	}
 	if m.DeliverLate {
 		t.object.Flags |= wire.FlagDeliverLate
@@ -184,8 +189,10 @@ func (s *Sender) queue(p *peer.Peer) *queue {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.queues[p] == nil {
-		idle := accounts{memory: admit.Account{Idle: p.Silent}}
-		s.queues[p] = &queue{urgent: idle, bulk: idle, schedule: schedule{now: s.Tasks.Now}}
+		s.queues[p] = &queue{
+			urgent: accounts{memory: admit.Account{Idle: p.Silent}}, bulk: accounts{memory: admit.Account{Idle: p.SilentForBulk}},
+			schedule: schedule{now: s.Tasks.Now},
+		}
 		context.AfterFunc(p, func() {
 			s.mu.Lock()
 			defer s.mu.Unlock()

@@ -43,12 +43,12 @@ func (t *transfer) parts() int {
 
 // window is how many parts to have under way.
 func (t *transfer) window() int {
-	path, _ := t.peer.Current()
-	if path == nil {
+	bond, _ := t.peer.Current()
+	if bond == nil {
 		return leastParts
 	}
 	// The rate may double within a round trip, and the next part must be ready by then.
-	link := path.Capacity().Link
+	link := bond.Capacity(admit.Never).Link
 	return min(leastParts+int(2*link.Goodput()/8*link.RTT.Seconds()/wire.MaxPart+0.5), mostParts)
 }
 
@@ -131,7 +131,7 @@ func (t *transfer) attempt(ctx, waiting context.Context, offset int64, wary bool
 	if err := context.Cause(waiting); err != nil {
 		return outcome, err
 	}
-	path, err := t.peer.Await(waiting, t.origin)
+	bond, err := t.peer.Await(waiting, t.origin, t.bulk())
 	if err != nil {
 		return outcome, err
 	}
@@ -150,7 +150,7 @@ func (t *transfer) attempt(ctx, waiting context.Context, offset int64, wary bool
 	defer t.class.memory.Release(claim)
 
 	part := &peer.Attempt{Scheme: t.scheme, Progress: &t.progress, Demote: t.demote}
-	part.Part = dir.Part{Object: t.object, Offset: offset, Origin: t.origin, Wary: wary, Data: t.sender.Buffers.Get(int(claim.Size))}
+	part.Part = dir.Part{Object: t.object, Offset: offset, Origin: t.origin, Wary: wary, AllowMetered: t.allowMetered, Data: t.sender.Buffers.Get(int(claim.Size))}
 	defer t.sender.Buffers.Put(part.Data)
 	if t.unconfirmed.Load() {
 		part.Object.Flags |= wire.FlagRetry
@@ -161,7 +161,7 @@ func (t *transfer) attempt(ctx, waiting context.Context, offset int64, wary bool
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	t.class.memory.Offer(claim, func() { cancel(errEvicted) })
-	if outcome, err = path.Send(ctx, waiting, part); err == nil && (outcome.Code == wire.Held || outcome.Code == wire.Stored) {
+	if outcome, err = bond.Send(ctx, waiting, part); err == nil && (outcome.Code == wire.Held || outcome.Code == wire.Stored) {
 		part.Report(len(part.Data), len(part.Data))
 	} else {
 		part.Report(0, 0)

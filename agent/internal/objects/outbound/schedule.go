@@ -72,8 +72,8 @@ func (s *schedule) survey(now time.Duration) (measured bool) {
 	for _, e := range s.entries {
 		if e.peer != last {
 			last, capacity = e.peer, peer.Capacity{Stalled: true}
-			if path, _ := e.peer.Current(); path != nil {
-				capacity = path.Capacity()
+			if bond, _ := e.peer.Current(); bond != nil {
+				capacity = bond.Capacity(e.object.Deadline)
 			}
 			if several { // they are served one at a time
 				capacity.Interval = capacity.Best

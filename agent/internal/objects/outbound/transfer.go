@@ -23,14 +23,14 @@ import (
 // only the parts under way. Its methods stand in the order that the object meets
 // them, and those for its parts are in parts.go.
 type transfer struct {
-	sender      *Sender
-	class       class
-	scheme      policy.Scheme
-	object      wire.Object
-	body        io.ReaderAt
-	report      func(done int64)
-	origin, due time.Duration
-	hashed      bool
+	sender               *Sender
+	class                class
+	scheme               policy.Scheme
+	object               wire.Object
+	body                 io.ReaderAt
+	report               func(done int64)
+	origin, due          time.Duration
+	hashed, allowMetered bool
 
 	// These are set for each peer that the object is sent to.
 	peer     *peer.Peer
@@ -47,11 +47,14 @@ type transfer struct {
 	unconfirmed atomic.Bool
 }
 
+// bulk reports whether the object has nothing that lets it use a metered path.
+func (t *transfer) bulk() bool { return t.object.Deadline == 0 && !t.allowMetered }
+
 // sendTo sends the object to one peer, for as long as both contexts last.
 func (t *transfer) sendTo(ctx, welcome context.Context, p *peer.Peer, q *queue) (Result, error) {
 	ctx, cancel := task.Join(ctx, welcome)
 	defer cancel(nil)
-	if t.peer, t.queue, t.accounts = p, q, &q.bulk; t.object.Deadline > 0 {
+	if t.peer, t.queue, t.accounts = p, q, &q.bulk; !t.bulk() {
 		t.accounts = &q.urgent
 	}
 	place, err := t.enqueue(ctx, &q.objects, p.Name, cancel)
@@ -91,12 +94,12 @@ func (t *transfer) deliver(ctx context.Context, shed context.CancelCauseFunc) (s
 	t.progress.Dispatched.Store(0)
 	// The other schemes are there to be compared with, so they stay as they were published.
 	if t.object.Deadline > 0 && t.scheme.Kind == policy.BCDIR {
-		if path, _ := t.peer.Current(); path == nil { // otherwise an object that is shed costs no hashing
+		if bond, _ := t.peer.Current(); bond == nil { // otherwise an object that is shed costs no hashing
 			err = t.hash(waiting)
 		}
-		var path *peer.Path
+		var bond *peer.Bond
 		if err == nil {
-			path, err = t.peer.Await(waiting, t.origin)
+			bond, err = t.peer.Await(waiting, t.origin, false)
 		}
 		if err != nil {
 			return stored, err
@@ -104,7 +107,7 @@ func (t *transfer) deliver(ctx context.Context, shed context.CancelCauseFunc) (s
 		t.demote = make(chan struct{})
 		e := &entry{Job: admit.Job{Due: t.due}, peer: t.peer, object: &t.object, progress: &t.progress, shed: shed, start: make(chan struct{}), demote: t.demote}
 		schedule := &t.queue.schedule
-		if path.Capacity().Shared {
+		if bond.Capacity(t.object.Deadline).Shared {
 			schedule = &t.sender.channel
 		}
 		schedule.add(e)

@@ -28,11 +28,8 @@ type clones struct {
 	warnedAt  time.Duration
 }
 
-// admit reports whether a new connection from an address may replace the present one.
+// admit reports whether a new connection from an address may replace the present one, which seems alive.
 func (c *clones) admit(now time.Duration, present *Path, from net.Addr) bool {
-	if present.Silent() {
-		return true
-	}
 	since := now - c.clashAt
 	again := c.clashed && since < clashWindow
 	if c.clashed, c.clashAt = true, now; !again {

@@ -5,151 +5,152 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync"
+	"net"
 	"time"
 
 	"github.com/bcdir/bcdir/agent/internal/decide/dir"
-	"github.com/bcdir/bcdir/agent/internal/decide/policy"
 	"github.com/bcdir/bcdir/agent/internal/decide/turn"
 	"github.com/bcdir/bcdir/agent/internal/decide/wire"
 	"github.com/bcdir/bcdir/agent/link"
 )
 
-// longestExpected bounds how long one of the peer's deadlines keeps this end's bulk out of the background.
-const longestExpected = time.Second
+// errCapped is what the far end of a metered path is told.
+const errCapped link.ClosedError = "its data cap is reached"
 
-// ErrDisconnected says that a part's path ended under it.
-var ErrDisconnected = errors.New("the connection ended")
-
-// Path is one connection to a peer, with its state machines.
+// Path is one connection to a peer.
 type Path struct {
 	peer      *Peer
 	conn      *link.Conn
+	route     link.Route
+	run       uint64 // the peer's, or zero if it does not bond
 	dialled   bool
+	dialler   *dialler      // nil unless it is configured at this end
+	device    string        // the interface that it is bound to, if any
 	confirmed chan struct{} // closed once the peer is known to have accepted this node
 	ended     chan struct{} // closed once the peer has forgotten the path
+	streams   streams
 
 	// These belong to the peer's loop.
-	sender           sender
-	receiver         receiver
-	turns            turns
-	buffer           []byte
-	welcomed, absent bool
-	expectedUntil    time.Duration
+	bond              *Bond
+	id                int // in the bond
+	estimate          dir.Path
+	largest           int // symbol
+	turns             turns
+	buffer            []byte
+	welcomed, absent  bool
+	spare             bool // it is the twin of another
+	heardAt, probedAt time.Duration
 
-	streams streams
-	mu      sync.Mutex
-	// These count the parts under way with a deadline and without.
-	urgent, bulk int
-	// expected says that the peer has a deadline, whose feedback must not wait behind bulk.
-	expected, background bool
+	published published
 }
 
 func newPath(p *Peer, conn *link.Conn, dialled bool) *Path {
 	path := &Path{
-		peer: p, conn: conn, dialled: dialled, confirmed: make(chan struct{}), ended: make(chan struct{}),
+		peer: p, conn: conn, route: conn.Route(), run: conn.Peer().Run, dialled: dialled, confirmed: make(chan struct{}), ended: make(chan struct{}),
 		buffer: make([]byte, 0, wire.MaxDatagram), streams: streams{peer: p, conn: conn},
 	}
 	path.turns.init(&p.node.Channel, p.wake)
-	path.sender.init(p, conn)
-	path.receiver.init(p, &path.turns)
+	path.sizeUp()
 	conn.Notify(p.wake)
-	conn.Background(false)
 	return path
 }
 
-// Send carries a part, and returns its outcome. Ending ctx withdraws the part. The
-// end of waiting stops only a stream, since symbols have their own rules for deadlines.
-func (p *Path) Send(ctx, waiting context.Context, attempt *Attempt) (outcome dir.Outcome, err error) {
-	p.mark(attempt, 1)
-	defer p.mark(attempt, -1)
-	if attempt.Scheme.Kind == policy.Stream {
-		outcome, err = p.streams.send(ctx, waiting, attempt)
-	} else {
-		outcome, err = p.sender.send(ctx, attempt)
+// takesBulk reports whether the path may ever carry an object that has no deadline.
+func (p *Path) takesBulk() bool { return !p.route.Metered || p.route.Bulk }
+
+// before prefers a free path, and then a nearer one.
+func (p *Path) before(other *Path) bool {
+	if p.route.Metered != other.route.Metered {
+		return other.route.Metered
 	}
-	if errors.Is(err, ErrDisconnected) {
-		select {
-		case <-p.ended: // so that the next attempt finds another path
-		case <-waiting.Done():
-		}
+	return p.conn.Path().MinRTT < other.conn.Path().MinRTT
+}
+
+// reaches reports whether the path runs from the node's own socket to an address.
+func (p *Path) reaches(address net.Addr) bool {
+	a, _ := p.conn.RemoteAddr().(*net.UDPAddr)
+	b, _ := address.(*net.UDPAddr)
+	return p.device == "" && a != nil && b != nil && a.Port == b.Port && a.Zone == b.Zone && a.IP.Equal(b.IP)
+}
+
+func (p *Path) twin(other *Path) bool {
+	return other.device == "" && p.reaches(other.conn.RemoteAddr())
+}
+
+// replacedBy and yieldsTo settle which of two twins is used: the one that either end
+// calls metered, or else the newer, unless it alone is silent.
+func (p *Path) replacedBy(newer *Path) bool {
+	if p.route.Metered != newer.route.Metered {
+		return p.twin(newer) && newer.route.Metered
 	}
-	return outcome, err
+	return p.twin(newer) && (!newer.Silent() || p.Silent())
 }
 
-// mark counts a part in or out.
-func (p *Path) mark(attempt *Attempt, change int) {
-	p.classify(func() {
-		if attempt.Object.Deadline > 0 {
-			p.urgent += change
-		} else {
-			p.bulk += change
-		}
-	})
-}
+func (p *Path) yieldsTo(older *Path) bool { return p.twin(older) && !older.replacedBy(p) }
 
-// classify makes a change, and then marks the connection as background if it has only bulk.
-func (p *Path) classify(change func()) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	change()
-	if background := p.bulk > 0 && p.urgent == 0 && !p.expected; background != p.background {
-		p.background = background
-		p.conn.Background(background)
+// measure notes what the link has measured, in symbols.
+func (p *Path) measure(s *sender) {
+	m := p.conn.Path()
+	interval := m.Airtime(wire.SymbolHeaderSize + s.sizeOn(p))
+	p.estimate = dir.Path{
+		ID: p.id, Metered: p.route.Metered, Bulk: p.route.Bulk, MaxSymbol: p.largest, Overdue: m.Overdue,
+		MinRTT: m.MinRTT, RTT: m.RTT, Jitter: m.Jitter, Scatter: m.Scatter, Backlog: m.Backlog, Measured: m.Measured, Stalled: m.Stalled,
+		Interval: interval, Best: time.Duration(float64(interval) * m.Rate / m.Peak),
 	}
 }
 
-// expect notes that the peer is sending for a deadline that is so far off.
-func (p *Path) expect(now, left time.Duration) {
-	p.expectedUntil = max(p.expectedUntil, now+min(left, longestExpected))
+// sizeUp notes the largest symbol that the path carries now.
+func (p *Path) sizeUp() {
+	p.largest = max(min(p.conn.MaxDatagram(), wire.MaxDatagram)-wire.SymbolHeaderSize, 1)
 }
 
-// step takes what has arrived, and sends what is due. It returns when to call it
-// again at the latest, or else why the path is over.
-func (p *Path) step() (wake time.Duration, err error) {
-	now := p.peer.node.Tasks.Now()
+// take passes on what has arrived, or says why the path is over.
+func (p *Path) take(now time.Duration) error {
 	for datagrams := p.conn.Datagrams(); len(datagrams) > 0; {
 		if err := p.receive(now, <-datagrams); err != nil {
 			p.peer.dropMalformed(err)
 		}
 	}
 	if err := p.conn.Err(); err != nil {
-		return 0, err
+		return err
 	}
-	p.classify(func() { p.expected = now < p.expectedUntil })
-	p.sender.takeFates()
-	wake, err = p.transmit()
-	return min(wake, p.watchPresence(now)), err
+	if p.bond.sender.takeFates(p.conn); p.dialled && p.route.Metered && p.peer.node.Meter.Allow() != nil {
+		return errCapped
+	}
+	return nil
 }
 
 // receive hands a datagram to the state machine that it is for.
 func (p *Path) receive(now time.Duration, datagram []byte) error {
+	b := p.bond
+	b.heard(now, p)
 	switch wire.TypeOf(datagram) {
 	case wire.TypeSymbol:
 		symbol, err := wire.ParseSymbol(datagram)
 		if err != nil {
 			return err
 		}
-		p.turns.tell(now, (*turn.Arbiter).Heard)
-		return p.receiver.Symbol(now, symbol)
+		b.station(p).tell(now, (*turn.Arbiter).Heard)
+		return b.receiver.Symbol(now, symbol)
 	case wire.TypeHeader:
 		return handle(datagram, wire.ParseHeader, func(h wire.Header) {
 			h.RTT = min(h.RTT, p.conn.Path().MinRTT) // on a shared channel, all the sender's samples may have waited behind its own data
 			p.conn.AckEvery(h.AckEvery)
-			p.expect(now, h.Deadline-h.Age)
-			p.peer.Malformed.Add(uint64(p.receiver.Header(now, &h)))
+			b.expect(now, h.Deadline-h.Age)
+			p.peer.Malformed.Add(uint64(b.receiver.Header(now, p.id, &h)))
 		})
 	case wire.TypePoll:
-		return handle(datagram, wire.ParsePoll, func(poll wire.Poll) { p.receiver.Poll(now, poll) })
+		return handle(datagram, wire.ParsePoll, func(poll wire.Poll) { b.receiver.Poll(now, poll) })
 	case wire.TypeCancel:
-		return handle(datagram, wire.ParseCancel, p.receiver.Cancel)
+		return handle(datagram, wire.ParseCancel, b.receiver.Cancel)
 	case wire.TypeNack:
-		return handle(datagram, wire.ParseNack, func(n wire.Nack) { p.sender.Nack(&n) })
+		return handle(datagram, wire.ParseNack, func(n wire.Nack) { b.sender.Nack(&n) })
 	case wire.TypeResult:
-		return handle(datagram, wire.ParseResult, func(res wire.Result) { p.sender.Result(now, &res) })
+		return handle(datagram, wire.ParseResult, func(res wire.Result) { b.sender.Result(now, &res) })
 	case wire.TypeAsk:
 		return handle(datagram, wire.ParseAsk, func(ask wire.Ask) {
-			p.expect(now, ask.Left)
+			b.asking = p
+			b.expect(now, ask.Left)
 			p.turns.tell(now, func(a *turn.Arbiter, now time.Duration, s *turn.Station) { a.Ask(now, s, ask) })
 		})
 	case wire.TypeTurn:
@@ -166,57 +167,56 @@ func handle[M any](datagram []byte, parse func([]byte) (M, error), take func(M))
 	return err
 }
 
-// transmit sends all that is due and that the link has room for, control first.
+// transmit sends one control message, or else the symbols that the link has room for.
 // Nothing is queued below it: it asks the link, and only then picks a datagram.
-func (p *Path) transmit() (wake time.Duration, err error) {
-	for {
-		now, estimate := p.peer.node.Tasks.Now(), p.sender.estimate()
-		wake = min(p.turns.restrict(now, &p.sender, &estimate), p.receiver.expire(now))
-		wake = min(wake, p.sender.expire(now, estimate))
-		control, data, wait := p.conn.Ready()
-		if !control {
-			return wake, nil
-		}
-		var tag uint64
-		datagram, next := p.turns.control(now, &p.sender, estimate, p.buffer)
-		if wake = min(wake, next); datagram == nil {
-			datagram, next = p.receiver.Control(now, p.buffer)
-		}
-		if wake = min(wake, next); datagram == nil {
-			datagram, tag, next = p.sender.Control(now, estimate, p.buffer)
-		}
-		if wake = min(wake, next); datagram != nil {
-			if err := p.write(datagram, tag); err != nil {
-				return 0, err
-			}
-			continue
-		}
-		// Symbols that the link takes in one go need no second look at control.
-		symbols := 0
-		for ; data; _, data, wait = p.conn.Ready() {
-			if datagram, tag, next, err = p.sender.Symbol(now, estimate, p.buffer); datagram == nil {
-				break
-			} else if err := p.write(datagram, tag); err != nil {
-				return 0, err
-			}
-			symbols++
-		}
-		if symbols > 0 && err == nil {
-			p.turns.sent(now, p.sender.LatestDue(), estimate)
-			continue
-		}
-		if !data && wait > 0 && len(p.sender.flights) > 0 {
-			next = now + wait
-		}
-		p.sender.publish(estimate, p.turns.shared())
-		return min(wake, next), err
+func (p *Path) transmit(now time.Duration) (sent bool, wake time.Duration, err error) {
+	s := &p.bond.sender
+	control, data, wait := p.conn.Ready()
+	if !control {
+		return false, dir.Never, nil
 	}
+	datagram, tag, wake := p.control(now)
+	if datagram != nil {
+		return true, now, p.write(datagram, tag)
+	} else if p.spare {
+		return false, wake, nil
+	}
+	// Symbols that the link takes in one go need no second look at control.
+	for ; data; _, data, wait = p.conn.Ready() {
+		var next time.Duration
+		if datagram, tag, next, err = s.Symbol(now, p.estimate, p.buffer); datagram == nil {
+			wake = min(wake, next)
+			break
+		} else if err := p.write(datagram, tag); err != nil {
+			return false, 0, err
+		}
+		sent = true
+	}
+	if sent {
+		p.claimChannel(now, s.LatestDue())
+	} else if !data && wait > 0 && len(s.flights) > 0 {
+		wake = min(wake, now+wait)
+	}
+	return sent, wake, err
+}
+
+// control returns the control message that is due, or else nil and when one will be.
+func (p *Path) control(now time.Duration) (datagram []byte, tag uint64, wake time.Duration) {
+	b, next := p.bond, dir.Never
+	datagram, wake = p.turns.control(now, &b.sender, p.estimate, p.buffer)
+	if datagram == nil && (b.answering == p || b.answering == nil) {
+		datagram, next = b.receiver.Control(now, p.buffer)
+	}
+	if wake = min(wake, next); datagram == nil && !p.spare {
+		datagram, tag, next = b.sender.Control(now, p.estimate, p.buffer)
+	}
+	return datagram, tag, min(wake, next)
 }
 
 func (p *Path) write(datagram []byte, tag uint64) error {
 	err := p.conn.Send(datagram, tag)
 	if errors.Is(err, link.ErrTooLarge) {
-		p.sender.Shrink(p.sender.largestSymbol())
+		p.sizeUp()
 		return nil
 	}
 	return err
@@ -233,9 +233,6 @@ func (p *Path) Conn() *link.Conn {
 // Confirmed is closed once the peer is known to have accepted this node.
 func (p *Path) Confirmed() <-chan struct{} { return p.confirmed }
 
-// Capacity is what the path could carry when its loop last ran.
-func (p *Path) Capacity() Capacity { return p.sender.capacity() }
-
 // close ends the connection, and tells the peer the cause unless it has ended already.
 func (p *Path) close(cause error) {
 	reason, ours := errors.AsType[link.ClosedError](cause)
@@ -245,13 +242,11 @@ func (p *Path) close(cause error) {
 	p.conn.Close(string(reason))
 }
 
-// end also frees what the path holds.
+// end also gives up the path's turn.
 func (p *Path) end(cause error) {
 	if p.close(cause); p.welcomed && p.peer.node.Tasks.Err() == nil {
 		p.peer.node.Log.Info().Str("peer", p.peer.Name).Err(cmp.Or(context.Cause(p.peer), p.conn.Err())).Msg("disconnected")
 	}
-	p.sender.close()
-	p.receiver.Close()
 	p.turns.tell(p.peer.node.Tasks.Now(), (*turn.Arbiter).Leave)
 	close(p.ended)
 }

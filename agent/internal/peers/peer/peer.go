@@ -1,7 +1,7 @@
 // Package peer is what a node has for each other node: its paths, each of which is
 // one QUIC connection, and the one loop that drives them.
 //
-// Parts go down through Path.Send. Parts that arrive go up through Inbound, which
+// Parts go down through Bond.Send. Parts that arrive go up through Inbound, which
 // is all that this package knows of the layer above.
 package peer
 
@@ -19,6 +19,7 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/decide/dir"
 	"github.com/bcdir/bcdir/agent/internal/decide/policy"
 	"github.com/bcdir/bcdir/agent/internal/edges/fault"
+	"github.com/bcdir/bcdir/agent/internal/edges/meter"
 	"github.com/bcdir/bcdir/agent/internal/edges/task"
 	"github.com/bcdir/bcdir/agent/internal/peers/learner"
 	"github.com/bcdir/bcdir/agent/link"
@@ -39,12 +40,17 @@ type Node struct {
 	Endpoint *link.Endpoint
 	Learner  *learner.Learner
 	Channel  Channel
+	Meter    *meter.Meter
 	// Read asks the radio about an address.
 	Read func(net.Addr) radio.Reading
 	// Inbound returns where a new peer's parts go.
 	Inbound func(*Peer) Inbound
 	// OnConnect runs on a goroutine of its own when a path is confirmed, or answers again after it had gone.
 	OnConnect func(*Peer)
+
+	// blocks is above every block number that a bonded peer has been sent. Each end may start a
+	// bond afresh while the other keeps its own, so numbers are never used twice in one run.
+	blocks atomic.Uint64
 }
 
 // Peer outlasts its paths.
@@ -59,30 +65,34 @@ type Peer struct {
 	Sending                                      atomic.Int32
 	Delivered, Missed, Shed, Received, Malformed atomic.Uint64
 
-	node    *Node
-	inbound Inbound
-	history policy.History // guarded by the learner
-	wake    chan struct{}  // makes the loop look at every path
-	calls   chan func()
-	stopped chan struct{} // closed when the loop has ended
-	hurry   chan struct{} // cuts the dialler's pause short
+	node      *Node
+	inbound   Inbound
+	histories []*policy.History // by path; the learner guards what is in them
+	latest    atomic.Pointer[policy.History]
+	wake      chan struct{} // makes the loop look at every path
+	calls     chan func()
+	stopped   chan struct{} // closed when the loop has ended
 
 	mu sync.Mutex
-	// paths has at most one that each end dialled, the newest last. Only the loop changes it.
-	paths   []*Path
-	changed chan struct{} // closed and replaced when paths, their presence or err changes
-	clones  clones
-	err     error // why the last path ended, or could not be made
-	errAt   time.Duration
-	leftAt  time.Duration // when it last had a path
-	heardAt time.Duration // on a path that has ended; zero for never
+	// paths has at most one of each number that each end dialled, the newest last. Only the loop changes it.
+	paths    []*Path
+	diallers []*dialler
+	// single is the dialler that last set out to be the one path of a peer that takes no more, and when.
+	single   *dialler
+	singleAt time.Duration
+	changed  chan struct{} // closed and replaced when paths, their presence or err changes
+	clones   clones
+	err      error // why the last path ended, or could not be made
+	errAt    time.Duration
+	leftAt   time.Duration // when it last had a path
+	heardAt  time.Duration // on a path that has ended; zero for never
 }
 
 // New starts a peer's loop.
 func New(node *Node, name string, key ed25519.PublicKey) *Peer {
 	p := &Peer{
 		Name: name, Key: key, node: node, leftAt: node.Tasks.Now(), calls: make(chan func()),
-		wake: make(chan struct{}, 1), hurry: make(chan struct{}, 1), stopped: make(chan struct{}), changed: make(chan struct{}),
+		wake: make(chan struct{}, 1), stopped: make(chan struct{}), changed: make(chan struct{}),
 	}
 	p.Context, p.Drop = context.WithCancelCause(node.Tasks)
 	p.inbound = node.Inbound(p)
@@ -98,16 +108,20 @@ func (p *Peer) loop() {
 	for stop, leaveBy := p.Done(), dir.Never; ; {
 		wake := leaveBy
 		for i := len(p.paths) - 1; i >= 0; i-- {
-			path := p.paths[i]
-			next, err := path.step()
+			bond := p.paths[i].bond
+			if bond.paths[0] != p.paths[i] {
+				continue
+			}
+			next, failed, err := bond.step()
 			if stop == nil && err == nil {
 				// Senders should hear of what was stored just before the node stopped.
-				if next = min(next, path.receiver.quietAt()); p.node.Tasks.Now() >= min(leaveBy, path.receiver.quietAt()) {
-					err = errStopping
+				if next = min(next, bond.receiver.quietAt()); p.node.Tasks.Now() >= min(leaveBy, bond.receiver.quietAt()) {
+					failed, err = p.paths[i], errStopping
 				}
 			}
 			if wake = min(wake, next); err != nil {
-				p.remove(path, err)
+				p.remove(failed, err)
+				task.Notify(p.wake) // for the rest of the bond
 			}
 		}
 		if stop == nil && len(p.paths) == 0 {
@@ -138,40 +152,6 @@ func (p *Peer) call(f func()) bool {
 	}
 }
 
-// Add makes a connection one of the peer's paths, in place of an older one that the
-// same end dialled. One from a second unit with the peer's key is closed instead.
-func (p *Peer) Add(conn *link.Conn, dialled bool) *Path {
-	path := newPath(p, conn, dialled)
-	if !p.call(func() {
-		if i := slices.IndexFunc(p.paths, func(old *Path) bool { return old.dialled == dialled }); i >= 0 {
-			admitted := dialled
-			if p.update(func() { admitted = admitted || p.clones.admit(p.node.Tasks.Now(), p.paths[i], conn.RemoteAddr()) }); !admitted {
-				path.end(ErrCloned)
-				return
-			}
-			defer p.remove(p.paths[i], link.ClosedError("replaced by a newer connection"))
-		}
-		p.update(func() { p.paths = append(p.paths, path) })
-		p.node.Tasks.Go(path.streams.accept)
-	}) {
-		conn.Close(string(errStopping))
-		close(path.ended)
-	}
-	return path
-}
-
-func (p *Peer) remove(path *Path, cause error) {
-	path.close(cause)
-	p.update(func() {
-		now := p.node.Tasks.Now()
-		p.paths = slices.DeleteFunc(p.paths, func(other *Path) bool { return other == path })
-		if p.err, p.errAt, p.leftAt = path.conn.Err(), now, now; path.conn.Confirmed() {
-			p.heardAt = max(p.heardAt, now-path.conn.Quiet())
-		}
-	})
-	path.end(cause)
-}
-
 func (p *Peer) update(change func()) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -180,40 +160,60 @@ func (p *Peer) update(change func()) {
 	p.changed = make(chan struct{})
 }
 
-// Current returns the path to send on, which is the newest that answers if any
-// does, or else nil. The channel is closed when that may have changed.
-func (p *Peer) Current() (best *Path, changed <-chan struct{}) {
+// Current returns the bond to send on, or else nil. It is that of the newest path that
+// answers, if any does. The channel is closed when that may have changed.
+func (p *Peer) Current() (_ *Bond, changed <-chan struct{}) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	var best *Path
 	for _, path := range p.paths {
-		if best == nil || best.Gone() || !path.Gone() {
+		if best == nil || best.bond != path.bond && (best.Gone() || !path.Gone()) {
 			best = path
 		}
 	}
-	return best, p.changed
+	if best == nil {
+		return nil, p.changed
+	}
+	return best.bond, p.changed
+}
+
+// has reports whether any path passes a test.
+func (p *Peer) has(test func(*Path) bool) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return slices.ContainsFunc(p.paths, test)
 }
 
 // Silent reports whether the peer has no path on which it is answering.
-func (p *Peer) Silent() bool {
-	path, _ := p.Current()
-	return path == nil || path.Silent()
+func (p *Peer) Silent() bool { return !p.has(func(path *Path) bool { return !path.Silent() }) }
+
+// SilentForBulk is Silent, of the paths that may carry an object without a deadline.
+func (p *Peer) SilentForBulk() bool {
+	return !p.has(func(path *Path) bool { return path.takesBulk() && !path.Silent() })
 }
 
-// Await waits for a path. It gives up if a key has been refused since the given
-// time, for waiting will not mend that.
-func (p *Peer) Await(ctx context.Context, since time.Duration) (*Path, error) {
+// HeardWithin reports whether anything has come from the peer so lately.
+func (p *Peer) HeardWithin(d time.Duration) bool {
+	return p.has(func(path *Path) bool { return path.conn.Quiet() <= d })
+}
+
+// Await waits for a path, and with bulk for one that may carry an object without a deadline. It
+// gives up if a key has been refused since the given time, for waiting will not mend that.
+func (p *Peer) Await(ctx context.Context, since time.Duration, bulk bool) (*Bond, error) {
 	for {
-		path, changed := p.Current()
+		bond, changed := p.Current()
 		p.mu.Lock()
 		err, at := p.err, p.errAt
+		for _, d := range p.diallers {
+			d.hasten()
+		}
 		p.mu.Unlock()
-		if at > since && errors.Is(err, link.ErrKey) && (path == nil || !path.conn.Confirmed()) {
+		if at > since && errors.Is(err, link.ErrKey) && !p.has(func(path *Path) bool { return path.conn.Confirmed() }) {
 			return nil, fmt.Errorf("%w: connecting to %s: %w", fault.ErrRefused, p.Name, err)
 		}
-		if path != nil {
-			return path, nil
+		if bond != nil && (!bulk || p.has((*Path).takesBulk)) {
+			return bond, nil
 		}
-		task.Notify(p.hurry)
 		select {
 		case <-changed:
 		case <-ctx.Done():

@@ -12,6 +12,8 @@ import (
 // unanswered before it counts as gone. Its path lasts until the idle timeout.
 const goneAfter = 2 * time.Second
 
+const seekGap = 200 * time.Millisecond
+
 // watchPresence tells of the path when it is confirmed, goes or returns. It returns when to look again.
 func (p *Path) watchPresence(now time.Duration) (wake time.Duration) {
 	node, left := p.peer.node, p.untilGone()
@@ -27,13 +29,27 @@ func (p *Path) watchPresence(now time.Duration) (wake time.Duration) {
 		task.Notify(p.peer.wake) // to send that greeting
 		node.Log.Info().Str("peer", p.peer.Name).Stringer("address", p.conn.RemoteAddr()).Msg("connected")
 	}
-	if returned {
+	// A metered path adds nothing for those who wait to hear of the peer, while a free one answers.
+	if returned && (!p.route.Metered || !p.peer.has(func(other *Path) bool { return !other.route.Metered && other.welcomed && !other.absent })) {
 		go node.OnConnect(p.peer)
 	}
-	if p.absent {
+	if wake = p.seek(now); p.absent {
+		return wake
+	}
+	return min(wake, now+min(left, time.Hour))
+}
+
+// seek probes a path that has stopped answering while others carry the parts, so that
+// its return is soon seen. It returns when to look again.
+func (p *Path) seek(now time.Duration) (wake time.Duration) {
+	if len(p.bond.paths) == 1 || len(p.bond.sender.flights) == 0 || p.estimate.Overdue < seekGap {
 		return dir.Never
 	}
-	return now + min(left, time.Hour)
+	if now >= p.probedAt+seekGap {
+		p.probedAt = now
+		p.conn.Probe()
+	}
+	return p.probedAt + seekGap
 }
 
 // untilGone is how much more silence makes the peer gone, or Never if it owes no answer.

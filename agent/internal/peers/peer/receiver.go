@@ -26,11 +26,11 @@ type Slot interface {
 	Release()
 }
 
-// receiver takes a path's symbols, and is the dir.Host of its parts.
+// receiver takes a bond's symbols, and is the dir.Host of its parts.
 type receiver struct {
 	*dir.Receiver
 	peer       *Peer
-	turns      *turns
+	bond       *Bond
 	slots      map[uint64]Slot // by first block
 	storing    int
 	answeredAt time.Duration // when the latest part was stored
@@ -39,8 +39,8 @@ type receiver struct {
 	evicted []uint64 // first blocks
 }
 
-func (r *receiver) init(p *Peer, t *turns) {
-	r.Receiver, r.peer, r.turns, r.slots, r.answeredAt = dir.NewReceiver(r), p, t, map[uint64]Slot{}, -lastWords
+func (r *receiver) init(b *Bond) {
+	r.Receiver, r.peer, r.bond, r.slots, r.answeredAt = dir.NewReceiver(r), b.peer, b, map[uint64]Slot{}, -lastWords
 }
 
 // Admit implements dir.Host.
@@ -69,7 +69,9 @@ func (r *receiver) Release(first uint64) {
 func (r *receiver) Complete(first uint64, origin time.Duration) {
 	tasks, slot := r.peer.node.Tasks, r.slots[first]
 	delete(r.slots, first)
-	r.turns.tell(tasks.Now(), (*turn.Arbiter).Completed)
+	if asking := r.bond.asking; asking != nil {
+		asking.turns.tell(tasks.Now(), (*turn.Arbiter).Completed)
+	}
 	r.storing++
 	tasks.Go(func() {
 		res := slot.Store(origin)

@@ -1,13 +1,13 @@
 package peer
 
 import (
+	"cmp"
 	"context"
 	"fmt"
-	"sync"
+	"slices"
 	"sync/atomic"
 	"time"
 
-	"github.com/bcdir/bcdir/agent/internal/decide/admit"
 	"github.com/bcdir/bcdir/agent/internal/decide/dir"
 	"github.com/bcdir/bcdir/agent/internal/decide/policy"
 	"github.com/bcdir/bcdir/agent/internal/decide/wire"
@@ -41,56 +41,49 @@ func (p *Attempt) Report(arrived, dispatched int) {
 	p.arrived, p.dispatched = arrived, dispatched
 }
 
-// Capacity is what a path can carry.
-type Capacity struct {
-	admit.Link
-	// Best, Measured and Stalled are as in dir.Path.
-	Best              time.Duration
-	Measured, Stalled bool
-	// Shared says that the peer is on the node's own radio channel.
-	Shared bool
-	// SeenLoss is the share of symbols lost of late. Unlike Loss, it assumes none at first.
-	SeenLoss float64
-}
-
 // flight is a part that is under way as symbols.
 type flight struct {
 	*Attempt
-	first             uint64
-	started           time.Duration
-	decision          policy.Decision
-	withdrawn, outage bool
+	first   uint64
+	started time.Duration
+	// lessons has the decision for each path that the part began with, first the one that it was planned for.
+	lessons   []lesson
+	room      [1]lesson // for them, while there is one path
+	withdrawn bool
 
 	outcome dir.Outcome
 	err     error
 	landed  chan struct{} // closed when those two are set
 }
 
-// sender sends a path's parts as symbols. Only send and capacity run outside the peer's loop.
+type lesson struct {
+	policy.Decision
+	path    *Path // nil once it has ended
+	history *policy.History
+	outage  bool
+}
+
+// sender sends a bond's parts as symbols. Only send runs outside the peer's loop.
 type sender struct {
 	*dir.Sender
 	peer    *Peer
-	conn    *link.Conn
+	bond    *Bond
 	flights map[uint64]*flight // by first block
 	fates   []link.Fate
-	// symbolSize is that of the latest part, by which the link's rate is turned into Δ.
-	symbolSize        int
-	delivered, closed bool
-
-	mu        sync.Mutex
-	published Capacity
-	drained   time.Duration // when the bottleneck will have passed what was sent by then
+	// symbolSize is that of the latest part, by which a link's rate is turned into Δ.
+	symbolSize                int
+	bonded, delivered, closed bool
 }
 
-func (s *sender) init(p *Peer, conn *link.Conn) {
-	s.Sender, s.peer, s.conn, s.flights = dir.NewSender(), p, conn, map[uint64]*flight{}
-	s.symbolSize = max(s.largestSymbol(), 1)
-	s.publish(s.estimate(), false)
+func (s *sender) init(b *Bond, bonded bool) {
+	var first uint64
+	if bonded {
+		first = b.peer.node.blocks.Load()
+	}
+	*s = sender{Sender: dir.NewSender(first), peer: b.peer, bond: b, flights: map[uint64]*flight{}, bonded: bonded}
 }
 
-func (s *sender) largestSymbol() int {
-	return min(s.conn.MaxDatagram(), wire.MaxDatagram) - wire.SymbolHeaderSize
-}
+func (s *sender) sizeOn(p *Path) int { return cmp.Or(s.symbolSize, p.largest) }
 
 // send hands a part to the loop, and waits for its outcome.
 func (s *sender) send(ctx context.Context, attempt *Attempt) (dir.Outcome, error) {
@@ -130,101 +123,135 @@ func (s *sender) send(ctx context.Context, attempt *Attempt) (dir.Outcome, error
 
 // launch asks the policy for a plan, and starts the part.
 func (s *sender) launch(f *flight) (err error) {
-	node, largest := s.peer.node, s.largestSymbol()
 	if s.closed {
 		return ErrDisconnected
-	} else if largest < wire.MaxPart/wire.MaxSymbols {
+	}
+	node := s.peer.node
+	f.started = node.Tasks.Now()
+	// Any symbol may have to go by any path, so the one with the smallest packets sets their size.
+	largest, all := wire.MaxSymbolSize, !slices.ContainsFunc(s.bond.paths, func(p *Path) bool { return !p.absent })
+	for _, path := range s.bond.paths {
+		if path.sizeUp(); (all || !path.absent) && path.largest >= wire.MaxPart/wire.MaxSymbols {
+			largest, s.symbolSize = min(largest, path.largest), min(largest, path.largest)
+		}
+	}
+	if largest == wire.MaxSymbolSize {
 		return fmt.Errorf("%w by %s: it takes no datagrams large enough for a symbol", fault.ErrRefused, s.peer.Name)
 	}
-	f.started, s.symbolSize = node.Tasks.Now(), largest
-	situation := policy.Situation{
-		Size: len(f.Data), MaxSymbolSize: largest, Path: s.estimate(), Channel: s.Channel(), Reading: node.Read(s.conn.RemoteAddr()),
+	s.bond.observe(f.started)
+	f.lessons = f.room[:0]
+	for _, path := range s.bond.paths {
+		if path.spare {
+			continue
+		}
+		l := s.decide(f, path, largest)
+		if path.conn.Use(link.Controller(f.Scheme.Controller)); path.id == s.Lead() {
+			f.lessons = slices.Insert(f.lessons, 0, l)
+		} else {
+			l.Aside()
+			f.lessons = append(f.lessons, l)
+		}
 	}
-	situation.Recent, situation.Lasting = s.Memories()
+	lead := &f.lessons[0]
+	f.Plan, s.symbolSize = lead.Plan, lead.Plan.SymbolSize
+	f.Progress.Action.Store(new(lead.String()))
+	s.peer.latest.Store(lead.history)
+	lead.path.measure(s)
+	if f.first, err = s.Add(f.started, &f.Part, lead.path.estimate); err != nil {
+		return err
+	}
+	for _, l := range f.lessons[1:] {
+		s.Tune(f.first, l.path.id, l.Plan.Tuning)
+	}
+	s.flights[f.first] = f
+	for used := node.blocks.Load(); s.bonded && used < s.NextBlock() && !node.blocks.CompareAndSwap(used, s.NextBlock()); {
+		used = node.blocks.Load()
+	}
+	return nil
+}
+
+func (s *sender) decide(f *flight, path *Path, largest int) lesson {
+	node, history := s.peer.node, s.peer.histories[path.id]
+	situation := policy.Situation{Size: len(f.Data), MaxSymbolSize: largest, Path: path.estimate, Losses: s.Losses(path.estimate)}
+	if !path.route.Metered {
+		situation.Reading = node.Read(path.conn.RemoteAddr())
+	}
 	if f.Object.Deadline > 0 {
 		situation.Left = max(f.Origin+f.Object.Deadline-f.started, 0)
 	}
-	f.decision = node.Learner.Decide(f.Scheme, &s.peer.history, &situation)
-	f.Plan, s.symbolSize = f.decision.Plan, f.decision.Plan.SymbolSize
-	f.Progress.Action.Store(new(f.decision.String()))
-	s.conn.Use(link.Controller(f.Scheme.Controller))
-	if f.first, err = s.Add(f.started, &f.Part, s.estimate()); err == nil {
-		s.flights[f.first] = f
-	}
-	return err
+	return lesson{Decision: node.Learner.Decide(f.Scheme, history, &situation), path: path, history: history}
 }
 
-// estimate is what the link has measured, in symbols.
-func (s *sender) estimate() dir.Path {
-	p := s.conn.Path()
-	interval := p.Airtime(wire.SymbolHeaderSize + s.symbolSize)
-	return dir.Path{
-		MinRTT: p.MinRTT, RTT: p.RTT, Jitter: p.Jitter, Scatter: p.Scatter, Backlog: p.Backlog, Measured: p.Measured, Stalled: p.Stalled,
-		Interval: interval, Best: time.Duration(float64(interval) * p.Rate / p.Peak),
-	}
-}
-
-func (s *sender) takeFates() {
-	s.fates = s.conn.Fates(s.fates[:0])
+func (s *sender) takeFates(conn *link.Conn) {
+	s.fates = conn.Fates(s.fates[:0])
 	for _, fate := range s.fates {
 		s.Fate(fate.Tag, fate.Arrived)
 	}
 }
 
-// expire passes on the outcomes of parts that have ended, and learns from them. It
-// returns when the next may end by its deadline.
-func (s *sender) expire(now time.Duration, estimate dir.Path) (wake time.Duration) {
-	if wake = s.Expire(now, estimate); estimate.Stalled {
-		for _, f := range s.flights {
-			f.outage = true
+func (s *sender) drop(path *Path) {
+	s.Drop(path.id)
+	for _, f := range s.flights {
+		for i := range f.lessons {
+			if f.lessons[i].path == path {
+				f.lessons[i].path = nil
+			}
 		}
 	}
+}
+
+// expire passes on the outcomes of parts that have ended, and learns from them. It
+// returns when the next may end by its deadline.
+func (s *sender) expire(now time.Duration) (wake time.Duration) {
+	for _, path := range s.bond.paths {
+		if !path.estimate.Stalled {
+			continue
+		}
+		for _, f := range s.flights {
+			for i := range f.lessons {
+				f.lessons[i].outage = f.lessons[i].outage || f.lessons[i].path == path
+			}
+		}
+	}
+	wake = s.Expire(now)
 	for _, outcome := range s.Outcomes() {
 		f := s.flights[outcome.First]
 		delete(s.flights, outcome.First)
-		arrived := outcome.Code == wire.Stored || outcome.Code == wire.Held
-		if s.delivered = s.delivered || arrived; arrived || outcome.Code == wire.Late && !f.withdrawn {
-			lesson := policy.Outcome{Size: len(f.Data), Sent: outcome.Sent, Nacks: outcome.Nacks, Tally: outcome.Tally, Outage: f.outage}
-			if arrived {
-				lesson.OnTime = f.Object.Deadline == 0 || outcome.Delay <= f.Object.Deadline
-				lesson.Delay = max(f.Origin+outcome.Delay-f.started, time.Microsecond)
-			}
-			s.peer.node.Learner.Learn(&s.peer.history, &f.decision, &lesson)
-		}
 		if f.outcome = outcome; s.closed && outcome.Code == wire.Busy {
 			f.err = ErrDisconnected
 		}
+		s.learn(f)
 		close(f.landed)
 	}
 	return wake
 }
 
-// publish shows the layer above how far each part has got, and what the path can carry.
-func (s *sender) publish(estimate dir.Path, shared bool) {
-	s.Progress(func(first uint64, arrived, dispatched int) { s.flights[first].Report(arrived, dispatched) })
-	if estimate.Held || estimate.Window > 0 {
-		estimate.Interval = estimate.Best // in its turn a sender has the whole channel
+func (s *sender) learn(f *flight) {
+	o := &f.outcome
+	arrived := o.Code == wire.Stored || o.Code == wire.Held
+	if s.delivered = s.delivered || arrived; !arrived && (o.Code != wire.Late || f.withdrawn) {
+		return
 	}
-	channel := s.Channel()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.drained = s.peer.node.Tasks.Now() + estimate.Backlog
-	s.published = Capacity{admit.Link{
-		SymbolSize: s.symbolSize, Interval: estimate.Interval, Loss: channel.Loss, Burst: channel.Burst,
-		Scatter: estimate.Scatter, RTT: estimate.RTT, Delay: estimate.MinRTT / 2,
-	}, estimate.Best, estimate.Measured, estimate.Stalled, shared, s.Loss()}
+	outcome := policy.Outcome{Size: len(f.Data), Sent: o.Sent, Nacks: o.Nacks}
+	if arrived {
+		outcome.OnTime = f.Object.Deadline == 0 || o.Delay <= f.Object.Deadline
+		outcome.Delay = max(f.Origin+o.Delay-f.started, time.Microsecond)
+	}
+	for i := range f.lessons {
+		if l := &f.lessons[i]; l.path != nil {
+			outcome.Tally, outcome.Outage = o.Tallies[l.path.id], l.outage
+			s.peer.node.Learner.Learn(l.history, &l.Decision, &outcome)
+		}
+	}
 }
 
-func (s *sender) capacity() Capacity {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	c := s.published
-	c.Delay += max(s.drained-s.peer.node.Tasks.Now(), 0)
-	return c
+// publish shows the layer above how far each part has got.
+func (s *sender) publish() {
+	s.Progress(func(first uint64, arrived, dispatched int) { s.flights[first].Report(arrived, dispatched) })
 }
 
 func (s *sender) close() {
 	s.closed = true
 	s.Close()
-	s.expire(0, dir.Path{})
+	s.expire(0)
 }

@@ -11,13 +11,15 @@ import (
 
 	"github.com/bcdir/bcdir/agent/internal/decide/dir"
 	"github.com/bcdir/bcdir/agent/internal/decide/wire"
+	"github.com/bcdir/bcdir/agent/internal/edges/task"
 	"github.com/bcdir/bcdir/agent/link"
 )
 
 const (
 	streamChunk = 64 << 10
 	// streamIdle is how long a stream may hold its buffer while less than a chunk arrives.
-	streamIdle = time.Minute
+	streamIdle    = time.Minute
+	failOverCheck = 20 * time.Millisecond
 )
 
 // streams is a path's stream scheme. Each part has a QUIC stream of its own, with a
@@ -28,6 +30,54 @@ type streams struct {
 
 	mu    sync.Mutex
 	clock dir.Clock
+}
+
+// stream sends a part on the best path that it may use. If that falls silent while another
+// answers, the part fails with ErrDisconnected, and so starts again there.
+func (b *Bond) stream(ctx, waiting context.Context, attempt *Attempt) (outcome dir.Outcome, err error) {
+	path := b.pick(attempt)
+	if path == nil {
+		return outcome, cmp.Or(task.Pause(waiting, failOverCheck), ErrDisconnected)
+	}
+	if b.peer.has(func(other *Path) bool { return other != path }) {
+		var cancel context.CancelCauseFunc
+		ctx, cancel = context.WithCancelCause(ctx)
+		defer cancel(nil)
+		var check func()
+		check = func() {
+			if best := b.pick(attempt); best != path && (best == nil || path.Silent() && !best.Silent()) {
+				cancel(ErrDisconnected)
+			} else if ctx.Err() == nil {
+				time.AfterFunc(failOverCheck, check)
+			}
+		}
+		defer time.AfterFunc(failOverCheck, check).Stop()
+		waiting, cancel = task.Join(waiting, ctx)
+		defer cancel(nil)
+	}
+	outcome, err = path.streams.send(ctx, waiting, attempt)
+	if errors.Is(err, ErrDisconnected) && path.conn.Err() != nil {
+		select {
+		case <-path.ended: // so that the next attempt finds another path
+		case <-waiting.Done():
+		}
+	}
+	return outcome, err
+}
+
+// pick returns the path for a stream, or nil. It prefers one that answers.
+func (b *Bond) pick(attempt *Attempt) (best *Path) {
+	b.peer.mu.Lock()
+	defer b.peer.mu.Unlock()
+	for _, path := range b.paths {
+		if attempt.Object.Deadline == 0 && !attempt.AllowMetered && !path.takesBulk() {
+			continue
+		}
+		if best == nil || best.Silent() && !path.Silent() || best.Silent() == path.Silent() && path.before(best) {
+			best = path
+		}
+	}
+	return best
 }
 
 func (s *streams) send(ctx, waiting context.Context, p *Attempt) (outcome dir.Outcome, err error) {

@@ -28,10 +28,10 @@ type Channel struct {
 	mu sync.Mutex
 	// arbiter says which peer may send to this node.
 	arbiter turn.Arbiter
-	// earliest is the path whose symbols have the earliest deadline, for as long as they
+	// earliest is the bond whose symbols have the earliest deadline, for as long as they
 	// keep coming. Each path has its own controller, so without it a deadline to one
 	// peer would share the radio evenly with an update to another.
-	earliest   *turns
+	earliest   *Bond
 	due, until time.Duration
 }
 
@@ -60,35 +60,62 @@ func (t *turns) tell(now time.Duration, event func(*turn.Arbiter, time.Duration,
 	event(&c.arbiter, now, t.station)
 }
 
-// restrict notes in estimate what must wait for a turn, or for another path's
-// deadline. It returns when to look again.
-func (t *turns) restrict(now time.Duration, s *sender, estimate *dir.Path) (wake time.Duration) {
-	c := t.channel
-	wake, t.leastRTT = dir.Never, min(t.leastRTT, estimate.MinRTT)
-	// Only a part of its own shows a newcomer the true round trip.
-	distant := t.leastRTT > turn.MaxRTT && (s.delivered || !t.asker.Told() && t.leastRTT > 2*turn.MaxRTT)
-	if t.taking = !distant && !c.NoTurns && !c.Limited.Load(); t.taking {
-		if estimate.Held, wake = t.asker.Held(now); wake != turn.Never {
+// shareChannel notes in each path's estimate what must wait for a turn, or for another
+// peer's deadline. It returns when to look again. One path asks for turns, and any
+// other that is as near keeps to them, since it may be on the same radio.
+func (b *Bond) shareChannel(now time.Duration) (wake time.Duration) {
+	c, s := &b.peer.node.Channel, &b.sender
+	var asker *Path
+	var held bool
+	var lease time.Duration
+	for _, p := range b.paths {
+		t := &p.turns
+		t.leastRTT = min(t.leastRTT, p.estimate.MinRTT)
+		// Only a part of its own shows a newcomer the true round trip.
+		distant := t.leastRTT > turn.MaxRTT && (s.delivered || !t.asker.Told() && t.leastRTT > 2*turn.MaxRTT)
+		if t.taking = false; distant || p.route.Metered || c.NoTurns || c.Limited.Load() || len(b.paths) > 1 && (p.absent || p.estimate.Stalled) {
+			continue
+		}
+		if asker == nil {
+			asker, t.taking = p, true
+			held, lease = t.asker.Held(now)
+		}
+		if p.estimate.Held = held; lease != turn.Never {
 			// Acknowledgements may queue behind the receiver's own data. But a long round
 			// trip may also be this sender's queue, so only so much of it is believed.
-			span := min(t.leastRTT, turn.MaxRTT) + min(estimate.RTT, 4*turn.MaxRTT)
-			estimate.Window = turnWindow + int(span/max(estimate.Best, time.Microsecond))
+			span := min(t.leastRTT, turn.MaxRTT) + min(p.estimate.RTT, 4*turn.MaxRTT)
+			p.estimate.Window = turnWindow + int(span/max(p.estimate.Best, time.Microsecond))
 		}
+	}
+	if wake = dir.Never; asker != nil {
+		wake = lease
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.earliest == t || now >= c.until || len(s.flights) == 0 {
+	if c.earliest == b || now >= c.until || len(s.flights) == 0 {
 		return wake
 	}
-	// A distant peer may have a bottleneck of its own, so its deadlines never wait.
-	if estimate.Ahead = c.due; !t.shared() {
-		estimate.Ahead = dir.Never
+	for _, p := range b.paths {
+		// A distant peer may have a bottleneck of its own, so its deadlines never wait.
+		if p.estimate.Ahead = c.due; !p.onChannel() {
+			p.estimate.Ahead = dir.Never
+		}
 	}
 	return min(wake, c.until)
 }
 
-// shared reports whether the peer is one radio hop away, on the node's own channel.
-func (t *turns) shared() bool { return t.leastRTT <= turn.MaxRTT && !t.channel.NoTurns }
+// onChannel reports whether the path is one radio hop, on the node's own channel.
+func (p *Path) onChannel() bool {
+	return p.turns.leastRTT <= turn.MaxRTT && !p.turns.channel.NoTurns && !p.route.Metered
+}
+
+// station returns whose turn it uses when a symbol comes by a path.
+func (b *Bond) station(p *Path) *turns {
+	if b.asking != nil && p.onChannel() {
+		return &b.asking.turns
+	}
+	return &p.turns
+}
 
 // control returns the Turn or Ask that is due, or else nil and when one will be.
 func (t *turns) control(now time.Duration, s *sender, estimate dir.Path, buffer []byte) (datagram []byte, wake time.Duration) {
@@ -102,15 +129,15 @@ func (t *turns) control(now time.Duration, s *sender, estimate dir.Path, buffer 
 	return datagram, min(wake, askAt)
 }
 
-// sent notes that the path has just sent a symbol for this deadline.
-func (t *turns) sent(now, due time.Duration, estimate dir.Path) {
-	c := t.channel
-	if due == dir.Never || c.NoTurns {
+// claimChannel notes that the path has just sent a symbol for this deadline.
+func (p *Path) claimChannel(now, due time.Duration) {
+	c := p.turns.channel
+	if due == dir.Never || c.NoTurns || p.route.Metered {
 		return
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.earliest == t || now >= c.until || due < c.due {
-		c.earliest, c.due, c.until = t, due, now+min(2*estimate.Interval+time.Millisecond, longestGap)
+	if c.earliest == p.bond || now >= c.until || due < c.due {
+		c.earliest, c.due, c.until = p.bond, due, now+min(2*p.estimate.Interval+time.Millisecond, longestGap)
 	}
 }

@@ -33,8 +33,9 @@ var errMoved = errors.New("the vehicle moved on to another roadside unit")
 type Association struct {
 	// Context ends soon after the association does.
 	context.Context
-	RSU *roster.Member
-	end context.CancelCauseFunc
+	RSU  *roster.Member
+	end  context.CancelCauseFunc
+	path *peer.Path // the one that discovery made
 }
 
 // Roamer is a node's part in discovery on one interface.
@@ -126,7 +127,9 @@ func (r *Roamer) roam() {
 	var path *peer.Path
 	var using netip.AddrPort
 	if r.last != nil {
-		if path, _ = r.last.RSU.Current(); path != nil && !path.Gone() {
+		if path = r.last.path; path.Conn().Err() != nil {
+			path = nil
+		} else if !path.Gone() {
 			using = r.address
 		}
 	}
@@ -140,7 +143,8 @@ func (r *Roamer) roam() {
 	if r.announced && !announced && path != nil {
 		path.Conn().Probe() // multicast may fail while the connection works
 	}
-	if r.announced = announced; using.IsValid() && (announced || !path.Silent()) {
+	// A unit that has gone out of range is still the best there is, while another path reaches it.
+	if r.announced = announced; using.IsValid() && announced || r.last != nil && !r.last.RSU.Silent() {
 		r.set(r.last)
 	} else {
 		r.set(nil)
@@ -150,12 +154,12 @@ func (r *Roamer) roam() {
 	} else if using.IsValid() {
 		path = nil
 	}
-	rsu, err := r.visit(best, path)
+	rsu, path, err := r.visit(best, path)
 	switch {
 	case err == nil:
 		r.node.Log.Set(subject, nil)
-		r.associate(rsu, best)
-	case !errors.Is(err, link.ErrRevived):
+		r.associate(rsu, path, best)
+	case !errors.Is(err, link.ErrNeedless):
 		// Anyone can forge an announcement, so an address that is silent or a stranger's is no fault of this node's.
 		if !errors.Is(err, link.ErrUnreachable) && (!errors.Is(err, link.ErrKey) || errors.Is(err, link.ErrRejected)) {
 			r.faultAt = now
@@ -167,25 +171,26 @@ func (r *Roamer) roam() {
 
 // visit connects to an announced address, beside a path that has gone or nil. It
 // returns once the roadside unit there has accepted this node.
-func (r *Roamer) visit(address netip.AddrPort, gone *peer.Path) (*roster.Member, error) {
+func (r *Roamer) visit(address netip.AddrPort, gone *peer.Path) (*roster.Member, *peer.Path, error) {
 	ctx, cancel := context.WithTimeoutCause(r.node.Tasks, dialPatience, link.ErrUnreachable)
 	defer cancel()
-	conn, err := r.node.Endpoint.Redial(ctx, net.UDPAddrFromAddrPort(address), nil, gone.Conn())
+	conn, err := r.node.Endpoint.DialWith(ctx, link.Dialling{Address: net.UDPAddrFromAddrPort(address), Route: link.Route{Number: peer.Discovered}, Old: gone.Conn()})
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	rsu, err := r.roster.Welcome(conn, true)
 	if err != nil {
-		return nil, fmt.Errorf("%w: %w", link.ErrKey, err)
+		return nil, nil, fmt.Errorf("%w: %w", link.ErrKey, err)
 	}
+	path := rsu.Add(conn, true)
 	select {
-	case <-rsu.Add(conn, true).Confirmed():
-		return rsu, nil
+	case <-path.Confirmed():
+		return rsu, path, nil
 	case <-conn.Done():
-		return nil, conn.Err()
+		return nil, nil, conn.Err()
 	case <-ctx.Done():
 		conn.Close("no answer")
-		return nil, context.Cause(ctx)
+		return nil, nil, context.Cause(ctx)
 	}
 }
 
@@ -202,14 +207,14 @@ func (r *Roamer) shun(address netip.AddrPort, cause error) {
 	r.chooser.Shun(address, r.node.Tasks.Now()+pause)
 }
 
-func (r *Roamer) associate(rsu *roster.Member, address netip.AddrPort) {
+func (r *Roamer) associate(rsu *roster.Member, path *peer.Path, address netip.AddrPort) {
 	if old := r.last; old == nil || old.RSU != rsu {
 		r.last = &Association{RSU: rsu}
 		if r.last.Context, r.last.end = context.WithCancelCause(rsu); old != nil {
 			defer r.node.Tasks.Go(func() { r.leave(old) })
 		}
 	}
-	r.address, r.announced = address, true
+	r.last.path, r.address, r.announced = path, address, true
 	r.set(r.last)
 }
 
@@ -221,8 +226,8 @@ func (r *Roamer) leave(old *Association) {
 	}
 	old.end(errMoved)
 	now, _ := r.Current()
-	if path, _ := old.RSU.Current(); path != nil && old.RSU.Enrolment != nil && (now == nil || now.RSU != old.RSU) {
-		path.Conn().Close("moved on")
+	if old.RSU.Enrolment != nil && (now == nil || now.RSU != old.RSU) {
+		old.path.Conn().Close("moved on")
 	}
 }
 

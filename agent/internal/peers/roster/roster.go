@@ -24,18 +24,17 @@ import (
 // that an object can go on if it comes back.
 const enrolledLife = 10 * time.Minute
 
-// Pin is a peer in the config. It is agent.Peer.
+// Pin is a peer in the config.
 type Pin struct {
-	Name    string
-	Key     ed25519.PublicKey
-	Address string
+	Name  string
+	Key   ed25519.PublicKey
+	Paths []peer.Target
 }
 
 // Member is a peer, and the grounds on which it is trusted.
 type Member struct {
 	*peer.Peer
 	Enrolment *fleet.Enrolment // nil if its key is pinned
-	Dialler   *peer.Dialler    // nil unless it is
 	rank      int              // its place in the status
 }
 
@@ -79,10 +78,9 @@ func (r *Roster) Trust(own *fleet.Enrolment, pins []Pin) {
 		m := r.byName[pin.Name]
 		if m == nil {
 			m = r.add(pin.Name, pin.Key, nil)
-			m.Dialler = peer.NewDialler(m.Peer)
 		}
 		m.rank = i - len(pins)
-		m.Dialler.Set(pin.Address, len(pins))
+		m.Dial(pin.Paths, len(pins))
 	}
 	r.dropRevoked()
 }
@@ -214,7 +212,7 @@ func (r *Roster) judge(id link.Identity) (*Member, *fleet.Enrolment, error) {
 	}
 	// A unit that was replaced hands its name on, once it is gone.
 	if other := r.byName[e.Name]; other != nil {
-		if path, _ := other.Current(); other.Enrolment == nil || path != nil {
+		if bond, _ := other.Current(); other.Enrolment == nil || bond != nil {
 			return nil, nil, fmt.Errorf("its name, %s, is another peer's", e.Name)
 		}
 	}
