@@ -190,13 +190,13 @@ func TestBulkStaysOffAMeteredPathUnlessItIsAllowed(t *testing.T) {
 				time.Sleep(time.Second)
 				m := message("obu", content(2<<20, 1)) // it is the listener that sends, as with an update
 				m.AllowMetered, m.Scheme = c.object, scheme
-				if must(b.rsu.Send(t.Context(), m)); b.bytes(1) > 10_000 {
+				if must(b.rsu.Send(t.Context(), m)); b.bytes(1) > 25_000 {
 					t.Errorf("%+v %s: %v bytes were metered beside a free path", c, scheme, b.bytes(1))
 				}
 				time.AfterFunc(500*ms, func() { b.links[0].SetOutage(true) })
 				time.AfterFunc(time.Minute, func() { b.links[0].SetOutage(false) })
 				result := must(b.rsu.Send(t.Context(), m))
-				if allowed := c.config || c.object; allowed && result.Delay > 6*time.Second || !allowed && b.bytes(1) > 20_000 {
+				if allowed := c.config || c.object; allowed && result.Delay > 6*time.Second || !allowed && b.bytes(1) > 40_000 {
 					t.Errorf("%+v %s: it took %v, and %v bytes were metered", c, scheme, result.Delay, b.bytes(1))
 				}
 			})
@@ -215,7 +215,7 @@ func TestAnIdleMeteredPathCostsLittleAndStaysUp(t *testing.T) {
 			b.links[0].SetOutage(true)
 			time.Sleep(time.Hour)
 			synctest.Wait()
-			if counted := b.obu.Status().Metered.DayBytes; connects != 1 || idle == 0 && counted > 50_000 || float64(counted) < b.bytes(1) {
+			if counted := b.obu.Status().Metered.DayBytes; connects != 1 || idle == 0 && counted > 70_000 || float64(counted) < b.bytes(1) {
 				t.Errorf("it connected %d times, and counted %d bytes for %v of payload", connects, counted, b.bytes(1))
 			}
 		})
@@ -258,7 +258,7 @@ func TestACapClosesMeteredPathsUntilMidnightWhateverRestarts(t *testing.T) {
 			t.Fatalf("after a restart: %+v, %v", s.Metered, s.Warnings)
 		}
 		time.Sleep(3*time.Minute + 5*time.Second)
-		if s := b.obu.Status(); s.Metered.DayBytes > 10_000 || s.Metered.MonthBytes < 1e6 || !s.Peers[0].Connected || len(s.Warnings) > 0 {
+		if s := b.obu.Status(); s.Metered.DayBytes > 25_000 || s.Metered.MonthBytes < 1e6 || !s.Peers[0].Connected || len(s.Warnings) > 0 {
 			t.Errorf("the next day: %+v, %v", s.Metered, s.Warnings)
 		}
 	})

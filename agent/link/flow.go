@@ -98,7 +98,7 @@ func (f *flow) attach(conn *quic.Conn, dialled, metered bool) {
 	f.conn = conn
 	if f.hook, f.hookErr = newHook(f); f.hookErr != nil {
 		f.hook = nil
-	} else if f.mtu.configured {
+	} else if f.mtu.unproven = metered; f.mtu.configured && !metered {
 		f.hook.limitDatagrams(f.mtu.ceiling - datagramOverhead)
 	}
 	f.radio = bbr.NewRadio(now, f.airtime.rate/8, max(conn.ConnectionStats().MinRTT, time.Microsecond))
@@ -177,7 +177,7 @@ func (f *flow) dequeue() uint64 {
 func (f *flow) send(datagram []byte, tag uint64) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if !f.gated && f.mtu.configured && len(datagram) > basePacket-datagramOverhead {
+	if !f.gated && f.mtu.configured && !f.mtu.unproven && len(datagram) > basePacket-datagramOverhead {
 		f.probe(f.now()) // packets reach the configured size only after the first
 	}
 	return f.sendLocked(datagram, tag)

@@ -60,7 +60,10 @@ type pathMTU struct {
 	// ceiling is the configured size, or else maxPacket if the size is discovered.
 	ceiling    int
 	configured bool
-	hole       blackHole
+	// unproven says that even a configured size is only a ceiling. A metered path is seldom
+	// the radio, and it is idle until the moment when it must work.
+	unproven bool
+	hole     blackHole
 	// suspended is the size to go back to after a stall, or zero.
 	suspended int
 	searching bool

@@ -47,9 +47,9 @@ func (f *flow) startProbing(now time.Duration, dialled, metered bool) {
 	if !dialled {
 		f.keepAlive += f.keepAlive / 2
 	}
-	f.lastHeard, f.lastAck, f.timerAt = now, now, now+f.keepAlive
-	if !f.closed {
-		f.timer = time.AfterFunc(f.keepAlive, func() { f.locked(f.probeTimerFired) })
+	f.lastHeard, f.lastAck = now, now
+	if f.timerAt = f.nextProbe(now); !f.closed {
+		f.timer = time.AfterFunc(f.timerAt-now, func() { f.locked(f.probeTimerFired) })
 	}
 }
 
@@ -103,7 +103,11 @@ func (f *flow) stalled(now time.Duration) bool {
 func (f *flow) nextProbe(now time.Duration) time.Duration {
 	if f.awaited == 0 || f.inCharge() == nil {
 		if f.dialled { // it alone can mend a path that has failed one way
-			return max(f.lastAck, f.lastProbe) + f.keepAlive
+			last := max(f.lastAck, f.lastProbe)
+			if f.mtu.unproven { // quic-go searches for the MTU only as packets go, so a new path sends more
+				return last + min(f.keepAlive, max(last/3, maxProbeGap))
+			}
+			return last + f.keepAlive
 		}
 		return max(f.lastHeard, f.lastProbe) + f.keepAlive
 	}

@@ -153,7 +153,7 @@ func (f *flow) holdGate() {
 	if !f.hook.hold() {
 		return
 	}
-	if f.gated { // quic-go has gone back to the base size
+	if f.gated || f.mtu.unproven { // quic-go is at the base size
 		if f.mtu.suspended = 0; f.mtu.configured {
 			f.searchFromBase()
 		}

@@ -52,8 +52,9 @@ func (b *Bond) stream(ctx, waiting context.Context, attempt *Attempt) (outcome d
 			}
 		}
 		defer time.AfterFunc(failOverCheck, check).Stop()
-		waiting, cancel = task.Join(waiting, ctx)
-		defer cancel(nil)
+		var leave context.CancelCauseFunc
+		waiting, leave = task.Join(waiting, ctx)
+		defer leave(nil)
 	}
 	outcome, err = path.streams.send(ctx, waiting, attempt)
 	if errors.Is(err, ErrDisconnected) && path.conn.Err() != nil {
