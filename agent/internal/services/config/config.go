@@ -26,6 +26,8 @@ type Config struct {
 	// Node lacks its Key, so that a user who may not read the key can still find
 	// the socket. See WithKey.
 	Node agent.Config
+	// PathFaults name the first few paths that are wrong, and so are left out of Node.
+	PathFaults []error
 
 	KeyFile             string
 	Socket              string
@@ -135,7 +137,8 @@ func parse(path string, raw []byte, environ []string) (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	doc, err := merge(path, text.Decode(raw), environ)
+	decoded := text.Decode(raw)
+	doc, err := merge(path, decoded, environ)
 	if err != nil {
 		return nil, err
 	}
@@ -149,8 +152,9 @@ func parse(path string, raw []byte, environ []string) (*Config, error) {
 	if _, ok := doc.values["listen"]; !ok {
 		return nil, &Error{path, errors.New(`listen is missing; add a line such as listen = ":4433" at the top`)}
 	}
-	if c.Node.Peers, err = parsePeers(doc.values["peer"]); err != nil {
+	if doc.peers, err = parsePeers(doc.values["peer"]); err != nil {
 		return nil, &Error{path, err}
 	}
+	addLines(doc.peers, decoded)
 	return doc.apply(*c)
 }

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -46,8 +47,12 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 		Node: agent.Config{
 			Name: "rsu-é", Listen: "[::]:5000", StateDir: "/data/state", MountRecord: filepath.Join(dir, "agent.mounts"), Inbox: filepath.Join(dir, "../in"), Scheme: "stream/reno",
 			NoTurns: true, Interface: "wlan1", MTU: 1400, Rate: 4_500_000, IdleTimeout: time.Minute, Airtime: agent.Airtime{Duty: 0.0006, Adaptive: true}, QlogDir: "/tmp/qlog",
-			Limits: agent.Limits{ObjectSize: 100_000, Peers: 3, PeerMemory: 64 << 20, NodeMemory: 128 << 20, InboxQuota: 5e9},
-			Peers:  []agent.Peer{{Name: "obu", Key: must(pubkey.Parse(peerKey)), Address: "[fe80::1%wlan0]:4433"}},
+			Limits:  agent.Limits{ObjectSize: 100_000, Peers: 3, PeerMemory: 64 << 20, NodeMemory: 128 << 20, InboxQuota: 5e9},
+			Metered: agent.Metered{Bulk: true, Daily: 50e6, Monthly: 1e9},
+			Peers: []agent.Peer{{
+				Name: "obu", Key: must(pubkey.Parse(peerKey)), Address: "[fe80::1%wlan0]:4433",
+				Paths: []agent.Path{{Address: "depot.example:4433", Interface: "wwan0", Metered: true}},
+			}},
 		},
 		KeyFile: filepath.Join(dir, "rfc8032-test1.pem"), Socket: "/run/bcdir/api.sock", SocketGroup: "123", LogLevel: "debug", LogFormat: "json",
 		StateMTD: "/dev/mtd3", Radio: ocb.Config{Interface: "wlan0", Frequency: 5900, Width: 20, Power: new(0), Noise: new(-95)},
@@ -151,6 +156,12 @@ func TestMistakesNameThePlaceAndTheFix(t *testing.T) {
 		peer + `addr = "a:1"`:                 `peer "obu": unknown key "addr"; did you mean address?`,
 		peer + `scheme = "paper"`:             `did you mean scheme, above the first section?`,
 		peer + `address = "host"`:             `f.toml: peer "obu": address "host" is not HOST:PORT`,
+		peer + `metered = true`:               `did you mean metered, with the address, under [[peer.path]]?`,
+		"[[peer.path]]\naddress = \"a:1\"":    `[[peer]], in double brackets`,
+		peer + "[[path]]\naddress = \"a:1\"":  `did you mean [[peer.path]]?`,
+		"[metered]\ndayly = \"1MB\"":          `"metered.dayly"; did you mean daily?`,
+		"[metered]\nmonthly = 500":            `metered.monthly: "500" is not a size with a unit`,
+		"[trial]\nto = \"@rsu\"":              `trial.to: @rsu needs fleet.interface`,
 		peer + peer:                           `f.toml: peer "obu" is listed twice`,
 		strings.Repeat("#", maxFileSize):      `at most 1 MiB`,
 		"a = " + strings.Repeat("[", 500_000): `f.toml: line 2: nested too deeply`,
@@ -183,13 +194,17 @@ func TestTheManualHasEveryKeyAndDefault(t *testing.T) {
 			t.Errorf("the manual lacks the row %s", row)
 		}
 	}
-	for _, key := range peerKeys {
+	keys := slices.Clone(peerKeys)
+	for _, key := range pathKeys {
+		keys = append(keys, "path."+key)
+	}
+	for _, key := range keys {
 		if !strings.Contains(manual, "| `peer."+key+"` |") {
 			t.Errorf("the manual lacks peer.%s", key)
 		}
 	}
-	if rows := strings.Count(manual, "\n| `"); rows != len(settings)+len(peerKeys) {
-		t.Errorf("the manual has %d keys, and the code %d", rows, len(settings)+len(peerKeys))
+	if rows := strings.Count(manual, "\n| `"); rows != len(settings)+len(keys) {
+		t.Errorf("the manual has %d keys, and the code %d", rows, len(settings)+len(keys))
 	}
 	_, example, _ := strings.Cut(manual, "```toml\n")
 	example, _, _ = strings.Cut(example, "```")

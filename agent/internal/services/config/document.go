@@ -24,6 +24,7 @@ type document struct {
 	path      string
 	values    map[string]any  // by dotted key
 	overrides map[string]bool // keys that came from the environment
+	peers     []writtenPeer
 }
 
 // source gives koanf a text that is already in memory.
@@ -145,6 +146,7 @@ func (d *document) set(c Config) (*Config, error) {
 			return nil, d.blame(s, err)
 		}
 	}
+	c.setPeers(d.peers)
 	c.Node = c.Node.WithDefaults()
 	c.Node.MountRecord = filepath.Join(filepath.Dir(c.KeyFile), "agent.mounts")
 	return &c, nil

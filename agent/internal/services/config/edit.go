@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/edges/files"
@@ -78,7 +79,7 @@ func Init(dir, name, listen string) (Setup, error) {
 
 // AddPeer appends p to the file and leaves every other byte as it was. It writes
 // nothing unless the result is valid. Adding a peer that is already there, with
-// the same key and address, changes nothing.
+// the same key and paths, changes nothing. With further paths, it appends those.
 func AddPeer(path string, environ []string, p agent.Peer) (added bool, err error) {
 	if _, err := read(path); err != nil {
 		return false, err
@@ -96,17 +97,18 @@ func AddPeer(path string, environ []string, p agent.Peer) (added bool, err error
 	if err != nil {
 		return false, err
 	}
-	for _, old := range c.Node.Peers {
-		if old.Name != p.Name {
-			continue
-		}
-		if old.Key.Equal(p.Key) && old.Address == p.Address {
-			return false, nil
-		}
-		return false, &Error{path, fmt.Errorf("peer %q is there with another key or address; edit the file to change it", p.Name)}
+	if err := checkPaths(c.Node.Listen, PathsOf(p)); err != nil {
+		return false, &Error{path + " is unchanged", fmt.Errorf("peer %q: %w", p.Name, err)}
 	}
-	raw = text.Append(raw, peerTOML(p))
-	if c, err = parse(path, raw, environ); err == nil {
+	addition, err := c.addition(p)
+	if addition == "" {
+		return false, err
+	}
+	faults := len(c.PathFaults)
+	raw = text.Append(raw, addition)
+	if c, err = parse(path, raw, environ); err == nil && len(c.PathFaults) > faults {
+		err = c.PathFaults[faults]
+	} else if err == nil {
 		// The commonest slip is to paste this node's own key.
 		if node, keyErr := c.WithKey(); node.Key != nil {
 			if fault, ok := errors.AsType[*agent.ConfigError](keyErr); ok && fault.Field == "Peers" {
@@ -118,6 +120,23 @@ func AddPeer(path string, environ []string, p agent.Peer) (added bool, err error
 		return false, refused(path+" is unchanged", err)
 	}
 	return true, files.Write(path, raw, 0o644)
+}
+
+// addition is the text that gives the file p, and is empty if the file has it.
+func (c *Config) addition(p agent.Peer) (string, error) {
+	i := slices.IndexFunc(c.Node.Peers, func(old agent.Peer) bool { return old.Name == p.Name })
+	if i < 0 {
+		return peerTOML(p), nil
+	}
+	had, wanted := PathsOf(c.Node.Peers[i]), PathsOf(p)
+	further := slices.DeleteFunc(slices.Clone(wanted), func(path agent.Path) bool { return slices.Contains(had, path) })
+	switch {
+	case !c.Node.Peers[i].Key.Equal(p.Key) || len(had)+len(further) != len(wanted):
+		return "", &Error{c.path, fmt.Errorf("peer %q is there with another key or address; edit the file to change it, or to add a path, give those that it has too", p.Name)}
+	case len(further) > 0 && i != len(c.Node.Peers)-1: // a table at the end belongs to the last peer
+		return "", &Error{c.path, fmt.Errorf("peer %q is not the last in the file, so edit that: put a [[peer.path]] table for %s below the peer's own keys", p.Name, further[0].Address)}
+	}
+	return pathsTOML(further), nil
 }
 
 // refused rewords a fault found in a file that was about to be written.

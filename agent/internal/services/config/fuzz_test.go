@@ -12,7 +12,8 @@ func FuzzFile(f *testing.F) {
 		f.Add(raw)
 	}
 	for _, rest := range []string{
-		"", "name = 'a\"b'", "[link]\nrate = 12", "link = {mtu = 1400}", "[[peer]]\nname = 1979-05-27", "[board]\nlink_led = 'led:a'\nhot = '70C'",
+		"", "name = 'a\"b'", "[link]\nrate = 12", "link = {mtu = 1400}", "[[peer]]\nname = 1979-05-27", "[[peer]]\nname = 'a'\nkey = '" + peerKey + "'\naddress = 'a:1'\npath = [{address = 'a:1', metered = true}, 2]",
+		"[board]\nlink_led = 'led:a'\nhot = '70C'",
 		"[airtime]\nduty = '0.5%'", "[trial]\nschemes = 'paper fixed:1,0,0'\ndeadline = '1.5ms'", "[radio]\ninterface = 'a'\nfrequency = '5900MHz'",
 	} {
 		f.Add([]byte("listen = ':1'\n" + rest))

@@ -16,12 +16,18 @@ var (
 	errPeerForm = errors.New("start each peer with [[peer]], in double brackets")
 )
 
-func parsePeers(value any) ([]agent.Peer, error) {
+// writtenPeer is a peer whose paths have yet to be sifted.
+type writtenPeer struct {
+	agent.Peer
+	paths []writtenPath
+}
+
+func parsePeers(value any) ([]writtenPeer, error) {
 	list, ok := value.([]any)
 	if !ok && value != nil {
 		return nil, errPeerForm
 	}
-	peers := make([]agent.Peer, len(list))
+	peers := make([]writtenPeer, len(list))
 	for i, item := range list {
 		table, ok := item.(map[string]any)
 		if !ok {
@@ -38,12 +44,18 @@ func parsePeers(value any) ([]agent.Peer, error) {
 	return peers, nil
 }
 
-func parsePeer(table map[string]any) (p agent.Peer, err error) {
+func parsePeer(table map[string]any) (p writtenPeer, err error) {
 	text := map[string]string{}
 	for _, key := range slices.Sorted(maps.Keys(table)) {
-		if meant := spell.Nearest(key, peerKeys); meant == "" {
+		switch meant := spell.Nearest(key, slices.Concat(peerKeys, pathKeys, []string{"path"})); {
+		case meant == "path":
+			p.paths = append(p.paths, parsePaths(key, table[key])...)
+			continue
+		case meant == "":
 			return p, fmt.Errorf("unknown key %.80q; %s", key, suggestKey("peer."+key))
-		} else if meant != key {
+		case !slices.Contains(peerKeys, meant):
+			return p, fmt.Errorf("unknown key %q; did you mean %s, with the address, under [[peer.path]]?", key, meant)
+		case meant != key:
 			return p, fmt.Errorf("unknown key %q; did you mean %s?", key, meant)
 		}
 		if text[key], err = scalar(table[key]); err != nil {
@@ -65,5 +77,5 @@ func peerTOML(p agent.Peer) string {
 	if p.Address != "" {
 		text += fmt.Sprintf("address = %s\n", quote(p.Address))
 	}
-	return text
+	return text + pathsTOML(p.Paths)
 }

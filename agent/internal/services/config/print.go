@@ -26,11 +26,27 @@ func (c *Config) TOML() string {
 	return b.String()
 }
 
+type peerJSON struct {
+	Address string     `json:"address"`
+	Key     string     `json:"key"`
+	Name    string     `json:"name"`
+	Paths   []pathJSON `json:"path,omitempty"`
+}
+
+type pathJSON struct {
+	Address   string `json:"address"`
+	Interface string `json:"interface"`
+	Metered   bool   `json:"metered"`
+}
+
 // MarshalJSON gives the same keys and values as TOML.
 func (c *Config) MarshalJSON() ([]byte, error) {
-	peers := make([]map[string]string, len(c.Node.Peers))
+	peers := make([]peerJSON, len(c.Node.Peers))
 	for i, p := range c.Node.Peers {
-		peers[i] = map[string]string{"name": p.Name, "key": pubkey.Format(p.Key), "address": p.Address}
+		peers[i] = peerJSON{Address: p.Address, Key: pubkey.Format(p.Key), Name: p.Name}
+		for _, path := range p.Paths {
+			peers[i].Paths = append(peers[i].Paths, pathJSON(path))
+		}
 	}
 	top := map[string]any{"peer": peers}
 	for _, s := range settings {

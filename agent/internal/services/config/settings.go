@@ -48,7 +48,7 @@ var settings = slices.Concat([]setting{
 	size("limits.peer_memory", func(c *Config) *int64 { return &c.Node.Limits.PeerMemory }),
 	size("limits.node_memory", func(c *Config) *int64 { return &c.Node.Limits.NodeMemory }),
 	size("limits.inbox_quota", func(c *Config) *int64 { return &c.Node.Limits.InboxQuota }),
-}, fleetSettings, hardwareSettings, trialSettings, otaSettings)
+}, meteredSettings, fleetSettings, hardwareSettings, trialSettings, otaSettings)
 
 // variable returns the environment variable that overrides the key.
 func (s setting) variable() string {
@@ -118,14 +118,16 @@ func count(key string, least int, at func(*Config) *int) setting {
 }
 
 func toggle(key string, at func(*Config) *bool) setting {
-	s := field(key, at, func(text string) (bool, error) {
-		if on, err := strconv.ParseBool(text); err == nil {
-			return on, nil
-		}
-		return false, fmt.Errorf("%q is neither true nor false", text)
-	}, strconv.FormatBool)
+	s := field(key, at, parseToggle, strconv.FormatBool)
 	s.bare = true
 	return s
+}
+
+func parseToggle(text string) (bool, error) {
+	if on, err := strconv.ParseBool(text); err == nil {
+		return on, nil
+	}
+	return false, fmt.Errorf("%q is neither true nor false", text)
 }
 
 // scalar returns a TOML value as trimmed text.

@@ -19,6 +19,9 @@ func suggestKey(key string) string {
 	if key != "peer" && spell.Nearest(key, []string{"peer"}) != "" {
 		return "did you mean [[peer]], or peers under [limits]?"
 	}
+	if first, _, _ := strings.Cut(key, "."); first == "path" || first == "paths" {
+		return "did you mean [[peer.path]]?"
+	}
 	names := make([]string, len(settings))
 	for i, s := range settings {
 		_, names[i] = s.split()
@@ -58,5 +61,6 @@ func Reference() string {
 		fmt.Fprintf(&b, "  %-27s %s\n", s.key, s.variable())
 	}
 	fmt.Fprintf(&b, "  [[peer]] %s\n", strings.Join(peerKeys, ", "))
+	fmt.Fprintf(&b, "  [[peer.path]] %s\n", strings.Join(pathKeys, ", "))
 	return b.String()
 }

@@ -70,7 +70,10 @@ func tcpAddress(key, example string, at func(*Config) *string) setting {
 func (c *Config) checkTrial() (key string, err error) {
 	to := c.Trial.Plan.To
 	_, unenrolled := os.Stat(c.EnrolmentFile()) // in a fleet, any name may turn up
-	if to != "" && unenrolled != nil && !slices.ContainsFunc(c.Node.Peers, func(p agent.Peer) bool { return p.Name == to }) {
+	if to == agent.CurrentRSU && c.Node.Interface == "" {
+		return "trial.to", fmt.Errorf("%s needs fleet.interface, to find roadside units", to)
+	}
+	if to != "" && to != agent.CurrentRSU && unenrolled != nil && !slices.ContainsFunc(c.Node.Peers, func(p agent.Peer) bool { return p.Name == to }) {
 		return "trial.to", fmt.Errorf("no [[peer]] is named %q", to)
 	}
 	_, err = c.Trial.Plan.Complete(c.Node.Scheme)
