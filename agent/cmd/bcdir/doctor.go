@@ -14,7 +14,7 @@ import (
 )
 
 var doctorCommand = command{
-	name: "doctor", summary: "check the radio, pins, storage and buffers, and say how to mend them", config: true, reports: true,
+	name: "doctor", summary: "check the radio, paths, pins, storage and buffers, and say how to mend them", config: true, reports: true,
 	examples: []string{"bcdir doctor", "bcdir doctor --json | jq .ok"},
 	define:   plain(doctor),
 }
@@ -33,6 +33,7 @@ func doctor(ctx context.Context, sh *shell) error {
 		err = errors.New(c.KeyWarning())
 	}
 	checks := append([]hardware.Check{hardware.NewCheck("key", c.KeyFile, err)}, hardware.Examine(c)...)
+	checks = append(checks, examinePaths(c)...)
 	checks = append(checks, askAgent(ctx, c, checks)...)
 	var rows []string
 	faults := 0
@@ -58,13 +59,18 @@ func askAgent(ctx context.Context, c *config.Config, known []hardware.Check) []h
 	}
 	checks := []hardware.Check{hardware.NewCheck("agent", "running", err)}
 	for _, warning := range status.Warnings {
-		if !slices.ContainsFunc(known, func(check hardware.Check) bool { return !check.OK && strings.HasSuffix(warning, check.Detail) }) {
+		if !slices.ContainsFunc(known, func(check hardware.Check) bool { return !check.OK && strings.Contains(warning, check.Detail) }) {
 			checks = append(checks, hardware.Check{Name: "agent", Detail: warning})
 		}
 	}
 	for _, p := range status.Peers {
 		if !p.Connected && p.Role == "" { // out of range is no fault, but it may be why nothing moves
 			checks = append(checks, hardware.NewCheck("peer", fmt.Sprintf("%s is not connected (%s); last heard: %s", p.Name, cmp.Or(p.Error, "it has not dialled"), formatHeard(p)), nil))
+		}
+		for _, path := range p.Paths {
+			if p.Connected && !path.Connected {
+				checks = append(checks, hardware.NewCheck("peer", fmt.Sprintf("%s is connected, but not by %s (%s)", p.Name, pathName(path.Address, path.Interface), cmp.Or(path.Error, "no answer")), nil))
+			}
 		}
 	}
 	return checks

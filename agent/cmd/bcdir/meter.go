@@ -12,13 +12,20 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/syntax/units"
 )
 
+// These say what a send waits for. Each takes the peer's name.
+const (
+	waitingForPeer = "waiting for %s to connect"
+	waitingForFree = "waiting for a free path to %s, since only a metered one answers; to use that, give --allow-metered or a --deadline"
+	waitingForCap  = "waiting for a free path to %s, since the metered ones are closed at their cap; see bcdir status"
+)
+
 // meter shows a send's progress on stderr: a bar on a terminal, and anywhere a
-// line when the peer is away.
+// line when the object has to wait.
 type meter struct {
 	sh      *shell
 	peer    string
-	width   int // zero unless stderr is a terminal
-	waiting bool
+	width   int    // zero unless stderr is a terminal
+	waiting string // empty while the object can move
 	drawn   bool
 }
 
@@ -28,11 +35,20 @@ func newMeter(sh *shell, peer string) *meter {
 }
 
 func (m *meter) show(p control.Progress) {
-	if !p.Connected && !m.waiting {
-		m.clear()
-		m.sh.notef("waiting for %s to connect", m.peer)
+	var waiting string
+	switch {
+	case p.Held == control.HeldMetered:
+		waiting = waitingForFree
+	case p.Held == control.HeldCapped:
+		waiting = waitingForCap
+	case !p.Connected:
+		waiting = waitingForPeer
 	}
-	if m.waiting = !p.Connected; m.waiting || m.width == 0 {
+	if waiting != "" && waiting != m.waiting {
+		m.clear()
+		m.sh.notef(waiting, m.peer)
+	}
+	if m.waiting = waiting; waiting != "" || m.width == 0 {
 		return
 	}
 	share := min(1, float64(p.BytesDone)/float64(max(p.BytesTotal, 1)))

@@ -13,6 +13,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/agent/internal/services/config"
 	"github.com/bcdir/bcdir/agent/internal/services/control"
 )
 
@@ -21,15 +22,17 @@ type reloader struct {
 	sh     *shell
 	logger zerolog.Logger
 	hangUp chan os.Signal
-	failed atomic.Pointer[error] // outside mu, which is held while the disk is used
+	failed atomic.Pointer[error]         // outside mu, which is held while the disk is used
+	config atomic.Pointer[config.Config] // whose peers are in force
 
 	mu   sync.Mutex
 	node *agent.Agent
 }
 
 // newReloader catches SIGHUP from now on, so that one during the start does not end the process.
-func newReloader(sh *shell, logger zerolog.Logger) *reloader {
+func newReloader(sh *shell, c *config.Config, logger zerolog.Logger) *reloader {
 	r := &reloader{sh: sh, logger: logger, hangUp: make(chan os.Signal, 1)}
+	r.config.Store(c)
 	signal.Notify(r.hangUp, syscall.SIGHUP)
 	return r
 }
@@ -50,7 +53,11 @@ func (r *reloader) serve(ctx context.Context) {
 func (r *reloader) reload() error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	settings, err := r.sh.loadWithKey()
+	var settings agent.Config
+	c, err := r.sh.load()
+	if err == nil {
+		settings, err = c.WithKey()
+	}
 	if err == nil {
 		err = r.node.Reload(settings)
 	}
@@ -58,6 +65,7 @@ func (r *reloader) reload() error {
 		r.logger.Error().Err(err).Msg("the config was not reloaded; the old one stays in force")
 		return err
 	}
+	r.config.Store(c)
 	r.logger.Info().Int("peers", len(settings.Peers)).Msg("reloaded peers and trust")
 	return nil
 }
@@ -69,6 +77,9 @@ func (r *reloader) fault() error {
 	}
 	return nil
 }
+
+// pathFault names the paths that were left out of the peers in force, or is nil.
+func (r *reloader) pathFault() error { return r.config.Load().PathErr() }
 
 // tellAgent has the agent take up a changed config, and says when the change counts.
 func (sh *shell) tellAgent(ctx context.Context) string {

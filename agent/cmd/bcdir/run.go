@@ -61,7 +61,7 @@ func runAgent(ctx context.Context, sh *shell, createKey bool) error {
 	ctx, release := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
 	defer release()
 	settings.Log = &logger
-	reloader := newReloader(sh, logger)
+	reloader := newReloader(sh, c, logger)
 	if err := tuneProcess(c); err != nil {
 		return err
 	}
@@ -87,6 +87,7 @@ func runAgent(ctx context.Context, sh *shell, createKey bool) error {
 	node.Watch(sh.queue.Err)
 	node.Watch(listener.Fault)
 	node.Watch(reloader.fault)
+	node.Watch(reloader.pathFault)
 	updates.Start(node)
 	node.Watch(updates.Fault)
 	reloader.node = node.Agent

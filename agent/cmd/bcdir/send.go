@@ -35,6 +35,7 @@ var sendCommand = command{
 		flags.StringVar(&q.Late, "late", "drop", "`drop|deliver` an object that misses its deadline")
 		flags.StringVar(&q.Scheme, "scheme", "", "the `SCHEME`, in place of the config's: bcdir, paper, fec-only, dir-only, fixed:K,R,M, frozen:CAUTION,EAGER or stream")
 		flags.StringVar(&q.Name, "name", "", "the object's `NAME` at the peer, in place of the file's own, or of \"stdin\"")
+		flags.BoolVar(&q.AllowMetered, "allow-metered", false, "let an object with no deadline use a metered path while no free one answers")
 		return func(ctx context.Context, sh *shell) error { return send(ctx, sh, q) }
 	},
 }
@@ -69,7 +70,9 @@ func send(ctx context.Context, sh *shell, q control.Request) error {
 		result.Fault = control.NewFault(err)
 	case errors.Is(err, agent.ErrUnknownPeer) && slices.Contains(pinned(c), q.To):
 		err = fmt.Errorf("%w %q: it is revoked, or was added after the agent started; send the agent SIGHUP", agent.ErrUnknownPeer, q.To)
-	case errors.Is(err, agent.ErrDeadline) && meter.waiting:
+	case errors.Is(err, agent.ErrDeadline) && meter.waiting == waitingForCap:
+		err = fmt.Errorf("%w; %s was not connected, and its metered paths are at their cap", err, q.To)
+	case errors.Is(err, agent.ErrDeadline) && meter.waiting != "":
 		err = fmt.Errorf("%w; %s was not connected", err, q.To)
 	case err == nil && !result.OnTime:
 		err = fmt.Errorf("%w: %s was delivered, but later than %s", agent.ErrDeadline, result.Name, q.Deadline)

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"crypto/ed25519"
 	"fmt"
@@ -57,13 +58,24 @@ var peerAddCommand = command{
 	examples: []string{
 		`bcdir peer add --config rsu/agent.toml --name obu --key "$(bcdir id --config obu/agent.toml)"`,
 		`bcdir peer add --name rsu --key "$RSU_KEY" --address '[fe80::1%wlan0]:4433'`,
+		`bcdir peer add --name rsu --key "$RSU_KEY" --address '[fe80::1%wlan0]:4433' --metered depot.example:4433@wwan0`,
 	},
 	define: func(flags *pflag.FlagSet) action {
 		name := flags.String("name", "", "the peer's `NAME` on this node, and its folder in the inbox")
 		key := flags.String("key", "", "the public `KEY` that bcdir id prints on the peer")
-		address := flags.String("address", "", "keep a connection to the peer at `HOST:PORT`; without it, wait for the peer")
+		addresses := flags.StringArray("address", nil, "keep a connection to the peer at `HOST:PORT`; repeat the flag for more paths; with none, wait for the peer")
+		metered := flags.StringArray("metered", nil, "the same for a `HOST:PORT` whose bytes cost money; after either, @INTERFACE binds the path to an interface")
+		flags.Lookup("address").DefValue, flags.Lookup("metered").DefValue = "", ""
 		return func(ctx context.Context, sh *shell) (err error) {
-			p := agent.Peer{Name: strings.TrimSpace(*name), Address: strings.TrimSpace(*address)}
+			free, freeErr := parsePaths("address", *addresses, false)
+			paid, paidErr := parsePaths("metered", *metered, true)
+			if err := cmp.Or(freeErr, paidErr); err != nil {
+				return err
+			}
+			p := agent.Peer{Name: strings.TrimSpace(*name), Paths: append(free, paid...)}
+			if len(free) == 1 && free[0].Interface == "" && free[0].Address != "" {
+				p.Address, p.Paths = free[0].Address, paid
+			}
 			if p.Key, err = pubkey.Parse(*key); err != nil {
 				return usagef("--key: %v", err)
 			}
@@ -96,6 +108,9 @@ var checkCommand = command{
 		}
 		if warning := c.KeyWarning(); warning != "" {
 			sh.notef("%s", warning)
+		}
+		if err := c.PathErr(); err != nil {
+			return err
 		}
 		return report(sh, c, c.TOML())
 	}),

@@ -40,12 +40,9 @@ func formatStatus(s agent.Status) string {
 	text := fmt.Sprintf("%s on %s, up %v, scheme %s\nLearned from %d rounds, %d of them saved\n\n",
 		cmp.Or(s.Name, "bcdir"), s.Listen, time.Duration(s.UptimeS)*time.Second, s.Scheme, s.Policy.Rounds, s.Policy.SavedRounds)
 	rows := []string{"PEER\tCONNECTED\tADDRESS\tRTT\tRATE\tLOSS\tSINR\tLOAD\tSENDING\tDELIVERED\tMISSED\tRECEIVED\tHEARD"}
-	var notes []string
+	paths, notes := formatPaths(s)
 	for _, p := range s.Peers {
-		connected, link := "no", "-\t-\t-"
-		if p.Connected {
-			connected, link = "yes", fmt.Sprintf("%s\t%.1f Mbit/s\t%.1f%%", formatDelay(&p.RTTMS), p.RateMbps, 100*p.Loss)
-		}
+		connected, link := formatLink(p.Connected, p.RTTMS, p.RateMbps, p.Loss)
 		rows = append(rows, fmt.Sprintf("%s\t%s\t%s\t%s\t%s\t%s\t%d\t%d\t%d\t%d\t%s",
 			p.Name, connected, cmp.Or(p.Address, "-"), link, reading(p.SINRDB, 1, " dB"), reading(p.Load, 100, "%"), p.Sending, p.Delivered, p.Missed, p.Received, formatHeard(p)))
 		if p.Error != "" {
@@ -79,13 +76,21 @@ func formatStatus(s agent.Status) string {
 	for _, warning := range s.Warnings {
 		notes = append(notes, "Warning: "+warning)
 	}
-	if text += table(rows); notes != nil {
+	if text += table(rows) + paths; notes != nil {
 		text += "\n"
 	}
 	for _, note := range notes {
 		text += oneLine(note) + "\n"
 	}
 	return text
+}
+
+// formatLink returns the cell CONNECTED, and the cells RTT, RATE and LOSS.
+func formatLink(connected bool, rttMS, rateMbps, loss float64) (yesOrNo, estimates string) {
+	if !connected {
+		return "no", "-\t-\t-"
+	}
+	return "yes", fmt.Sprintf("%s\t%.1f Mbit/s\t%.1f%%", formatDelay(&rttMS), rateMbps, 100*loss)
 }
 
 func formatHeard(p agent.PeerStatus) string {

@@ -25,10 +25,11 @@ var trialCommand = command{
 	examples: []string{
 		"bcdir trial --to rsu --size 100KB --count 200 --interval 300ms --deadline 200ms --out lap1.jsonl",
 		"bcdir trial --to rsu --duration 10m --direction both --scheme bcdir --scheme stream/reno --out lap2.jsonl",
+		"bcdir trial --to @rsu --duration 30m --out route.jsonl",
 	},
 	define: func(flags *pflag.FlagSet) action {
 		var q control.TrialRequest
-		flags.StringVar(&q.To, "to", "", "the `PEER` at the far end, which needs only its agent running")
+		flags.StringVar(&q.To, "to", "", "the `PEER` at the far end, which needs only its agent running, or @rsu for each roadside unit in turn")
 		flags.StringVar(&q.Direction, "direction", trial.Up, "`up|down|both`: to the peer, from it, or each in turn")
 		flags.StringVar(&q.Size, "size", "100KB", "the `SIZE` of each object")
 		flags.StringVar(&q.Count, "count", "", "stop after `N` messages, of all schemes together")
@@ -183,6 +184,9 @@ func (v *trialView) show() {
 	v.recent = trial.Summary{}
 	parts = append(parts, fmt.Sprintf("| now %d/%d", onTime, messages))
 	r := &v.latest
+	if r.Peer != "" {
+		parts = append(parts, "at "+r.Peer)
+	}
 	if r.Outage {
 		parts = append(parts, "outage")
 	}

@@ -64,7 +64,7 @@ func (a *admission) open(m agent.Message, status agent.Status) *ticket {
 		a.accounts[to] = &account{Account: admit.Account{Idle: func() bool {
 			a.mu.Lock()
 			defer a.mu.Unlock()
-			return !connected(a.status, to)
+			return !peerIn(a.status, to).Connected
 		}}}
 	}
 	a.accounts[to].tickets++
@@ -101,9 +101,13 @@ func (t *ticket) close() {
 	}
 }
 
-func connected(status agent.Status, peer string) bool {
+// peerIn is zero if the status has no such peer.
+func peerIn(status agent.Status, peer string) agent.PeerStatus {
 	if peer == agent.CurrentRSU && status.Fleet != nil {
 		peer = status.Fleet.CurrentRSU
 	}
-	return slices.ContainsFunc(status.Peers, func(p agent.PeerStatus) bool { return p.Name == peer && p.Connected })
+	if i := slices.IndexFunc(status.Peers, func(p agent.PeerStatus) bool { return p.Name == peer }); i >= 0 {
+		return status.Peers[i]
+	}
+	return agent.PeerStatus{}
 }

@@ -37,6 +37,8 @@ type Progress struct {
 	BytesDone  int64 `json:"bytes_done"`
 	BytesTotal int64 `json:"bytes_total"`
 	Connected  bool  `json:"connected"`
+	// Held is HeldMetered or HeldCapped while the object waits for a free path.
+	Held string `json:"held,omitempty"`
 }
 
 // update is a line of the answer to a send that asked for progress.

@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -19,6 +20,7 @@ const maxDeadline = 24 * time.Hour
 // Request is the parameters of a send, as the user wrote them.
 type Request struct {
 	To, Name, Deadline, Late, Scheme string
+	AllowMetered                     bool
 }
 
 // Check finds what is wrong with q on any node.
@@ -52,7 +54,7 @@ func tooLarge(size string, limit int64) error {
 }
 
 func (q Request) message() (m agent.Message, err error) {
-	m = agent.Message{To: q.To, Name: q.Name, Scheme: q.Scheme, DeliverLate: q.Late == "deliver"}
+	m = agent.Message{To: q.To, Name: q.Name, Scheme: q.Scheme, DeliverLate: q.Late == "deliver", AllowMetered: q.AllowMetered}
 	if q.To == "" {
 		return m, invalid("to is missing; name a peer")
 	}
@@ -79,20 +81,28 @@ func (q Request) message() (m agent.Message, err error) {
 }
 
 func (q Request) encode() string {
-	return url.Values{
-		"to": {q.To}, "name": {q.Name}, "deadline": {q.Deadline}, "late": {q.Late}, "scheme": {q.Scheme}, "progress": {"true"},
-	}.Encode()
+	v := url.Values{"to": {q.To}, "name": {q.Name}, "deadline": {q.Deadline}, "late": {q.Late}, "scheme": {q.Scheme}, "progress": {"true"}}
+	if q.AllowMetered { // an older agent refuses the parameter
+		v.Set("allow_metered", "true")
+	}
+	return v.Encode()
 }
 
 func parseRequest(r *http.Request) (q Request, progress bool, err error) {
-	v, err := query(r, "to", "name", "deadline", "late", "scheme", "progress")
+	v, err := query(r, "to", "name", "deadline", "late", "scheme", "allow_metered", "progress")
 	if err != nil {
 		return q, false, err
 	}
-	if v.Has("progress") {
-		if progress, err = strconv.ParseBool(v.Get("progress")); err != nil {
-			return q, false, invalid("progress: %q is neither true nor false", v.Get("progress"))
-		}
+	allowMetered, meteredErr := toggle(v, "allow_metered")
+	progress, err = toggle(v, "progress")
+	return Request{v.Get("to"), v.Get("name"), v.Get("deadline"), v.Get("late"), v.Get("scheme"), allowMetered}, progress, cmp.Or(meteredErr, err)
+}
+
+// toggle reads a parameter that is false if it is left out.
+func toggle(v url.Values, name string) (bool, error) {
+	on, err := strconv.ParseBool(v.Get(name))
+	if err != nil && v.Has(name) {
+		return false, invalid("%s: %q is neither true nor false", name, v.Get(name))
 	}
-	return Request{v.Get("to"), v.Get("name"), v.Get("deadline"), v.Get("late"), v.Get("scheme")}, progress, nil
+	return on, nil
 }

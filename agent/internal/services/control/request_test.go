@@ -9,7 +9,7 @@ import (
 
 // A send's parameters read back as the client wrote them, and those that pass keep to the limits.
 func FuzzRequest(f *testing.F) {
-	f.Add("to=rsu&name=a%20b.txt&deadline=300ms&late=deliver&scheme=fixed:40,10,2/reno&progress=1")
+	f.Add("to=rsu&name=a%20b.txt&deadline=300ms&late=deliver&scheme=fixed:40,10,2/reno&progress=1&allow_metered=true")
 	f.Add("to=@rsu&name=../x&deadline=25h")
 	f.Add("to=a&to=b;%zz")
 	read := func(query string) (Request, error) {

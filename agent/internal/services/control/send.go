@@ -102,13 +102,18 @@ func (s *Server) deliverWithProgress(ctx context.Context, w http.ResponseWriter,
 	reporter.Go(func() {
 		ticker := time.NewTicker(progressInterval)
 		defer ticker.Stop()
-		for last := (Progress{BytesDone: -1}); ; {
+		for last, movedAt := (Progress{BytesDone: -1}), time.Now(); ; {
 			select {
 			case <-reporting.Done():
 				return
 			case <-ticker.C:
 			}
-			now := Progress{BytesDone: done.Load(), BytesTotal: m.Body.Size(), Connected: connected(s.node.Status(), m.To)}
+			status := s.node.Status()
+			now := Progress{BytesDone: done.Load(), BytesTotal: m.Body.Size(), Connected: peerIn(status, m.To).Connected}
+			if now.BytesDone > max(last.BytesDone, 0) || !last.Connected {
+				movedAt = time.Now()
+			}
+			now.Held = held(status, m, time.Since(movedAt))
 			if now != last && writeLine(w, update{Progress: &now}) != nil {
 				return
 			}

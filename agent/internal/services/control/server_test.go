@@ -197,7 +197,7 @@ func TestSendsAreBoundedAndHangingUpWithdrawsThem(t *testing.T) {
 	if status, err := client.Status(ctx); status.Name != "rsu" {
 		t.Errorf("status while busy: %+v, %v", status, err)
 	}
-	if p := <-progress; p != (Progress{1, 3, true}) {
+	if p := <-progress; p != (Progress{BytesDone: 1, BytesTotal: 3, Connected: true}) {
 		t.Errorf("progress is %+v", p)
 	}
 	hangUp()

@@ -26,3 +26,21 @@ func TestFaultsShowWithTheirCausesAndStayText(t *testing.T) {
 		t.Error("a peer that was never heard has a time")
 	}
 }
+
+func TestEachPathAndTheMeteredCountHaveSamples(t *testing.T) {
+	radio := agent.PathStatus{Address: "[fe80::1%wlan0]:4433", BytesSent: 7}
+	cellular := agent.PathStatus{Address: "depot:1", Interface: "wwan0", Metered: true, Connected: true, RTTMS: 50}
+	got := page("v1", agent.Status{
+		Peers:   []agent.PeerStatus{{Name: "rsu", Paths: []agent.PathStatus{radio, cellular, radio}}},
+		Metered: &agent.MeteredStatus{DayBytes: 5, MonthBytes: 90, MonthlyCap: 90, Capped: true},
+	})
+	const free, metered = `{peer="rsu",address="[fe80::1%wlan0]:4433",interface="",metered="false"}`, `{peer="rsu",address="depot:1",interface="wwan0",metered="true"}`
+	for line, want := range map[string]int{
+		"path_connected" + free + " 0\n": 1, "path_sent_bytes_total" + free + " 7\n": 1, "path_rtt_seconds" + free: 0, "path_rtt_seconds" + metered + " 0.05\n": 1,
+		`metered_bytes{period="day"} 5`: 1, `metered_cap_bytes{period="month"} 90`: 1, `metered_cap_bytes{period="day"}`: 0, "metered_capped 1": 1,
+	} {
+		if n := strings.Count(got, "\nbcdir_"+line); n != want {
+			t.Errorf("%d lines begin with %s in\n%s", n, line, got)
+		}
+	}
+}
