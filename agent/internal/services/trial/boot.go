@@ -75,7 +75,7 @@ func (b *Boot) attempt(s *Service) (trialErr, logErr error) {
 		if _, err := b.Folder.Open(); err != nil {
 			return nil, err
 		}
-		if _, known := s.node.PeerStatus(b.Plan.To); known {
+		if s.knows(b.Plan.To) {
 			break
 		}
 		if b.set(nil, time.Time{}); !sleep(s.ctx, time.Now().Add(time.Second)) {

@@ -1,10 +1,12 @@
 package trial
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
@@ -18,6 +20,8 @@ const (
 	// orderLead lets the first order arrive before the first message is due.
 	orderLead  = 500 * time.Millisecond
 	orderEvery = time.Second
+	// followEvery is how often a trial that follows the vehicle looks for a new roadside unit.
+	followEvery = 50 * time.Millisecond
 	// reportWait is how long after a message's lifetime its record waits for the far end's part.
 	reportWait = 2 * time.Second
 )
@@ -45,9 +49,16 @@ type report struct {
 
 // download is a downlink message that has no record yet. The run's state guards it.
 type download struct {
+	from     string // the first peer to send it or report on it
 	delay    *Millis
 	report   report
 	reported chan struct{} // closed once report is set
+}
+
+// claim reports whether the message is a peer's. At a hand-over, two roadside units may both send it.
+func (d *download) claim(peer string) bool {
+	d.from = cmp.Or(d.from, peer)
+	return d.from == peer
 }
 
 // startOrders places the first order, and keeps renewing it. The caller tells
@@ -57,7 +68,8 @@ func (r *run) startOrders(ctx context.Context) (finish func(last int), err error
 		return func(int) {}, nil
 	}
 	r.epoch = r.epoch.Add(orderLead)
-	if err := r.order(r.stopping, orderLead); errors.Is(err, agent.ErrRefused) {
+	ordered := r.farEnd().Name
+	if err := r.order(r.stopping, r.plan.To, r.last, orderLead); errors.Is(err, agent.ErrRefused) {
 		return nil, err
 	}
 	if now := time.Now(); now.After(r.epoch) {
@@ -67,27 +79,52 @@ func (r *run) startOrders(ctx context.Context) (finish func(last int), err error
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		for next := time.Now().Add(orderEvery); sleep(renewing, next); {
-			next = time.Now().Add(orderEvery)
-			if err := r.order(renewing, orderEvery); errors.Is(err, agent.ErrRefused) {
-				r.stop(err)
-			}
-		}
+		r.renew(renewing, ordered)
 	}()
 	return func(last int) {
 		cancel()
 		<-done
 		if last < r.last {
-			r.last = last
-			_ = r.order(context.WithoutCancel(ctx), orderLead) // or else the order runs out
+			_ = r.order(context.WithoutCancel(ctx), r.plan.To, last, orderLead) // or else the order runs out
 		}
 	}, nil
 }
 
-func (r *run) order(ctx context.Context, patience time.Duration) error {
+// renew repeats the order until ctx ends. When the vehicle moves on from the peer that
+// was last ordered, the new one gets the order at once, and the old one is told to stop.
+func (r *run) renew(ctx context.Context, ordered string) {
+	var dismissals sync.WaitGroup
+	defer dismissals.Wait()
+	step, refusal := orderEvery, ""
+	if r.plan.roams() {
+		step = followEvery
+	}
+	for placed, next := time.Now(), time.Now().Add(step); sleep(ctx, next); {
+		next = time.Now().Add(step)
+		if old, now := ordered, r.farEnd().Name; now != "" && now != old {
+			if ordered = now; old != "" {
+				dismissals.Go(func() { _ = r.order(ctx, old, 0, orderEvery) }) // or else its order runs out
+			}
+		} else if time.Since(placed) < orderEvery {
+			continue
+		}
+		placed = time.Now()
+		switch err := r.order(ctx, r.plan.To, r.last, orderEvery); {
+		case !errors.Is(err, agent.ErrRefused):
+		case !r.plan.roams():
+			r.stop(err)
+		case err.Error() != refusal: // the next roadside unit may take it
+			refusal = err.Error()
+			r.event("note", Event{Text: refusal})
+		}
+	}
+}
+
+// order asks a peer for the downlink messages up to seq last.
+func (r *run) order(ctx context.Context, to string, last int, patience time.Duration) error {
 	plan := r.plan
 	plan.To = "" // a peer's name is local
-	return tell(ctx, &r.sender, kindOrder, order{ID: r.id, Plan: plan, At: Millis(time.Since(r.due(1))), Last: r.last}, patience)
+	return tell(ctx, &r.sender, to, kindOrder, order{ID: r.id, Plan: plan, At: Millis(time.Since(r.due(1))), Last: last}, patience)
 }
 
 // expect makes room for message seq and for those due in the second after it,
@@ -122,6 +159,7 @@ func (r *run) download(ctx context.Context, record *Record, w *window) {
 	record.Delay, record.Sending, record.Error = d.delay, d.report.Sending, d.report.Error
 	record.OnTime = d.delay != nil && *d.delay <= r.plan.Deadline
 	record.Outage = d.delay == nil && w.silent()
+	r.locate(record, w, d.from)
 	switch {
 	case d.report.Seq != 0:
 	case ctx.Err() != nil:
@@ -135,11 +173,11 @@ func (r *run) download(ctx context.Context, record *Record, w *window) {
 func (s *Service) takeObject(a agent.Arrival) error {
 	var id uint32
 	var seq int
-	r := s.runWith(a.From)
+	r := s.runFor(a.From)
 	if _, err := fmt.Sscanf(a.Name, "%d-%d", &id, &seq); err == nil && r != nil && r.id == id {
 		r.state.Lock()
 		defer r.state.Unlock()
-		if d := r.expected[seq]; d != nil && d.delay == nil && a.Size == r.plan.Size {
+		if d := r.expected[seq]; d != nil && d.delay == nil && a.Size == r.plan.Size && d.claim(a.From) {
 			d.delay = new(Millis(a.Delay))
 		}
 	}
@@ -151,14 +189,14 @@ func (s *Service) takeReports(a agent.Arrival) error {
 	if err := decode(a.Data, &batch); err != nil {
 		return err
 	}
-	r := s.runWith(a.From)
+	r := s.runFor(a.From)
 	if r == nil || r.id != batch.ID {
 		return nil
 	}
 	r.state.Lock()
 	defer r.state.Unlock()
 	for _, report := range batch.Reports {
-		if d := r.expected[report.Seq]; d != nil && d.report.Seq == 0 {
+		if d := r.expected[report.Seq]; d != nil && d.report.Seq == 0 && d.claim(a.From) {
 			report.Action, report.Error = fmt.Sprintf("%.80s", report.Action), fmt.Sprintf("%.200s", report.Error)
 			d.report = report
 			close(d.reported)

@@ -33,6 +33,15 @@ func TestTheFormatIsKept(t *testing.T) {
 	}
 }
 
+func TestTheFormatOfPathsAndPeersIsKept(t *testing.T) {
+	for want := range strings.Lines(string(must(os.ReadFile("testdata/format-1-paths.jsonl")))) {
+		var line Line
+		if err := json.Unmarshal([]byte(want), &line); err != nil || logText(line)+"\n" != want {
+			t.Errorf("%v\n got %s\nwant %s", err, logText(line), want)
+		}
+	}
+}
+
 func TestALogIsWrittenAtOnceAndNeverReplaced(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "log")
 	if err := must(Create(path)).Close(); err != nil {

@@ -1,4 +1,4 @@
-// Package trial runs field trials: a schedule of objects to and from one peer,
+// Package trial runs field trials: a schedule of objects to and from a peer,
 // with a record of what became of each. docs/trials.md gives the method and the
 // log's format.
 package trial
@@ -101,8 +101,8 @@ func (p Plan) check() error {
 		least = Millis(leastDownInterval)
 	}
 	switch {
-	case strings.HasPrefix(p.To, "@"):
-		return invalid("a trial measures the link to one peer, so name it in place of %.40s", p.To)
+	case strings.HasPrefix(p.To, "@") && !p.roams():
+		return invalid("a trial measures the link to one peer at a time, so name it, or %s, in place of %.40s", agent.CurrentRSU, p.To)
 	case p.Direction != Up && p.Direction != Down && p.Direction != Both:
 		return invalid("direction %.40q is not up, down or both", p.Direction)
 	case p.Late != "drop" && p.Late != "deliver":
@@ -120,6 +120,9 @@ func (p Plan) check() error {
 	}
 	return nil
 }
+
+// roams reports whether the trial follows the vehicle from one roadside unit to the next.
+func (p Plan) roams() bool { return p.To == agent.CurrentRSU }
 
 // Crowded reports whether a message may still be under way when one of another scheme is due.
 func (p Plan) Crowded() bool { return len(p.Schemes) > 1 && time.Duration(p.Interval) < p.lifetime() }

@@ -50,6 +50,10 @@ type Record struct {
 	Longitude *float64 `json:"lon"`
 	Speed     *float64 `json:"speed_mps"`
 	FixAge    *Millis  `json:"fix_age_ms"`
+
+	// Peer is the roadside unit that the message met, in a trial that follows the vehicle.
+	Peer  string `json:"peer,omitempty"`
+	Paths []Path `json:"paths,omitempty"`
 }
 
 // Sending is what only a message's sender knows.

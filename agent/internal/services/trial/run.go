@@ -1,6 +1,7 @@
 package trial
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math/rand/v2"
@@ -49,7 +50,7 @@ func newRun(s *Service, plan Plan, emit func(Line) error, abort context.CancelCa
 func (r *run) run(ctx context.Context) error {
 	defer r.stop(nil)
 	defer context.AfterFunc(ctx, func() { r.stop(context.Cause(ctx)) })()
-	for limit := time.Now().Add(connectWait); time.Now().Before(limit) && !r.connected(); {
+	for limit := time.Now().Add(connectWait); time.Now().Before(limit) && !r.farEnd().Connected; {
 		if !sleep(r.stopping, time.Now().Add(10*time.Millisecond)) {
 			break
 		}
@@ -77,11 +78,6 @@ func (r *run) run(ctx context.Context) error {
 	}
 	r.event("end", end)
 	return err
-}
-
-func (r *run) connected() bool {
-	status, _ := r.node.PeerStatus(r.plan.To)
-	return status.Connected
 }
 
 func (r *run) due(seq int) time.Time {
@@ -156,8 +152,19 @@ func (r *run) upload(ctx context.Context, record *Record, w *window) {
 	if err != nil {
 		record.Error = err.Error()
 	}
-	if errors.Is(err, agent.ErrRefused) { // as every later one would be
+	r.locate(record, w, result.To)
+	if errors.Is(err, agent.ErrRefused) && !r.plan.roams() { // as every later one would be
 		r.stop(err)
+	}
+}
+
+// locate says by which paths a message went, and which peer it met, if that is known and may vary.
+func (r *run) locate(record *Record, w *window, peer string) {
+	if peer = cmp.Or(peer, w.first.Name); peer == w.first.Name {
+		record.Paths = w.paths()
+	}
+	if r.plan.roams() {
+		record.Peer = peer
 	}
 }
 

@@ -38,8 +38,10 @@ type window struct {
 func (s *sender) open() *window {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	status, _ := s.node.PeerStatus(s.plan.To)
-	if w := s.latest; w != nil && !w.closed {
+	status := s.farEnd()
+	if w := s.latest; w != nil && w.first.Name != status.Name {
+		s.end(w)
+	} else if w != nil && !w.closed {
 		w.last, w.closed = status, true
 	}
 	s.latest = &window{first: status}
@@ -49,10 +51,27 @@ func (s *sender) open() *window {
 func (s *sender) close(w *window) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.end(w)
+}
+
+// end closes a window on the peer that it opened on. The caller holds mu.
+func (s *sender) end(w *window) {
 	if !w.closed {
-		w.last, _ = s.node.PeerStatus(s.plan.To)
+		w.last, _ = s.node.PeerStatus(w.first.Name)
 		w.closed = true
 	}
+}
+
+// farEnd is the status of the peer that a message would go to now. It is zero while no roadside unit is in range.
+func (s *sender) farEnd() agent.PeerStatus {
+	name := s.plan.To
+	if s.plan.roams() {
+		if fleet := s.node.Status().Fleet; fleet != nil {
+			name = fleet.CurrentRSU
+		}
+	}
+	status, _ := s.node.PeerStatus(name)
+	return status
 }
 
 // silent reports whether nothing was heard from the peer.
@@ -86,7 +105,9 @@ func (s *sender) send(ctx context.Context, seq int, w *window) (agent.Result, Se
 	})
 	s.close(w)
 	sending := Sending{AirBytes: w.bytes(), RepairRounds: &result.RepairRounds, Action: result.Action}
-	if !w.silent() {
+	if result.To != "" && result.To != w.first.Name { // the vehicle moved on, so the window watched another link
+		sending.AirBytes = nil
+	} else if !w.silent() {
 		sending.RTT, sending.Rate = rounded(&w.last.RTTMS), rounded(&w.last.RateMbps)
 		if result.Action != "" { // a stream tells the agent no packet's fate
 			sending.Loss = rounded(&w.last.Loss)
@@ -100,7 +121,7 @@ func (s *sender) send(ctx context.Context, seq int, w *window) (agent.Result, Se
 
 // tell sends the other end an order or reports. They go on a stream, which
 // teaches the bandit nothing, and under the controller that is in charge already.
-func tell[T order | reports](ctx context.Context, s *sender, kind uint8, value T, patience time.Duration) error {
+func tell[T order | reports](ctx context.Context, s *sender, to string, kind uint8, value T, patience time.Duration) error {
 	body, err := json.Marshal(value)
 	if err != nil {
 		return err
@@ -108,7 +129,7 @@ func tell[T order | reports](ctx context.Context, s *sender, kind uint8, value T
 	s.mu.Lock()
 	scheme := strings.TrimSuffix("stream/"+s.controller, "/")
 	s.mu.Unlock()
-	_, err = s.node.Send(ctx, agent.Message{To: s.plan.To, Name: "trial", Kind: kind, Scheme: scheme, Body: bytes.NewReader(body), Deadline: patience})
+	_, err = s.node.Send(ctx, agent.Message{To: to, Name: "trial", Kind: kind, Scheme: scheme, Body: bytes.NewReader(body), Deadline: patience})
 	return err
 }
 

@@ -179,6 +179,6 @@ func (e *servedTrial) sendReports(ctx context.Context) {
 		for range len(e.reports) {
 			batch.Reports = append(batch.Reports, <-e.reports)
 		}
-		_ = tell(ctx, &e.sender, kindReports, batch, reportWait) // a record says so if its report is missing
+		_ = tell(ctx, &e.sender, e.plan.To, kindReports, batch, reportWait) // a record says so if its report is missing
 	}
 }

@@ -1,6 +1,7 @@
 package trial
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -22,6 +23,7 @@ const (
 type Node interface {
 	Send(context.Context, agent.Message) (agent.Result, error)
 	PeerStatus(name string) (agent.PeerStatus, bool)
+	Status() agent.Status
 }
 
 // Options describe the node that a Service runs on.
@@ -104,20 +106,28 @@ func (s *Service) Run(ctx context.Context, plan Plan, emit func(Line) error) err
 func (s *Service) begin(plan Plan, emit func(Line) error, abort context.CancelCauseFunc) (*run, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	switch _, known := s.node.PeerStatus(plan.To); {
+	switch {
 	case s.ctx.Err() != nil:
 		return nil, agent.ErrClosed
-	case !known:
+	case !s.knows(plan.To):
 		return nil, fmt.Errorf("%w %q", agent.ErrUnknownPeer, plan.To)
 	case plan.Size > s.config.Limits.ObjectSize:
 		return nil, fmt.Errorf("%w: %d bytes, and this node's limits.object_size is %d", agent.ErrTooLarge, plan.Size, s.config.Limits.ObjectSize)
 	case s.running[plan.To] != nil:
 		return nil, busyError("a trial with " + plan.To + " is already running, and a second would spoil both")
+	case s.running[agent.CurrentRSU] != nil || plan.roams() && len(s.running) > 0:
+		return nil, busyError("another trial is running, and one with " + agent.CurrentRSU + " must run alone, since it may meet any peer")
 	}
 	r := newRun(s, plan, emit, abort)
 	s.running[plan.To] = r
 	s.workers.Add(1)
 	return r, nil
+}
+
+// knows reports whether a trial can begin with a peer.
+func (s *Service) knows(peer string) bool {
+	_, known := s.node.PeerStatus(peer)
+	return known || peer == agent.CurrentRSU && s.config.Interface != ""
 }
 
 // Stop makes the trial with a peer start no more messages, and reports whether there is one.
@@ -133,6 +143,11 @@ func (s *Service) runWith(peer string) *run {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.running[peer]
+}
+
+// runFor returns the trial that a peer's objects may belong to, or nil.
+func (s *Service) runFor(peer string) *run {
+	return cmp.Or(s.runWith(peer), s.runWith(agent.CurrentRSU))
 }
 
 var errStopped = errors.New("stopped")
