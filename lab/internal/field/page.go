@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"math"
+	"slices"
 	"sort"
 	"strconv"
 	"strings"
@@ -34,7 +35,7 @@ func (s *Study) Report(command string) (report.Report, []Result) {
 			Tables: resultTables(results, differences), Plots: distributions(groups),
 		})
 	}
-	page.Sections = append(page.Sections, s.track(), s.misses())
+	page.Sections = slices.Concat(page.Sections, []report.Section{s.track(), s.misses()}, s.roadsideUnits(), s.paths())
 	for _, t := range s.trials[:min(len(s.trials), maxTimelines)] {
 		page.Sections = append(page.Sections, timeline(t))
 	}

@@ -78,8 +78,9 @@ func timeline(t *triallog.Trial) report.Section {
 	newStrip := func(title, y string) *strip { return &strip{plot: report.Plot{Title: title, Y: y}} }
 	misses, delay, sinr := newStrip("Deadlines missed so far", "Messages"), newStrip("Delay", "ms"), newStrip("SINR", "dB")
 	link := newStrip("Loss and channel load", "%")
+	pathBytes, pathRTT, pathLoss := newStrip("Bytes on each path", "KB a message"), newStrip("RTT of each path, while connected", "ms"), newStrip("Loss on each path", "%")
 	choices := map[string]*strip{} // by label
-	strips := []*strip{misses, delay, sinr, link}
+	strips := []*strip{misses, delay, sinr, link, pathBytes, pathRTT, pathLoss}
 	settings, missed := map[string][]setting{}, map[string]triallog.Value{}
 	for _, m := range t.Messages {
 		bin, label := min(int((at(m)-from+step/2)/width), bins-1), labels[[2]string{m.Scheme, m.Direction}]
@@ -89,6 +90,12 @@ func timeline(t *triallog.Trial) report.Section {
 		sinr.add("SINR", bin, bins, m.SINR)
 		link.add("loss", bin, bins, 100*m.Loss)
 		link.add("load", bin, bins, 100*m.Load)
+		for _, p := range m.Paths {
+			name := keyOf(t, m, p).String()
+			pathBytes.add(name, bin, bins, p.AirBytes/1e3)
+			pathRTT.add(name, bin, bins, p.RTT)
+			pathLoss.add(name, bin, bins, 100*p.Loss)
+		}
 		if name, _, _ := strings.Cut(m.Scheme, "/"); name != "bcdir" && name != "paper" {
 			continue
 		}

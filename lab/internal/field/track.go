@@ -3,21 +3,13 @@ package field
 import (
 	"cmp"
 	"fmt"
-	"maps"
-	"math"
 	"slices"
 
 	"github.com/bcdir/bcdir/lab/internal/report"
 	"github.com/bcdir/bcdir/lab/internal/triallog"
 )
 
-const (
-	// cellsAcross is how many squares span the track's longer side.
-	cellsAcross = 60
-	maxListed   = 4
-	// metresPerDegree is on a sphere, which is right to 0.6%.
-	metresPerDegree = 111_195
-)
+const maxListed = 4
 
 // outcomes are drawn in this order, so that the worst lies on top.
 var outcomes = []report.Series{
@@ -27,78 +19,41 @@ var outcomes = []report.Series{
 	{Name: "most met an outage", Style: report.Marks, Look: 7},
 }
 
-// plane is metres east and north of a position.
-type plane struct{ lat, lon float64 }
-
-func (p plane) place(m *triallog.Message) (x, y float64) {
-	return math.Remainder(float64(m.Lon)-p.lon, 360) * metresPerDegree * math.Cos(p.lat*math.Pi/180), (float64(m.Lat) - p.lat) * metresPerDegree
-}
-
-// origin is the first position, if there is one.
-func (s *Study) origin() (p plane, ok bool) {
-	for _, t := range s.trials {
-		if i := slices.IndexFunc(t.Messages, (*triallog.Message).Placed); i >= 0 {
-			return plane{float64(t.Messages[i].Lat), float64(t.Messages[i].Lon)}, true
-		}
-	}
-	return p, false
-}
-
 // track draws one map for each group, all to one scale.
 func (s *Study) track() report.Section {
 	section := report.Section{Title: "The track"}
-	origin, ok := s.origin()
+	a, ok := s.area()
 	if !ok {
 		section.Text = "No record has a position. Set trial.gpsd in the config of the node that runs the trial."
 		return section
 	}
-	var xs, ys [2]float64
-	unplaced := 0
-	for _, t := range s.trials {
-		for _, m := range t.Messages {
-			if x, y := origin.place(m); m.Placed() {
-				xs, ys = [2]float64{min(xs[0], x), max(xs[1], x)}, [2]float64{min(ys[0], y), max(ys[1], y)}
-			} else {
-				unplaced++
-			}
-		}
-	}
-	side := max(math.Ceil(max(xs[1]-xs[0], ys[1]-ys[0])/cellsAcross), 1)
-	section.Text = fmt.Sprintf("Each mark holds the messages that began in one square of %.0f m. The axes start at %.5f, %.5f.", side, origin.lat, origin.lon)
-	if unplaced > 0 {
-		section.Text += fmt.Sprintf(" %d messages have no position.", unplaced)
+	section.Text = fmt.Sprintf("Each mark holds the messages that began in one square of %.0f m. The axes start at %.5f, %.5f.", a.side, a.lat, a.lon)
+	if a.unplaced > 0 {
+		section.Text += fmt.Sprintf(" %d messages have no position.", a.unplaced)
 	}
 	for _, g := range slices.Concat(s.tasks...) {
-		section.Plots = append(section.Plots, drawn(report.Plot{
-			Title: g.scheme + ": " + g.String(), X: "East, m", Y: "North, m", Shape: report.Map, Series: g.marks(origin, side),
-			XRange: [2]float64{xs[0] - 2*side, xs[1] + 2*side}, YRange: [2]float64{ys[0] - 2*side, ys[1] + 2*side},
-		})...)
+		section.Plots = append(section.Plots, a.plot(g.scheme+": "+g.String(), g.marks(a))...)
 	}
 	return section
 }
 
-func (g *group) marks(origin plane, side float64) []report.Series {
-	type square struct{ x, y, n, onTime, outage float64 }
-	squares := map[[2]int]square{}
-	for _, m := range g.messages {
-		if x, y := origin.place(m); m.Placed() {
-			key := [2]int{int(math.Floor(x / side)), int(math.Floor(y / side))}
-			q := squares[key]
-			squares[key] = square{q.x + x, q.y + y, q.n + 1, q.onTime + indicator(m.OnTime), q.outage + indicator(m.Outage)}
-		}
-	}
+func (g *group) marks(a area) []report.Series {
 	series := slices.Clone(outcomes)
-	for _, key := range slices.SortedFunc(maps.Keys(squares), func(a, b [2]int) int { return slices.Compare(a[:], b[:]) }) {
-		q, outcome := squares[key], 2
+	for _, q := range a.squares(g.messages) {
+		var onTime, outage float64
+		for _, i := range q.members {
+			onTime, outage = onTime+indicator(g.messages[i].OnTime), outage+indicator(g.messages[i].Outage)
+		}
+		n, outcome := float64(len(q.members)), 2
 		switch {
-		case q.onTime >= 0.95*q.n:
+		case onTime >= 0.95*n:
 			outcome = 0
-		case q.onTime >= q.n/2:
+		case onTime >= n/2:
 			outcome = 1
-		case q.outage > q.n/2:
+		case outage > n/2:
 			outcome = 3
 		}
-		series[outcome].Points = append(series[outcome].Points, report.Exact(q.x/q.n, q.y/q.n))
+		series[outcome].Points = append(series[outcome].Points, q.centre)
 	}
 	return series
 }

@@ -14,7 +14,8 @@ import (
 )
 
 var columns = strings.Fields(`log node peer deadline_ms seq t_ms time scheme direction bytes on_time unconfirmed outage delay_ms
-	overhead air_bytes repair_rounds action rtt_ms rate_mbps loss sinr_db load lat lon speed_mps fix_age_ms error`)
+	overhead air_bytes repair_rounds action rtt_ms rate_mbps loss sinr_db load lat lon speed_mps fix_age_ms error
+	paths_connected metered_bytes`)
 
 // cell is a text, or else a bare number or truth value, which is empty if unknown.
 type cell struct {
@@ -33,15 +34,21 @@ func (v Value) cell() cell {
 func (t *Trial) row(cells []cell, m *Message) []cell {
 	word := func(s string) cell { return cell{s, false} }
 	flag := func(b bool) cell { return cell{strconv.FormatBool(b), true} }
+	connected, meteredBytes := m.pathTotals()
 	return append(cells,
-		word(t.Name), word(t.Node), word(t.Settings.To), cmp.Or(Value(t.Settings.DeadlineMS), nan).cell(), Value(m.Seq).cell(), m.At.cell(), word(m.Time),
+		word(t.Name), word(t.Node), word(cmp.Or(m.Peer, t.Settings.To)), cmp.Or(Value(t.Settings.DeadlineMS), nan).cell(), Value(m.Seq).cell(), m.At.cell(), word(m.Time),
 		word(m.Scheme), word(m.Direction), m.Bytes.cell(), flag(m.OnTime), flag(m.Unconfirmed), flag(m.Outage), m.Delay.cell(),
 		m.Overhead.cell(), m.AirBytes.cell(), m.Rounds.cell(), word(m.Action), m.RTT.cell(), m.Rate.cell(), m.Loss.cell(),
-		m.SINR.cell(), m.Load.cell(), m.Lat.cell(), m.Lon.cell(), m.Speed.cell(), m.FixAge.cell(), word(m.Error))
+		m.SINR.cell(), m.Load.cell(), m.Lat.cell(), m.Lon.cell(), m.Speed.cell(), m.FixAge.cell(), word(m.Error),
+		connected.cell(), meteredBytes.cell())
 }
 
-// IsCSV reports whether head is the start of what WriteCSV writes, with no column added.
-func IsCSV(head string) bool { return strings.HasPrefix(head, strings.Join(columns, ",")+"\n") }
+// IsCSV reports whether head is the start of what WriteCSV writes, or wrote in an earlier release, with no column added.
+func IsCSV(head string) bool {
+	header := strings.Join(columns, ",")
+	earlier, _, _ := strings.Cut(header, ",paths_connected")
+	return strings.HasPrefix(head, header+"\n") || strings.HasPrefix(head, earlier+"\n")
+}
 
 // WriteCSV writes a row for each message.
 func WriteCSV(w io.Writer, trials []*Trial) error {

@@ -54,6 +54,9 @@ type Message struct {
 	Speed       Value  `json:"speed_mps"`
 	FixAge      Value  `json:"fix_age_ms"`
 	Error       string `json:"error"`
+	// Peer is set if the trial followed the vehicle, and Paths if there were several or a metered one.
+	Peer  string `json:"peer"`
+	Paths []Path `json:"paths"`
 }
 
 var nan = Value(math.NaN())
@@ -79,5 +82,5 @@ func (m *Message) check() error {
 	case math.Abs(float64(m.Lat)) > 90 || math.Abs(float64(m.Lon)) > 180:
 		return fmt.Errorf("lat %g, lon %g is no position", m.Lat, m.Lon)
 	}
-	return nil
+	return m.checkPaths()
 }

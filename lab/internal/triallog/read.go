@@ -143,7 +143,7 @@ func (r *reader) take(raw []byte) error {
 	case err != nil:
 		return err
 	}
-	for _, s := range []*string{&l.Node, &l.Version, &l.Text, &l.Time, &l.Settings.To, &l.Settings.Late, &l.Scheme, &l.Direction, &l.Action, &l.Error} {
+	for _, s := range []*string{&l.Node, &l.Version, &l.Text, &l.Time, &l.Settings.To, &l.Settings.Late, &l.Scheme, &l.Direction, &l.Action, &l.Error, &l.Peer} {
 		*s = text.Printable(*s)
 	}
 	switch {
@@ -180,7 +180,7 @@ func (r *reader) add(t *Trial, l *line) error {
 		return fmt.Errorf("there are over %d records; split the file", maxMessages)
 	}
 	m.Direction = cmp.Or(m.Direction, "up")
-	for _, s := range []*string{&m.Scheme, &m.Direction, &m.Action, &m.Error} {
+	for _, s := range []*string{&m.Scheme, &m.Direction, &m.Action, &m.Error, &m.Peer} {
 		*s = unique.Make(*s).Value()
 	}
 	t.Messages = append(t.Messages, m)

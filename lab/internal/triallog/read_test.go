@@ -44,7 +44,7 @@ log,obu,rsu,200,4,900,2026-06-01T12:00:00.900Z,stream/reno,up,100000,false,false
 		strings.ReplaceAll(log, "\n", "\r\n"), strings.ReplaceAll(log, "\n", "\r"), log + strings.Repeat("\x00", 2<<20)} {
 		var table strings.Builder
 		trials := mustRead(t, form)
-		if err := WriteCSV(&table, trials); err != nil || !strings.HasSuffix(table.String(), "error\n"+want) || len(trials[0].Notes) != 2 {
+		if err := WriteCSV(&table, trials); err != nil || !strings.HasSuffix(table.String(), "metered_bytes\n"+strings.ReplaceAll(want, "\n", ",,\n")) || len(trials[0].Notes) != 2 {
 			t.Errorf("%.20q: %v, %q\n%s", form, err, trials[0].Notes, &table)
 		}
 	}
