@@ -7,6 +7,7 @@ import (
 
 	"github.com/bcdir/bcdir/lab/internal/experiment"
 	"github.com/bcdir/bcdir/lab/internal/report"
+	"github.com/bcdir/bcdir/lab/internal/stats"
 )
 
 const methodNote = "Emulated links, in virtual time. On time: the receiver holds the verified object by the deadline. " +
@@ -90,7 +91,12 @@ func resultTable(outcomes []experiment.Outcome, pick func(experiment.Outcome) []
 	return t
 }
 
-func percent(share float64) string { return fmt.Sprintf("%.1f", 100*share) }
+func percent(share float64) string {
+	if !stats.Finite(share) { // as the overhead is when nothing arrived
+		return "–"
+	}
+	return fmt.Sprintf("%.1f", 100*share)
+}
 
 // curve shows on-time share against deadline. The bound is that of the first scheme's hand-overs.
 func curve(results []result) (report.Table, report.Plot) {
