@@ -70,3 +70,22 @@ func TestRandomPairsMeetEveryKindAndDifferUpToTenfold(t *testing.T) {
 		}
 	}
 }
+
+func TestOneSenderUsesBothLinksUnlessTheSecondIsMetered(t *testing.T) {
+	run := func(deadline time.Duration, metered bool) (onTime, onSecond float64) {
+		s := paired(12e6, 20*ms)
+		s.Size, s.Deadline, s.Pair.Metered = 100e3, deadline, metered
+		c := cell(s, "bcdir")
+		c.Warm, c.Drop = 10, true
+		samples := must(c.Run()).Counted
+		total := Total(samples)
+		return Summarize(samples, s.Size, deadline).OnTime.Value, float64(total.SecondBytes) / float64(total.Bytes)
+	}
+	// One link needs 79 ms for an object.
+	if onTime, share := run(70*ms, false); onTime < 0.9 || share < 0.35 || share > 0.65 {
+		t.Errorf("%v on time, with %.2f of the bytes on the second link", onTime, share)
+	}
+	if onTime, share := run(300*ms, true); onTime != 1 || share > 0.02 {
+		t.Errorf("%v on time, with %.2f of the bytes on the metered link", onTime, share)
+	}
+}
