@@ -22,18 +22,33 @@ const readTimeout = 3 * time.Second
 
 var demoCommand = command{
 	name: "demo", operand: "[FILE]", summary: "compare three schemes over an emulated lossy link; needs no set-up", reports: true,
-	examples: []string{"bcdir demo", "bcdir demo map.pbf --json", "bcdir demo --link mac --deadline 150ms"},
+	examples: []string{"bcdir demo", "bcdir demo map.pbf --json", "bcdir demo --link mac --deadline 150ms", "bcdir demo --cut"},
 	define: func(flags *pflag.FlagSet) action {
 		link := flags.String("link", demoLink, "the `NAME` of an emulated link, such as mac, lte or jitter")
 		cellular := flags.String("cellular", "", "replay the Mahimahi `FILE` of a cellular drive")
 		deadline := flags.String("deadline", "200ms", "the `TIME` in which each object is due")
+		cut := flags.Bool("cut", false, "send on two paths, both near unless named, and cut the first for a while")
+		second := flags.String("second-link", cutLink, "with --cut, the `NAME` of the second path's link")
+		metered := flags.Bool("second-metered", false, "with --cut, the second path's bytes cost money")
 		return func(ctx context.Context, sh *shell) error {
+			if !*cut && (flags.Changed("second-link") || *metered) {
+				return usagef("--second-link and --second-metered are for two paths; add --cut")
+			}
+			if *cut && !flags.Changed("link") {
+				*link = cutLink
+			}
 			if flags.Changed("link") && *cellular != "" {
 				return usagef("--link and --cellular both choose the link; give one of them")
 			}
 			course, err := demoCourse(*link, *cellular, *deadline)
 			if err != nil {
 				return err
+			}
+			if *cut {
+				course.Second, course.Metered = &demo.Link{Name: *second}, *metered
+				if course.Second.Profile, err = emu.Named(*second); err != nil {
+					return usagef("--second-link: %v", err)
+				}
 			}
 			return runDemo(ctx, sh, course)
 		}
@@ -47,13 +62,13 @@ func demoCourse(link, cellular, deadline string) (c demo.Course, err error) {
 		return c, usagef("--deadline is %v; it must be from 1ms to %v", c.Deadline, demo.Length)
 	}
 	if cellular == "" {
-		c.Link = link
+		c.Name = link
 		if c.Profile, err = emu.Named(link); err != nil {
 			return c, usagef("--link: %v", err)
 		}
 		return c, nil
 	}
-	c.Link, c.Profile = filepath.Base(cellular), emu.Profile{RTT: 50 * time.Millisecond, Phases: []emu.Phase{{Rate: 10e6}}}
+	c.Name, c.Profile = filepath.Base(cellular), emu.Profile{RTT: 50 * time.Millisecond, Phases: []emu.Phase{{Rate: 10e6}}}
 	if c.Profile.Schedules[emu.Roadside], err = emu.ReadMahimahi(cellular); err != nil {
 		return c, usagef("--cellular: %v", err)
 	}
@@ -81,8 +96,11 @@ func runDemo(ctx context.Context, sh *shell, course demo.Course) error {
 	if s.err != nil {
 		return s.err
 	}
-	link := fmt.Sprintf("%q, with a round trip of %v", course.Link, course.Profile.RTT)
-	if course.Link == demoLink {
+	if course.Second != nil {
+		return runCutDemo(ctx, sh, course, s.content)
+	}
+	link := fmt.Sprintf("%q, with a round trip of %v", course.Name, course.Profile.RTT)
+	if course.Name == demoLink {
 		link = "10 Mbit/s, 100 ms round trip, 9% of packets lost in bursts"
 	}
 	fmt.Fprintf(sh.stderr, "Sending for %v between three pairs of agents, side by side. Each pair has its own copy\n"+

@@ -46,6 +46,8 @@ func TestBadInputGetsOneLineAndTheRightStatus(t *testing.T) {
 		"demo --link neer":                     {2, "", "choose near"},
 		"demo --cellular EMPTY":                {2, "", "no times"},
 		"demo --deadline 1h":                   {2, "", "--deadline"},
+		"demo --second-metered":                {2, "", "add --cut"},
+		"demo --cut --second-link neer":        {2, "", "--second-link: "},
 		"demo EMPTY":                           {2, "", "is empty"},
 
 		"send --config CONFIG -":                          {2, "", "--to is required"},

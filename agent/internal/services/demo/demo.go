@@ -1,4 +1,5 @@
-// Package demo races three schemes between real agents over the same emulated link.
+// Package demo races three schemes between real agents over the same emulated link,
+// or shows two of them on two links, one of which is cut.
 package demo
 
 import (
@@ -29,10 +30,17 @@ const (
 
 var schemes = []string{"bcdir", "stream/radio", "stream/reno"}
 
-// Course is the link that each pair gets a copy of, and the deadline of each object.
+// Link is an emulated link, and its name in the report.
+type Link struct {
+	Name    string
+	Profile emu.Profile
+}
+
+// Course is the links that each pair gets a copy of, and the deadline of each object.
 type Course struct {
-	Link     string // names Profile in the report
-	Profile  emu.Profile
+	Link
+	Second   *Link // RunCut needs it
+	Metered  bool  // the second link is
 	Deadline time.Duration
 }
 
@@ -65,11 +73,8 @@ type Row struct {
 
 // Run sends content, or random bytes if it is empty, by each scheme at once.
 func Run(ctx context.Context, course Course, content []byte) (Report, error) {
-	if len(content) == 0 {
-		content = make([]byte, 10*ObjectSize)
-		_, _ = rand.NewChaCha8([32]byte{seed}).Read(content) // never fails
-	}
-	r := Report{course.Link, ObjectSize, units.Milliseconds(course.Deadline), warmUp.Seconds(), make([]Row, len(schemes))}
+	content = orRandom(content)
+	r := Report{course.Name, ObjectSize, units.Milliseconds(course.Deadline), warmUp.Seconds(), make([]Row, len(schemes))}
 	errs := make([]error, len(schemes))
 	var group sync.WaitGroup
 	for i, scheme := range schemes {
@@ -77,6 +82,14 @@ func Run(ctx context.Context, course Course, content []byte) (Report, error) {
 	}
 	group.Wait()
 	return r, errors.Join(errs...)
+}
+
+func orRandom(content []byte) []byte {
+	if len(content) == 0 {
+		content = make([]byte, 10*ObjectSize)
+		_, _ = rand.NewChaCha8([32]byte{seed}).Read(content) // never fails
+	}
+	return content
 }
 
 func race(ctx context.Context, course Course, scheme string, content []byte) (Row, error) {
@@ -103,7 +116,7 @@ func race(ctx context.Context, course Course, scheme string, content []byte) (Ro
 			return row, err
 		}
 		if row.Verified++; !counted {
-			warmBytes = p.bytes()
+			warmBytes = carried(p.links[0])
 			continue
 		}
 		row.Objects++
@@ -117,7 +130,7 @@ func race(ctx context.Context, course Course, scheme string, content []byte) (Ro
 	row.OnTimeShare = float64(row.OnTime) / float64(max(row.Objects, 1))
 	row.CoveredBytes = min(len(content), row.Verified*ObjectSize)
 	if len(delays) > 0 {
-		row.Overhead = new(float64(p.bytes()-warmBytes)/float64(len(delays)*ObjectSize) - 1)
+		row.Overhead = new(float64(carried(p.links[0])-warmBytes)/float64(len(delays)*ObjectSize) - 1)
 	}
 	return row, nil
 }

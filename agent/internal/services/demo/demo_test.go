@@ -13,7 +13,7 @@ func TestTheCourseSetsTheLinkAndTheDeadline(t *testing.T) {
 	slow := emu.Profile{RTT: 2 * time.Millisecond, Phases: []emu.Phase{{Rate: 10e6}}, RoadsideRate: 1e6}
 	for deadline, want := range map[time.Duration]float64{700 * time.Millisecond: 0, 2 * time.Second: 1} {
 		synctest.Test(t, func(t *testing.T) {
-			row, err := race(t.Context(), Course{Profile: slow, Deadline: deadline}, "stream/reno", []byte("tile"))
+			row, err := race(t.Context(), Course{Link: Link{Profile: slow}, Deadline: deadline}, "stream/reno", []byte("tile"))
 			if err != nil || row.Objects < 10 || row.OnTimeShare != want {
 				t.Errorf("within %v: %+v, error %v", deadline, row, err)
 			}
@@ -40,4 +40,20 @@ func TestAnObjectThatNeverArrivedCountsAsTheSlowest(t *testing.T) {
 	if quantile(delays, 4, 0.95) != nil || quantile(nil, 0, 0.5) != nil {
 		t.Error("a delay was given for an object that never arrived")
 	}
+}
+
+func TestTheSecondPathCarriesOnWhileTheFirstIsCut(t *testing.T) {
+	link := Link{Profile: emu.Profile{RTT: 20 * time.Millisecond, Phases: []emu.Phase{{Rate: 10e6}}}}
+	synctest.Test(t, func(t *testing.T) {
+		r, err := RunCut(t.Context(), Course{Link: link, Second: &link, Deadline: 300 * time.Millisecond}, nil)
+		if err != nil || len(r.Stages) != 3*len(cutSchemes) {
+			t.Fatalf("%+v, error %v", r, err)
+		}
+		for i, s := range r.Stages[:3] {
+			share := float64(s.PathBytes[0]) / float64(s.PathBytes[0]+s.PathBytes[1])
+			if s.Objects < 15 || s.OnTime != s.Objects || s.FirstCut != (i == 1) || s.FirstCut != (share < 0.2) || share > 0.8 {
+				t.Errorf("%+v", s)
+			}
+		}
+	})
 }

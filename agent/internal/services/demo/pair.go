@@ -11,9 +11,9 @@ import (
 	"github.com/bcdir/bcdir/radio/emu"
 )
 
-// pair is a roadside unit that sends to a vehicle, over a link of their own.
+// pair is a roadside unit that sends to a vehicle, over links of their own.
 type pair struct {
-	link              *emu.Link
+	links             []*emu.Link
 	vehicle, roadside *agent.Agent
 	deadline          time.Duration
 }
@@ -21,20 +21,33 @@ type pair struct {
 func newPair(course Course) (p *pair, err error) {
 	course.Profile.Seed = seed
 	p = &pair{deadline: course.Deadline}
-	if p.link, err = emu.New(course.Profile); err != nil {
-		return nil, err
+	profiles := []emu.Profile{course.Profile}
+	if course.Second != nil {
+		profiles = append(profiles, course.Second.Profile.Beside(course.Profile))
+	}
+	for _, profile := range profiles {
+		link, err := emu.New(profile)
+		if err != nil {
+			p.close()
+			return nil, err
+		}
+		p.links = append(p.links, link)
 	}
 	roadsidePublic, roadsideKey, _ := ed25519.GenerateKey(nil) // the system's generator cannot fail
 	vehiclePublic, vehicleKey, _ := ed25519.GenerateKey(nil)
-	roadside := p.link.Attach(emu.Roadside)
+	roadside := emu.Join(emu.Roadside, p.links[0], p.links[1:]...)
+	paths := make([]agent.Path, len(p.links))
+	for i := range paths {
+		paths[i] = agent.Path{Address: roadside.Addr(i).String(), Metered: i > 0 && course.Metered}
+	}
 	p.roadside, err = agent.Start(agent.Config{
 		Key: roadsideKey, Conn: roadside, MTU: 1500, Seed: seed,
 		Peers: []agent.Peer{{Name: "vehicle", Key: vehiclePublic}},
 	})
 	if err == nil {
 		p.vehicle, err = agent.Start(agent.Config{
-			Key: vehicleKey, Conn: p.link.Attach(emu.Vehicle), MTU: 1500, Seed: seed,
-			Peers: []agent.Peer{{Name: "roadside", Key: roadsidePublic, Address: roadside.LocalAddr().String()}},
+			Key: vehicleKey, Conn: emu.Join(emu.Vehicle, p.links[0], p.links[1:]...), MTU: 1500, Seed: seed,
+			Peers: []agent.Peer{{Name: "roadside", Key: roadsidePublic, Paths: paths}},
 		})
 	}
 	if err != nil {
@@ -63,9 +76,9 @@ func (p *pair) send(ctx context.Context, scheme string, n int, tile []byte) (age
 	return result, nil
 }
 
-// bytes returns the UDP payload that both ends have sent.
-func (p *pair) bytes() int64 {
-	return p.link.Stats(emu.Vehicle).Bytes + p.link.Stats(emu.Roadside).Bytes
+// carried returns the UDP payload that both ends have sent on a link.
+func carried(link *emu.Link) int64 {
+	return link.Stats(emu.Vehicle).Bytes + link.Stats(emu.Roadside).Bytes
 }
 
 func (p *pair) close() {
@@ -74,5 +87,7 @@ func (p *pair) close() {
 			node.Close()
 		}
 	}
-	p.link.Close()
+	for _, link := range p.links {
+		link.Close()
+	}
 }
