@@ -26,10 +26,12 @@ func TestAnObjectCrossesBetweenTwoProcesses(t *testing.T) {
 	if output, err := exec.Command("go", "build", "-buildvcs=false", "-o", program, "../../../agent/cmd/bcdir").CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, output)
 	}
-	air := must(emu.New(must(emu.Named("mac"))))
+	air, dead := must(emu.New(must(emu.Named("mac")))), must(emu.New(must(emu.Named("clean"))))
 	defer air.Close()
+	defer dead.Close()
+	dead.SetOutage(true) // so the object must take the second path
 	arrivals := make(chan Arrival, 2)
-	sender := must(must(must(Parse("bcdir")).InProcesses(program)).Start(Air{Links: []*emu.Link{air}}, func(a Arrival) { arrivals <- a }))
+	sender := must(must(must(Parse("bcdir")).InProcesses(program)).Start(Air{Links: []*emu.Link{dead, air}}, func(a Arrival) { arrivals <- a }))
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
 	// The first cannot be on time, which is no fault. The second is delivered late.
@@ -40,7 +42,7 @@ func TestAnObjectCrossesBetweenTwoProcesses(t *testing.T) {
 	}
 	select {
 	case a := <-arrivals:
-		if a.Corrupt || a.Seq != 1 || air.Stats(emu.Vehicle).Bytes < 100e3 {
+		if a.Corrupt || a.Seq != 1 || air.Stats(emu.Vehicle).Bytes < 100e3 || dead.Stats(emu.Vehicle).Packets == 0 {
 			t.Errorf("%+v, after %d bytes on the link", a, air.Stats(emu.Vehicle).Bytes)
 		}
 	case <-ctx.Done():
