@@ -112,7 +112,7 @@ func formatPaths(s agent.Status) (text string, notes []string) {
 			}
 		}
 	}
-	if m := s.Metered; m != nil {
+	if m := s.Metered; m != nil && *m != (agent.MeteredStatus{}) { // the end that listens counts nothing
 		notes = append(notes, fmt.Sprintf("Metered paths have carried %s today and %s this month", formatUse(m.DayBytes, m.DailyCap), formatUse(m.MonthBytes, m.MonthlyCap)))
 	}
 	if len(rows) > 1 {

@@ -19,11 +19,12 @@ import (
 
 // reloader reads the config of a running node again.
 type reloader struct {
-	sh     *shell
-	logger zerolog.Logger
-	hangUp chan os.Signal
-	failed atomic.Pointer[error]         // outside mu, which is held while the disk is used
-	config atomic.Pointer[config.Config] // whose peers are in force
+	sh      *shell
+	logger  zerolog.Logger
+	metered agent.Metered // as at the start
+	hangUp  chan os.Signal
+	failed  atomic.Pointer[error]         // outside mu, which is held while the disk is used
+	config  atomic.Pointer[config.Config] // whose peers are in force
 
 	mu   sync.Mutex
 	node *agent.Agent
@@ -31,7 +32,7 @@ type reloader struct {
 
 // newReloader catches SIGHUP from now on, so that one during the start does not end the process.
 func newReloader(sh *shell, c *config.Config, logger zerolog.Logger) *reloader {
-	r := &reloader{sh: sh, logger: logger, hangUp: make(chan os.Signal, 1)}
+	r := &reloader{sh: sh, logger: logger, metered: c.Node.Metered, hangUp: make(chan os.Signal, 1)}
 	r.config.Store(c)
 	signal.Notify(r.hangUp, syscall.SIGHUP)
 	return r
@@ -80,6 +81,14 @@ func (r *reloader) fault() error {
 
 // pathFault names the paths that were left out of the peers in force, or is nil.
 func (r *reloader) pathFault() error { return r.config.Load().PathErr() }
+
+// meteredFault says that [metered] has changed, since a cap that is thought to be in force costs money.
+func (r *reloader) meteredFault() error {
+	if r.config.Load().Node.Metered != r.metered {
+		return errors.New("the config's [metered] has changed, and the old values stay in force until the agent is restarted")
+	}
+	return nil
+}
 
 // tellAgent has the agent take up a changed config, and says when the change counts.
 func (sh *shell) tellAgent(ctx context.Context) string {

@@ -88,6 +88,7 @@ func runAgent(ctx context.Context, sh *shell, createKey bool) error {
 	node.Watch(listener.Fault)
 	node.Watch(reloader.fault)
 	node.Watch(reloader.pathFault)
+	node.Watch(reloader.meteredFault)
 	updates.Start(node)
 	node.Watch(updates.Fault)
 	reloader.node = node.Agent

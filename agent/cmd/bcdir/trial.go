@@ -14,6 +14,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/services/control"
 	"github.com/bcdir/bcdir/agent/internal/services/trial"
 	"github.com/bcdir/bcdir/agent/internal/syntax/units"
@@ -64,7 +65,10 @@ func runTrial(ctx context.Context, sh *shell, q control.TrialRequest, out string
 		return err
 	}
 	plan, err := asked.Complete(c.Node.Scheme)
-	if err := cmp.Or(err, admit(c, control.Request{To: q.To}, plan.Size)); err != nil {
+	if q.To != agent.CurrentRSU { // only the agent knows whether its environment turns discovery on
+		err = cmp.Or(err, admit(c, control.Request{To: q.To}, plan.Size))
+	}
+	if err != nil {
 		return err
 	}
 	if plan.Crowded() {
@@ -189,6 +193,11 @@ func (v *trialView) show() {
 	}
 	if r.Outage {
 		parts = append(parts, "outage")
+	}
+	for _, path := range r.Paths {
+		if path.Metered && path.AirBytes != nil {
+			parts = append(parts, "metered "+units.RoundSize(*path.AirBytes))
+		}
 	}
 	for _, value := range []struct {
 		format string

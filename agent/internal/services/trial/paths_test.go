@@ -34,12 +34,12 @@ func TestRecordsSayWhatEachPathCarried(t *testing.T) {
 		defer func() { k.obu.stop(); k.rsu.stop() }()
 		time.Sleep(2 * time.Second)
 		time.AfterFunc(orderLead+3800*time.Millisecond, func() { k.link.SetOutage(true) })
-		_, messages, err := k.run(Plan{Direction: Both, Size: 20_000, Count: 12, Interval: 1000 * ms, Deadline: 400 * ms})
-		if err != nil || len(messages) != 12 {
+		_, messages, err := k.run(Plan{Direction: Both, Size: 20_000, Count: 20, Interval: 1000 * ms, Deadline: 400 * ms})
+		if err != nil || len(messages) != 20 {
 			t.Fatalf("%d records, %v", len(messages), err)
 		}
 		for i, m := range messages {
-			if !m.OnTime || m.Peer != "" || len(m.Paths) != 2 || m.Paths[0].Metered || !m.Paths[1].Metered {
+			if !m.OnTime || m.Error != "" || m.Peer != "" || len(m.Paths) != 2 || m.Paths[0].Metered || !m.Paths[1].Metered {
 				t.Fatal(logText(m))
 			}
 			radio, paid := m.Paths[0], m.Paths[1]

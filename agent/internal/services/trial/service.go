@@ -109,6 +109,8 @@ func (s *Service) begin(plan Plan, emit func(Line) error, abort context.CancelCa
 	switch {
 	case s.ctx.Err() != nil:
 		return nil, agent.ErrClosed
+	case !s.knows(plan.To) && plan.roams():
+		return nil, fmt.Errorf("%w %q; set fleet.interface to find roadside units", agent.ErrUnknownPeer, plan.To)
 	case !s.knows(plan.To):
 		return nil, fmt.Errorf("%w %q", agent.ErrUnknownPeer, plan.To)
 	case plan.Size > s.config.Limits.ObjectSize:
