@@ -15,7 +15,7 @@ import (
 // These say what a send waits for. Each takes the peer's name.
 const (
 	waitingForPeer = "waiting for %s to connect"
-	waitingForFree = "waiting for a free path to %s, since only a metered one answers; to use that, give --allow-metered or a --deadline"
+	waitingForFree = "waiting for a free path to %s, since only a metered one answers; to use that, give --allow-metered"
 	waitingForCap  = "waiting for a free path to %s, since the metered ones are closed at their cap; see bcdir status"
 )
 

@@ -130,6 +130,9 @@ func formatUpdates(s ota.Status) string {
 			rows = append(rows, row[0]+"\t"+oneLine(row[1]))
 		}
 	}
+	if s.Held != "" {
+		rows = append(rows, "Waiting\tfor a free path, since only a metered one answers; metered.bulk = true at the end that dials would use that")
+	}
 	for _, r := range s.Refusals {
 		rows = append(rows, "Refused\t"+r.String())
 	}

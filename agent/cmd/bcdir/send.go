@@ -35,7 +35,7 @@ var sendCommand = command{
 		flags.StringVar(&q.Late, "late", "drop", "`drop|deliver` an object that misses its deadline")
 		flags.StringVar(&q.Scheme, "scheme", "", "the `SCHEME`, in place of the config's: bcdir, paper, fec-only, dir-only, fixed:K,R,M, frozen:CAUTION,EAGER or stream")
 		flags.StringVar(&q.Name, "name", "", "the object's `NAME` at the peer, in place of the file's own, or of \"stdin\"")
-		flags.BoolVar(&q.AllowMetered, "allow-metered", false, "let an object with no deadline use a metered path while no free one answers")
+		flags.BoolVar(&q.AllowMetered, "allow-metered", false, "let an object that has no deadline, or is past it, use a metered path while no free one answers")
 		return func(ctx context.Context, sh *shell) error { return send(ctx, sh, q) }
 	},
 }

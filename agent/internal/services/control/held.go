@@ -28,7 +28,7 @@ func held(status agent.Status, m agent.Message, still time.Duration) string {
 	case !metered || free:
 	case !p.Connected && status.Metered != nil && status.Metered.Capped:
 		return HeldCapped
-	case p.Connected && m.Deadline == 0 && !m.AllowMetered && still >= heldAfter:
+	case p.Connected && (m.Deadline == 0 || m.DeliverLate) && !m.AllowMetered && still >= heldAfter:
 		return HeldMetered
 	}
 	return ""

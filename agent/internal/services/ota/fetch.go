@@ -76,6 +76,15 @@ func (s *Service) fetch() error {
 	return nil
 }
 
+// awaitsFreePath reports whether the job has stalled with only metered paths to its source.
+func (s *Service) awaitsFreePath() bool {
+	if s.job == nil || time.Since(s.job.heardAt) < leastPatience {
+		return false
+	}
+	source, _ := s.node.PeerStatus(s.job.source.name)
+	return source.Connected && !slices.ContainsFunc(source.Paths, func(p agent.PathStatus) bool { return p.Connected && !p.Metered })
+}
+
 func (s *Service) beginJob(head *release.Head, src source) {
 	s.endJob()
 	j := &job{number: rand.Uint32(), source: src, head: head, manifest: s.target == nil || s.target.ID != head.ID, heardAt: time.Now()}

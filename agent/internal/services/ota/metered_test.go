@@ -42,11 +42,14 @@ func TestAnUpdateWaitsForTheFreePath(t *testing.T) {
 			if peer, _ := obu.agent.PeerStatus("rsu"); !peer.Connected || obu.Status().BytesDone != held {
 				t.Errorf("in a gap of %v it went from %d bytes to %d, with %+v", gap, held, obu.Status().BytesDone, peer)
 			}
+			if gap > 10*time.Second && obu.Status().Held != "metered" {
+				t.Errorf("after %v it does not say why it waits: %+v", gap, obu.Status())
+			}
 			r.link.SetOutage(false)
 			back := time.Now()
 			obu.holds(held + 1)
 			resumed := time.Since(back)
-			if obu.stages(u); resumed > 2*time.Second || paid() > handshakeAndKeepAlives {
+			if obu.stages(u); resumed > 2*time.Second || obu.Status().Held != "" || paid() > handshakeAndKeepAlives {
 				t.Errorf("after a gap of %v it resumed in %v, and the metered path carried %d bytes", gap, resumed, paid())
 			}
 		})

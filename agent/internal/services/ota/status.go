@@ -45,6 +45,8 @@ type Unit struct {
 	ID     string `json:"id,omitempty"`
 	Path   string `json:"path,omitempty"`
 	Source string `json:"source,omitempty"`
+	// Held is "metered" while the update stands still, and only metered paths to its source answer.
+	Held string `json:"held,omitempty"`
 }
 
 // Status is all that a node knows of updates.
@@ -112,6 +114,9 @@ func (s *Service) Status() Status {
 // announce shows run's state to Status and to the peers.
 func (s *Service) announce() {
 	u, shared := s.describeOwn()
+	if s.awaitsFreePath() {
+		u.Held = "metered"
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.job != nil {
