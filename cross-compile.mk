@@ -27,8 +27,11 @@ endif
 GO_armv7 := GOARCH=arm GOARM=7
 GO_arm64 := GOARCH=arm64 GOARM64=v8.0
 GO_amd64 := GOARCH=amd64 GOAMD64=v1
+# These are not on a packet's way, so they are built without inlining, which saves 450 KB.
+COLD := ./agent/cmd/... ./agent/internal/services/... ./board/... net/http/... encoding/json encoding/asn1 crypto/x509/... crypto/tls regexp/... \
+	github.com/pelletier/... github.com/knadh/... github.com/spf13/... github.com/VictoriaMetrics/...
 # The local API has no use for HTTP/2, which takes 450 KB.
-BUILD = CGO_ENABLED=0 GOOS=linux $(GO_$*) go build -tags nethttpomithttp2 -trimpath -buildvcs=false -ldflags '-s -w -buildid= -X main.version=$(VERSION)' -o $@
+BUILD = CGO_ENABLED=0 GOOS=linux $(GO_$*) go build $(COLD:%=-gcflags=%=-l) -tags nethttpomithttp2 -trimpath -buildvcs=false -ldflags '-s -w -buildid= -X main.version=$(VERSION)' -o $@
 
 TOOLS := qemu-system-arm cpio kmod e2fsprogs
 SUDO = $(if $(filter 0,$(shell id -u)),,sudo)
