@@ -112,9 +112,9 @@ func (b *sendBlock) counted(ignored pathSet) int {
 }
 
 // take picks the id to send next: a new one, or after all 256 have been used, one
-// that the receiver lacks. Failing that it is one in flight on an ignored path.
-func (b *sendBlock) take(path int, ignored pathSet) uint8 {
-	for b.acked.Has(b.cursor) || b.flying.Has(b.cursor) && !(b.exhausted() && ignored.has(int(b.via[b.cursor]))) {
+// that the receiver lacks. Failing that it is one in flight on another path.
+func (b *sendBlock) take(path int) uint8 {
+	for b.acked.Has(b.cursor) || b.flying.Has(b.cursor) && (!b.exhausted() || int(b.via[b.cursor]) == path) {
 		b.cursor++
 	}
 	id := b.cursor

@@ -26,7 +26,7 @@ func (s *Sender) Symbol(now time.Duration, path Path, buf []byte) (datagram []by
 		p.outcome.Rounds++
 		p.lost, p.roundAt = false, now
 	}
-	number, id := p.header.First+uint64(c.block), b.take(l.ID, ^pathSet(0).with(l.ID))
+	number, id := p.header.First+uint64(c.block), b.take(l.ID)
 	data, err := s.encode(p, c.block, id)
 	if err != nil {
 		return nil, 0, now, fmt.Errorf("encoding block %d: %w", number, err)
