@@ -53,7 +53,8 @@ func (p *Peer) Dial(targets []Target, peers int) {
 		p.diallers = make([]*dialler, len(targets))
 		for i, target := range targets {
 			if at := slices.IndexFunc(old, func(d *dialler) bool { return d.Target == target }); at >= 0 {
-				p.diallers[i], old = old[at], slices.Delete(old, at, at+1)
+				p.diallers[i] = old[at]
+				old = slices.Delete(old, at, at+1)
 			}
 		}
 		for _, d := range old {
