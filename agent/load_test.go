@@ -233,3 +233,15 @@ func TestALoneObjectIsNotGivenUpOnAnEstimate(t *testing.T) {
 		}
 	})
 }
+
+// Acknowledgements wait behind data there, which can pass for a longer path and a higher rate.
+func TestOverloadOnASharedChannelDoesNotRunAway(t *testing.T) {
+	long(t)
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		// An object takes the air for about 105 ms, so one in two can be on time.
+		if got := newPair(t, named("mac", 1)).series("", 150*ms, 55*ms, 300, 600); got.onTime < 40 {
+			t.Errorf("%.0f%% were on time", got.onTime)
+		}
+	})
+}

@@ -75,7 +75,8 @@ type Job struct {
 // Air plans the use of one bottleneck. The zero value is ready for use.
 type Air struct {
 	pressedUntil time.Duration
-	kept         []*Job // by rising cost
+	gap, cameAt  time.Duration // the usual time between new jobs, and when the latest came
+	kept         []*Job        // by rising cost
 }
 
 // Plan marks the most jobs that can all be on time if they go by earliest deadline,
@@ -115,7 +116,12 @@ func (a *Air) Plan(now time.Duration, jobs []*Job) (again time.Duration) {
 		case pressed && !j.judged && queued >= max(mean, link.RTT/2):
 			doubt = -margin // there is always another object, and the link will not idle without this one
 		case pressed:
-			doubt = -deviation
+			// The longer that the link would stand idle without it, the worse odds it may have.
+			idle := float64(a.gap-queued-link.Delay+link.RTT/2) / float64(mean)
+			doubt = time.Duration(float64(deviation) * min(max(3*idle-2, -1), 1))
+		}
+		if !j.judged {
+			a.gap, a.cameAt = a.gap+(min(now-a.cameAt, pressureMemory)-a.gap)/4, now
 		}
 		if j.judged = true; best == nil || alone+max(doubt, deviation) > bestSlack {
 			best, bestSlack = j, alone+max(doubt, deviation)

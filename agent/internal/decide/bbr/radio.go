@@ -52,6 +52,7 @@ type Radio struct {
 	sampler      sampler
 	rtt          rttFilter
 	floor        floor
+	oneHop       bool          // the floor has been below leastHorizon
 	queue, prior time.Duration // the lesser queueing of the last two samples, and that of the last
 	unqueued     int           // rounds since a queue was last seen
 	round        round
@@ -235,6 +236,7 @@ func (r *Radio) observeRTT(now time.Duration, p *Packet, rtt time.Duration) time
 		noise = max(noise, min(r.rtt.jitter, 3*standingQueue))
 	}
 	queue := r.floor.sample(now, rtt, p.Size, r.rate, standingQueue+noise)
+	r.oneHop = r.oneHop || r.floor.all < leastHorizon
 	if airtime(fullPacket, r.rate) > 4*time.Millisecond {
 		r.prior = queue // a slow flow's samples are too far apart to wait for a second
 	}

@@ -26,6 +26,10 @@ const (
 	// quick news for repair, and the rate may be too low. On a path as short as leastHorizon it keeps
 	// no more. That is one radio hop, where acknowledgements wait for the same air.
 	urgentQueue, rareLoss = 30 * time.Millisecond, 0.02
+	// A busy channel hides its floor, since acknowledgements always wait. So that limit also holds on a
+	// path that once was so short, while deadlines have come for longRush with no pause of leastRest.
+	leastRest, longRush = 200 * time.Millisecond, time.Second
+
 	// mostLife is the sending time for which the most that arrived is remembered, and up to twice that.
 	mostLife = 2 * time.Second
 	// A queue stands if it lasts for standingTime, or for a round in which it overflows.
@@ -88,6 +92,7 @@ type window struct {
 	next          time.Duration // when it lets the next packet go
 	standsAt      time.Duration // since when the queue has stood, or the gain last fell
 	urgentAt      time.Duration // when data last left for a deadline
+	restedAt      time.Duration // when the latest pause in that of leastRest ended
 	closed        bool          // the latest data had no deadline, but came soon after one
 }
 
@@ -101,7 +106,7 @@ func (r *Radio) windowSize() int {
 	size := r.arrivals.roughness * r.window.gain * float64(max(r.arrivals.most[0], r.arrivals.most[1]))
 	if r.urgent {
 		ahead := r.rate * (r.floor.all + urgentQueue).Seconds()
-		if r.floor.all < leastHorizon {
+		if r.floor.all < leastHorizon || r.oneHop && r.window.urgentAt-r.window.restedAt > longRush {
 			size = min(size, ahead)
 		}
 		if r.longRun < rareLoss && r.relief == 0 {
@@ -125,6 +130,9 @@ func (r *Radio) windowPace(bytes, size int) time.Duration {
 func (r *Radio) spendWindow(p *Packet) {
 	w := &r.window
 	if r.urgent && p.Size > fullPacket/2 {
+		if p.Sent-w.urgentAt > leastRest {
+			w.restedAt = p.Sent
+		}
 		w.urgentAt = p.Sent
 	}
 	w.closed = p.Sent < w.urgentAt+deadlineMemory
