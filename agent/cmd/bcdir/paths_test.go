@@ -3,10 +3,12 @@ package main
 import (
 	"net"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/bcdir/bcdir/agent/internal/services/control"
 	"github.com/bcdir/bcdir/radio/emu"
 )
 
@@ -51,6 +53,7 @@ func TestWrongPathsAreNamedAndTheGoodOneGoesOn(t *testing.T) {
 	rsu.trust(obu)
 	rsu.start()
 	obu.trust(rsu, "--address", rsu.status().Listen)
+	good := must(os.ReadFile(obu.config))
 	obu.write("[[peer.path]]\naddress = '127.0.0.1:9'\nmeterd = true\n[[peer.path]]\naddress = '" + rsu.status().Listen + "'\ninterface = 'absent7'\n")
 	if o := call(t, obu.with("check")...); o.status != exitUsage || !strings.Contains(o.stderr, "did you mean metered?") {
 		t.Errorf("check: %+v", o)
@@ -63,6 +66,15 @@ func TestWrongPathsAreNamedAndTheGoodOneGoesOn(t *testing.T) {
 	eventually(t, "both warnings", func() bool { return obu.warns("did you mean metered?") && obu.warns("interface") })
 	if o := call(t, obu.with("doctor")...); strings.Count(o.stdout, "meterd") != 1 {
 		t.Errorf("doctor, beside the agent: %+v", o)
+	}
+	if err := os.WriteFile(obu.config, good, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if err := control.Client(filepath.Join(obu.dir, "agent.sock")).Reload(t.Context()); err != nil {
+		t.Fatal(err)
+	}
+	if s := obu.status(); len(s.Warnings) > 0 || len(s.Peers[0].Paths) != 1 || !s.Peers[0].Connected {
+		t.Errorf("once mended: %+v", s)
 	}
 }
 
