@@ -1,7 +1,6 @@
 package agent
 
 import (
-	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -52,7 +51,8 @@ func (a *Agent) syncMeter() {
 	if a.node.Meter.Count().Month == 0 { // storage has a warning of its own
 		err = nil
 	}
-	a.node.Log.Set("the count of metered bytes", cmp.Or(a.node.Meter.Allow(), err))
+	a.node.Log.Set("the count of metered bytes", err)
+	a.node.Log.Set("the data cap", a.node.Meter.Allow())
 }
 
 func (a *Agent) saveMeter() error {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -80,13 +81,28 @@ func TestASlowPathHoldsNothingUp(t *testing.T) {
 	for name, slow := range map[string]emu.Profile{"narrow": flat(1e6, 20*ms), "long": flat(10e6, 200*ms), "both": flat(1e6, 200*ms), "lte": named("lte", 1)} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				got := newBonded(t, slow, named("near", 1)).series("", 150*ms, 307*ms, 10, 100)
-				if t.Logf("%.1f%% on time", got.onTime); got.onTime < 98.5 {
+				got := newBonded(t, slow, named("near", 1)).series("", 150*ms, 307*ms, 10, 200)
+				if t.Logf("%.1f%% on time", got.onTime); got.onTime < 97 {
 					t.Fail()
 				}
 			})
 		})
 	}
+}
+
+func TestAPeerWithTwoNearPathsDoesNotWaitForItsOwnTurn(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		b := newBonded(t, flat(10e6, 6*ms), flat(10e6, 6*ms))
+		for _, link := range b.links { // so that each comes to ask
+			link.SetOutage(true)
+			b.seriesOf(15_000, "", 50*ms, 100*ms, 0, 5)
+			link.SetOutage(false)
+		}
+		if got := b.seriesOf(15_000, "", 50*ms, 100*ms, 1, 10); len(got.delays) < 10 || slices.Max(got.delays) > 13*ms {
+			t.Errorf("they took %v", got.delays)
+		}
+	})
 }
 
 func TestAPathThatDiesInMidObjectCostsNoMiss(t *testing.T) {

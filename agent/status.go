@@ -2,7 +2,6 @@ package agent
 
 import (
 	"cmp"
-	"slices"
 	"time"
 
 	"github.com/bcdir/bcdir/agent/internal/peers/roster"
@@ -19,7 +18,7 @@ type Status struct {
 	Peers   []PeerStatus `json:"peers"`
 	// Fleet is nil unless the node is enrolled.
 	Fleet *FleetStatus `json:"fleet,omitempty"`
-	// Metered is nil unless the node has a metered path or a cap, or has counted bytes this month.
+	// Metered is nil unless the node dials a metered path, has a cap, or has counted bytes this month.
 	Metered *MeteredStatus `json:"metered,omitempty"`
 	// Airtime is the share of time for which the node may transmit; zero for no limit.
 	Airtime float64 `json:"airtime"`
@@ -147,7 +146,7 @@ func (a *Agent) Status() Status {
 	for _, m := range a.roster.All() {
 		status, warnings := a.describe(m)
 		s.Peers, s.Warnings = append(s.Peers, status), append(s.Warnings, warnings...)
-		metered = metered || slices.ContainsFunc(status.Paths, func(p PathStatus) bool { return p.Metered })
+		metered = metered || m.DialsMetered()
 	}
 	if c, caps := a.node.Meter.Count(), a.config.Metered; metered || c.Month+caps.Daily+caps.Monthly > 0 {
 		s.Metered = &MeteredStatus{c.Day, c.Month, caps.Daily, caps.Monthly, a.node.Meter.Allow() != nil}

@@ -44,7 +44,7 @@ type Path struct {
 	Backlog     time.Duration // how long a packet sent now would queue
 	Stalled     bool          // the peer has stopped answering
 	Silence     time.Duration // for how long anything sent has gone without any answer
-	Overdue     time.Duration // how much longer than a round trip an acknowledgement has been awaited
+	Overdue     time.Duration // how much longer than a round trip an acknowledgement has been awaited; may be negative
 	LossRounds  uint64        // round trips in which a packet was lost
 }
 

@@ -217,7 +217,7 @@ func (f *flow) path() Path {
 	rate := f.airtime.limit(8 * e.Rate)
 	return Path{
 		Rate: rate, Peak: f.airtime.limit(8 * e.Peak), Measured: e.Measured || rate < 8*e.Rate, MinRTT: e.MinRTT, RTT: e.RTT, Jitter: e.Jitter,
-		Scatter: e.Scatter, Backlog: e.Backlog, Stalled: f.stalled(now), Silence: f.silence(now), Overdue: max(f.waited(now)-e.RTT, 0),
+		Scatter: e.Scatter, Backlog: e.Backlog, Stalled: f.stalled(now), Silence: f.silence(now), Overdue: f.waited(now) - e.RTT,
 		LossRounds: f.lossRounds,
 	}
 }

@@ -86,7 +86,7 @@ func (f *flow) sizeAfterSend(now time.Duration, idLength int) {
 func (f *flow) sizeAfterAck() {
 	m := &f.mtu
 	switch size := m.suspended; {
-	case m.hole.found() && m.hole.size > basePacket:
+	case m.hole.found() && m.hole.size > basePacket, m.unproven && !m.searching:
 		f.searchFromBase()
 	case size != 0 && m.searching:
 		f.hook.resize(size, m.ceiling)

@@ -153,11 +153,11 @@ func (f *flow) holdGate() {
 	if !f.hook.hold() {
 		return
 	}
-	if f.gated || f.mtu.unproven { // quic-go is at the base size
+	if f.gated { // quic-go has gone back to the base size
 		if f.mtu.suspended = 0; f.mtu.configured {
 			f.searchFromBase()
 		}
-	} else if f.mtu.configured {
+	} else if f.mtu.configured && !f.mtu.unproven {
 		f.hook.resize(f.mtu.ceiling, f.mtu.ceiling)
 	}
 	f.gated = true

@@ -26,7 +26,7 @@ type Path struct {
 	Metered, Bulk bool
 	// MaxSymbol, if not zero, is the largest symbol that it carries.
 	MaxSymbol int
-	// Overdue is how much longer than a round trip an acknowledgement has been awaited.
+	// Overdue is how much longer than a round trip an acknowledgement has been awaited. It may be negative.
 	Overdue time.Duration
 
 	MinRTT, RTT time.Duration

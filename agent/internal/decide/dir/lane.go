@@ -8,14 +8,8 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/decide/wire"
 )
 
-const (
-	// maxAckDelay is the longest that QUIC holds an acknowledgement back.
-	maxAckDelay = 25 * time.Millisecond
-	// A silence that lasts leastStall longer than a path's patience is a stall. A new path is taken to
-	// stall once in priorCalm of sending, and stalls are forgotten over stallMemory of it.
-	leastStall             = 30 * time.Millisecond
-	priorCalm, stallMemory = 10 * time.Second, 20 * time.Second
-)
+// maxAckDelay is the longest that QUIC holds an acknowledgement back.
+const maxAckDelay = 25 * time.Millisecond
 
 // pathSet has a bit for each Path.ID.
 type pathSet uint16
@@ -35,16 +29,14 @@ type lane struct {
 	queue    time.Duration // Backlog, and the symbols sent since that was measured
 	sentAt   time.Duration // when any datagram last left
 
-	observedAt   time.Duration
-	stalling     bool
-	stalls, busy float64 // sums that fade; the second is in seconds
+	stalls stalls
 }
 
 // lane returns a path's, with its latest measurements.
 func (s *Sender) lane(path Path) *lane {
 	l := s.laneOf(path.ID)
 	if l == nil {
-		l = &lane{estimator: newEstimator(), stalls: 0.1, busy: 0.1 * priorCalm.Seconds()}
+		l = &lane{estimator: newEstimator()}
 		l.channel = l.estimator.channel()
 		s.lanes = append(s.lanes, l)
 	}
@@ -64,17 +56,8 @@ func (s *Sender) laneOf(id int) *lane {
 // Observe takes a path's latest measurements. Give it every path's before asking any for a datagram.
 func (s *Sender) Observe(now time.Duration, path Path) {
 	l := s.lane(path)
-	if l.queue = path.Backlog; len(s.lanes) == 1 {
-		return
-	}
-	if l.flying > 0 && !l.stalling {
-		while := min(now-l.observedAt, l.RTT).Seconds()
-		keep := 1 / (1 + while/stallMemory.Seconds())
-		l.stalls, l.busy = l.stalls*keep, l.busy*keep+while
-	}
-	was := l.stalling
-	if l.observedAt, l.stalling = now, l.Overdue > l.patience()+leastStall; l.stalling && !was && l.flying > 0 {
-		l.stalls++
+	if l.queue = path.Backlog; len(s.lanes) > 1 {
+		l.stalls.observe(now, l.Overdue-l.ackGap(), l.flying > 0 && !l.Stalled)
 	}
 }
 
@@ -136,10 +119,9 @@ func (l *lane) patience() time.Duration {
 // doubted reports whether the path has been silent for so long that nothing should wait for it.
 func (l *lane) doubted() bool { return l.Stalled || l.Overdue > l.patience() }
 
-// risk is the chance that the path has stalled under what is in flight, or will. It
-// starts from how often the path has stalled, and grows with its silence.
-func (l *lane) risk() float64 {
-	usual := min(l.stalls/l.busy*(l.RTT+l.patience()).Seconds(), 1)
-	silence := float64(l.Overdue-l.ackGap()) / float64(l.patience()-l.ackGap())
-	return math.Pow(usual, 1-min(max(silence, 0), 1))
+// risk is the chance that a path will take slack longer than expected, over work that should take it so long.
+func (l *lane) risk(work, slack time.Duration) float64 {
+	waited := l.Overdue - l.ackGap()
+	scatter := math.Sqrt(float64(l.Scatter) * float64(work))
+	return max(l.stalls.beyond(slack)/l.stalls.beyond(waited), math.Erfc(float64(slack)/(scatter+1)/math.Sqrt2)/2)
 }

@@ -66,10 +66,11 @@ type leg struct {
 	headersFlying, headersSent int
 	headerAt                   time.Duration
 
-	flying   int           // symbols
-	symbolAt time.Duration // when the latest left
-	polls    int           // since then
-	pollAt   time.Duration // when the latest of them, or that symbol, left
+	flying    int           // symbols
+	symbolAt  time.Duration // when the latest left
+	arrivesAt time.Duration // when that should arrive
+	polls     int           // since it left
+	pollAt    time.Duration // when the latest of them, or that symbol, left
 }
 
 // on returns the part's leg on a path. It is valid until the next call.

@@ -7,7 +7,12 @@ import "time"
 // to another. With one path they all come to nothing.
 
 // A missed deadline costs 1. These are the prices of sending a whole part twice.
-const freePrice, meteredPrice = 0.05, 2
+// While more than usualMissed of the last missMemory parts are late, the estimates are
+// evidently too hopeful. The first price then falls, and cover starts sooner.
+const (
+	freePrice, meteredPrice = 0.15, 2
+	usualMissed, missMemory = 0.001, 256
+)
 
 // fits reports whether the part's symbols fit the path's packets.
 func (l *lane) fits(p *outgoing) bool { return l.MaxSymbol == 0 || p.header.SymbolSize <= l.MaxSymbol }
@@ -81,7 +86,7 @@ func (l *lane) leads(other *lane) bool {
 
 // late reports whether a symbol sent on the path now would miss the part's deadline.
 func (l *lane) late(now time.Duration, p *outgoing) bool {
-	return p.racing() && now+l.queue+l.Interval+l.MinRTT/2 > p.due()
+	return p.racing() && now+l.queue+l.MinRTT/2 > p.due()
 }
 
 // outlook is how a part stands, as one path sees it.
@@ -109,7 +114,8 @@ func (s *Sender) outlook(now time.Duration, l *lane, p *outgoing) outlook {
 		if other == l {
 			continue
 		}
-		if other.doubted() || other.queue > 0 && other.late(now-other.Interval, p) {
+		// What a path in reserve sends is for safety, and takes nothing off the free ones.
+		if other.doubted() || other.queue > 0 && other.late(now, p) || !l.Metered && s.use(other, p) == reserve {
 			o.ignored = o.ignored.with(other.ID)
 		} else if flying := float64(p.on(other.ID).flying); flying > 0 {
 			channel := p.forecast(other)
@@ -121,7 +127,7 @@ func (s *Sender) outlook(now time.Duration, l *lane, p *outgoing) outlook {
 		o.sooner += int(max(l.delay()+l.Interval-other.delay()-1, 0) / other.Interval)
 		if p.racing() {
 			o.inTime += int(max(p.lastChance(other.Path)-now-other.queue, 0) / other.Interval)
-			o.better = o.better || l.late(now, p) && !other.late(now, p)
+			o.better = o.better || l.late(now, p) && !other.late(now+other.Interval, p)
 		}
 	}
 	if lost > 0 {
@@ -151,7 +157,8 @@ func (l *lane) startOf(p *outgoing, count int) time.Duration {
 // for it. That is at the last moment, and only if the risk is worth the bytes.
 func (s *Sender) cover(now time.Duration, l *lane, p *outgoing, o outlook) (block int, at time.Duration) {
 	at = Never
-	price := freePrice
+	trust := usualMissed / (usualMissed + s.missed)
+	price := freePrice * trust
 	if l.Metered {
 		price = meteredPrice
 	}
@@ -167,8 +174,8 @@ func (s *Sender) cover(now time.Duration, l *lane, p *outgoing, o outlook) (bloc
 		if count == 0 {
 			continue
 		}
-		start := l.startOf(p, count)
-		if other.risk() < price*float64(count)/float64(p.header.Symbols()) {
+		start := l.startOf(p, int(float64(count)*(3-2*trust)))
+		if !p.worthCovering(now, other, count, price) {
 			start = max(start, now+other.patience()/8)
 		}
 		if start < at {
@@ -176,6 +183,29 @@ func (s *Sender) cover(now time.Duration, l *lane, p *outgoing, o outlook) (bloc
 		}
 	}
 	return block, at
+}
+
+// worthCovering reports whether to need fewer than count symbols of a path, at a price for the whole part.
+func (p *outgoing) worthCovering(now time.Duration, l *lane, count int, price float64) bool {
+	leg := p.on(l.ID)
+	risk := func(count int) float64 {
+		if count == 0 {
+			return 0
+		}
+		more := time.Duration(float64(count-leg.flying) * float64(l.Interval) / (1 - l.channel.Loss))
+		arrives := leg.arrivesAt + more
+		if more > 0 {
+			arrives = now + l.queue + more + l.MinRTT/2
+		}
+		return l.risk(time.Duration(count)*l.Interval, p.due()-arrives)
+	}
+	present := risk(count)
+	for _, fewer := range [...]int{count * 3 / 4, count / 2, 0} {
+		if present-risk(fewer) > price*float64(count-fewer)/float64(p.header.Symbols()) {
+			return true
+		}
+	}
+	return false
 }
 
 // joint is the paths taken as one.

@@ -8,6 +8,9 @@ import (
 	"github.com/bcdir/bcdir/fec"
 )
 
+// leastWait keeps a sender from spinning: a last moment recedes as fast as the queue before it drains.
+const leastWait = 250 * time.Microsecond
+
 // Symbol appends the symbol that is most worth sending on a path now to buf, and returns
 // it with its tag. If none is, it returns nil and the time when one may be. A part's
 // first symbol on each path has a Data Header go ahead of it.
@@ -16,7 +19,7 @@ func (s *Sender) Symbol(now time.Duration, path Path, buf []byte) (datagram []by
 	c, wake := s.choose(now, l)
 	p := c.part
 	if p == nil {
-		return nil, 0, wake, nil
+		return nil, 0, max(wake, now+leastWait), nil
 	} else if p.on(l.ID).headersSent == 0 && !p.short() {
 		datagram, tag = p.announce(now, l, buf)
 		return datagram, tag, now, nil
@@ -41,6 +44,7 @@ func (s *Sender) Symbol(now time.Duration, path Path, buf []byte) (datagram []by
 	l.flying, l.queue, l.sentAt = l.flying+1, l.queue+l.Interval, now
 	leg := p.on(l.ID)
 	leg.flying, leg.symbolAt, leg.pollAt, leg.polls = leg.flying+1, now, now, 0
+	leg.arrivesAt = now + l.queue + l.MinRTT/2
 	return datagram, tagOf(number, l, tagSymbol|uint64(id)), now, nil
 }
 
@@ -113,9 +117,10 @@ func (s *Sender) choose(now time.Duration, l *lane) (idle choice, wake time.Dura
 		}
 		o := s.outlook(now, l, p)
 		needed, i := p.lacking(o.ignored, none)
+		withSpare := func(need int) int { return o.channel.spare(need, p.plan.Caution) }
 		switch {
 		case use == reserve:
-			wanted, i := p.lacking(o.ignored, func(need int) int { return o.channel.spare(need, p.plan.Caution) })
+			wanted, i := p.lacking(o.ignored, withSpare)
 			if left += wanted; wanted > 0 && left > o.inTime && !o.better {
 				// Its rate is seldom fresh, so it starts with time in hand.
 				start := l.startOf(p, 2*(left-o.inTime)) - l.RTT
@@ -123,9 +128,13 @@ func (s *Sender) choose(now time.Duration, l *lane) (idle choice, wake time.Dura
 					return choice{p, i}, now
 				}
 			}
-		case o.better || needed > 0 && left+needed <= o.sooner:
+		case o.better:
 			left += needed
 		case needed > 0:
+			if wanted, _ := p.lacking(o.ignored, withSpare); left+needed <= o.sooner && (!p.racing() || left+wanted <= o.inTime) {
+				left += needed
+				break
+			}
 			return s.needed(now, l, p, i), now
 		default:
 			start := s.putOff(now, l, p, o, &spare)

@@ -21,6 +21,7 @@ type Sender struct {
 	outcomes  []Outcome
 	cancels   []uint64
 	lanes     []*lane
+	missed    float64 // the share of late parts among those with a deadline
 	latestDue time.Duration
 	// spareAirAt is when what has no deadline to race last had all the air that it wanted, or
 	// some that was spare. starvedAt is when it last got a symbol that was not.
@@ -247,6 +248,11 @@ func (s *Sender) cancel(block uint64) {
 }
 
 func (s *Sender) finish(p *outgoing) {
+	if p.header.Deadline > 0 {
+		if s.missed -= s.missed / missMemory; p.hopeless && (p.outcome.Code == wire.Late || p.outcome.Delay > p.header.Deadline) {
+			s.missed += 1.0 / missMemory
+		}
+	}
 	p.outcome.First = p.header.First
 	s.outcomes = append(s.outcomes, p.outcome)
 	s.live = slices.DeleteFunc(s.live, func(other *outgoing) bool { return other == p })

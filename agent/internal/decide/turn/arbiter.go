@@ -81,7 +81,11 @@ func (a *Arbiter) Ask(now time.Duration, s *Station, ask wire.Ask) {
 		a.Leave(now, s)
 		return
 	}
-	if a.latest != nil && a.latest != s && now-a.latestAt < contention {
+	// A peer asks by one of its paths at a time, and does not contend with itself.
+	if i := slices.IndexFunc(a.queue, func(other *Station) bool { return other != s && other.same(s) }); i >= 0 {
+		a.Leave(now, a.queue[i])
+	}
+	if a.latest != nil && !a.latest.same(s) && now-a.latestAt < contention {
 		if a.sharedEnd = now + contention; a.latest.free && !a.Off {
 			a.latest.tell(now) // before its next part, which would not wait
 		}

@@ -8,6 +8,9 @@ import (
 
 // Station is one connection's place with the Arbiter.
 type Station struct {
+	// Peer, if not empty, is shared by the stations of one peer's paths.
+	Peer string
+
 	wake func() // called when Turn has something new to say
 
 	wants  bool
@@ -31,4 +34,8 @@ func NewStation(wake func()) *Station { return &Station{wake: wake, tellAt: Neve
 func (s *Station) tell(now time.Duration) {
 	s.tellAt = now
 	s.wake()
+}
+
+func (s *Station) same(other *Station) bool {
+	return s == other || s.Peer != "" && s.Peer == other.Peer
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/bcdir/bcdir/agent/internal/edges/state"
+	"github.com/bcdir/bcdir/agent/internal/syntax/units"
 	"github.com/bcdir/bcdir/storage"
 )
 
@@ -96,9 +97,9 @@ func (m *Meter) Allow() error {
 	case m.unread != nil:
 		return fmt.Errorf("%w until their count can be read: %w", ErrCapped, m.unread)
 	case m.monthly > 0 && c.Month >= m.monthly:
-		return fmt.Errorf("%w until next month: they have used their cap of %d bytes", ErrCapped, m.monthly)
+		return fmt.Errorf("%w until next month: they have used their cap of %s", ErrCapped, units.RoundSize(m.monthly))
 	case m.daily > 0 && c.Day >= m.daily:
-		return fmt.Errorf("%w until midnight UTC: they have used their cap of %d bytes", ErrCapped, m.daily)
+		return fmt.Errorf("%w until midnight UTC: they have used their cap of %s", ErrCapped, units.RoundSize(m.daily))
 	}
 	return nil
 }

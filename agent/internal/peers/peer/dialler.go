@@ -31,6 +31,13 @@ type Target struct {
 	Metered, Bulk      bool
 }
 
+func (t Target) String() string {
+	if t.Interface == "" {
+		return t.Address
+	}
+	return t.Address + "@" + t.Interface
+}
+
 // dialler keeps a connection on one configured path.
 type dialler struct {
 	Target
@@ -74,6 +81,13 @@ func (p *Peer) Dial(targets []Target, peers int) {
 			task.Notify(d.hurry)
 		}
 	})
+}
+
+// DialsMetered reports whether any configured path is metered.
+func (p *Peer) DialsMetered() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return slices.ContainsFunc(p.diallers, func(d *dialler) bool { return d.Metered })
 }
 
 // hasten makes the dialler try again now, if it is failing. The caller holds the peer's lock.
@@ -162,7 +176,7 @@ func (d *dialler) report(err, before error) {
 		}
 	})
 	if before == nil || before.Error() != err.Error() {
-		p.node.Log.Warn().Str("peer", p.Name).Str("address", d.Address).Err(err).Msg("cannot connect; will keep trying")
+		p.node.Log.Warn().Str("peer", p.Name).Stringer("address", d.Target).Err(err).Msg("cannot connect; will keep trying")
 	}
 }
 
@@ -205,6 +219,9 @@ func (d *dialler) dial(old *Path, trial time.Duration) error {
 	path.dialler, path.device = d, d.Interface
 	select {
 	case <-p.add(path).ended:
+		if d.Metered {
+			return cmp.Or(p.node.Meter.Allow(), conn.Err())
+		}
 		return conn.Err()
 	case <-d.ctx.Done():
 		return nil

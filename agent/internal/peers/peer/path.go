@@ -50,6 +50,7 @@ func newPath(p *Peer, conn *link.Conn, dialled bool) *Path {
 		buffer: make([]byte, 0, wire.MaxDatagram), streams: streams{peer: p, conn: conn},
 	}
 	path.turns.init(&p.node.Channel, p.wake)
+	path.turns.station.Peer = p.Name
 	path.sizeUp()
 	conn.Notify(p.wake)
 	return path

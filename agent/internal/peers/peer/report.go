@@ -80,7 +80,7 @@ func (p *Peer) Report() Report {
 		// That the peer is out of range or has stopped is usual for a vehicle, and no fault.
 		case entry.Err == nil || errors.Is(entry.Err, link.ErrUnreachable) || errors.Is(entry.Err, errStopping) || errors.Is(entry.Err, meter.ErrCapped):
 		case len(p.diallers) > 1:
-			r.Warnings = append(r.Warnings, fmt.Sprintf("cannot connect to %s at %s: %v", p.Name, entry.Address, entry.Err))
+			r.Warnings = append(r.Warnings, fmt.Sprintf("cannot connect to %s at %s: %v", p.Name, entry.Target, entry.Err))
 		case !connected:
 			r.Warnings = append(r.Warnings, fmt.Sprintf("cannot connect to %s: %v", p.Name, entry.Err))
 		}
