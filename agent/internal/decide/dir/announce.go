@@ -31,7 +31,7 @@ func (s *Sender) Control(now time.Duration, path Path, buf []byte) (datagram []b
 	wake = Never
 	for _, p := range s.live {
 		// Any path but the lead looks after only what it has in flight.
-		lead := s.lead(p) == l
+		lead := s.lead(p) == l || p.lateForAnswer() && s.lead(nil) == l
 		if p.held(path) || !lead && p.on(l.ID).flying == 0 {
 			continue
 		}
@@ -51,6 +51,10 @@ func (s *Sender) Control(now time.Duration, path Path, buf []byte) (datagram []b
 	}
 	return nil, 0, wake
 }
+
+// lateForAnswer reports whether the deadline has gone by with only the Result to come.
+// A metered path sends no more of such a part, but may ask after it.
+func (p *outgoing) lateForAnswer() bool { return p.hopeless && (p.abandoned() || p.whole()) }
 
 // announce appends a copy of the Data Header for one path to buf.
 func (p *outgoing) announce(now time.Duration, l *lane, buf []byte) (datagram []byte, tag uint64) {

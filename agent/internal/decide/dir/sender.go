@@ -201,7 +201,10 @@ func (s *Sender) Result(now time.Duration, res *wire.Result) {
 		p.outcome.Code = wire.Late
 		s.finish(p)
 	case res.Code == wire.Unknown:
-		p.headerArrived = false
+		if p.headerArrived && p.mayHaveArrived() { // the receiver may have stored it, and then started afresh
+			p.header.Flags |= wire.FlagRetry
+		}
+		p.storing, p.headerArrived = false, false
 	case res.Code == wire.Storing:
 		p.storing, p.headerArrived, p.heardAt = true, true, now
 	default:
