@@ -97,7 +97,7 @@ func (d *dialler) hasten() {
 	}
 }
 
-// path returns the dialler's connection, or nil. The caller holds the peer's lock.
+// path returns the dialler's connection, or nil. Call it on the loop, or under the peer's lock.
 func (d *dialler) path() *Path {
 	for _, path := range d.peer.paths {
 		if path.dialler == d {
@@ -158,12 +158,11 @@ func (d *dialler) run() {
 		case <-d.ctx.Done():
 		}
 	}
-	p.mu.Lock()
-	path := d.path()
-	p.mu.Unlock()
-	if path != nil && p.Err() == nil {
-		path.conn.Close("the path was removed")
-	}
+	p.call(func() { // on the loop, lest a connection that is just joining be missed
+		if path := d.path(); path != nil && p.Err() == nil {
+			p.remove(path, link.ClosedError("the path was removed"))
+		}
+	})
 }
 
 func (d *dialler) report(err, before error) {
