@@ -131,11 +131,13 @@ func (t *transfer) attempt(ctx, waiting context.Context, offset int64, wary bool
 	if err := context.Cause(waiting); err != nil {
 		return outcome, err
 	}
-	bond, err := t.peer.Await(waiting, t.origin, t.bulk())
+	bulk := t.bulk() || !t.allowMetered && !t.object.Drops() && t.sender.Tasks.Now() > t.due
+	bond, err := t.peer.Await(waiting, t.origin, bulk)
 	if err != nil {
 		return outcome, err
 	}
-	if t.scheme.OneAtATime() {
+	// While only metered paths answer, the part before this one may be waiting for a free path.
+	if t.scheme.OneAtATime() && (bulk || !t.peer.SilentForBulk() || t.peer.Silent()) {
 		claim := &admit.Claim{Account: &t.queue.serial, Due: admit.Never}
 		if err := t.sender.serial.Wait(waiting, claim); err != nil {
 			return outcome, err

@@ -24,8 +24,9 @@ var ErrDisconnected = errors.New("the connection ended")
 // A peer has one, unless it is too old to bond: then each connection has its own.
 type Bond struct {
 	peer *Peer
-	// paths is changed by the peer's loop, under the peer's lock.
-	paths []*Path
+	// These two are changed by the peer's loop, under the peer's lock.
+	paths  []*Path
+	spares spareSet
 
 	// These belong to that loop.
 	sender        sender
@@ -56,12 +57,14 @@ func (b *Bond) attach(path *Path) {
 		b.peer.histories = append(b.peer.histories, new(policy.History))
 	}
 	b.paths = append(b.paths, path)
+	b.spares = b.findSpares()
 	path.conn.Background(b.background)
 	path.measure(&b.sender)
 	path.publish(&b.sender)
 }
 
 func (b *Bond) detach(path *Path) {
+	b.spares = b.findSpares()
 	b.sender.drop(path)
 	b.receiver.Drop(path.id)
 	if b.answering == path {
@@ -162,9 +165,11 @@ func (b *Bond) observe(now time.Duration) (wake time.Duration) {
 		path.measure(&b.sender)
 	}
 	wake = b.shareChannel(now)
-	for i, path := range b.paths {
-		// When both ends dial, two connections may have the same two sockets. One is enough.
-		if path.spare = slices.ContainsFunc(b.paths[:i], path.yieldsTo) || slices.ContainsFunc(b.paths[i+1:], path.replacedBy); path.spare {
+	if spares := b.findSpares(); spares != b.spares {
+		b.peer.update(func() { b.spares = spares })
+	}
+	for _, path := range b.paths {
+		if path.spare() {
 			b.sender.Drop(path.id)
 		} else {
 			b.sender.Observe(now, path.estimate)

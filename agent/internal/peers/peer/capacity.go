@@ -34,7 +34,7 @@ func (p *Path) publish(s *sender) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.spare = p.spare; p.spare {
+	if c.spare = p.spare(); c.spare {
 		return
 	}
 	losses := s.Losses(p.estimate)

@@ -38,7 +38,6 @@ type Path struct {
 	turns             turns
 	buffer            []byte
 	welcomed, absent  bool
-	spare             bool // it is the twin of another
 	heardAt, probedAt time.Duration
 
 	published published
@@ -56,8 +55,8 @@ func newPath(p *Peer, conn *link.Conn, dialled bool) *Path {
 	return path
 }
 
-// takesBulk reports whether the path may ever carry an object that has no deadline.
-func (p *Path) takesBulk() bool { return !p.route.Metered || p.route.Bulk }
+// takesBulk reports whether the path may carry an object that has no deadline. The caller holds the peer's lock.
+func (p *Path) takesBulk() bool { return !p.spare() && (!p.route.Metered || p.route.Bulk) }
 
 // before prefers a free path, and then a nearer one.
 func (p *Path) before(other *Path) bool {
@@ -73,21 +72,6 @@ func (p *Path) reaches(address net.Addr) bool {
 	b, _ := address.(*net.UDPAddr)
 	return p.device == "" && a != nil && b != nil && a.Port == b.Port && a.Zone == b.Zone && a.IP.Equal(b.IP)
 }
-
-func (p *Path) twin(other *Path) bool {
-	return other.device == "" && p.reaches(other.conn.RemoteAddr())
-}
-
-// replacedBy and yieldsTo settle which of two twins is used: the one that either end
-// calls metered, or else the newer, unless it alone is silent.
-func (p *Path) replacedBy(newer *Path) bool {
-	if p.route.Metered != newer.route.Metered {
-		return p.twin(newer) && newer.route.Metered
-	}
-	return p.twin(newer) && (!newer.Silent() || p.Silent())
-}
-
-func (p *Path) yieldsTo(older *Path) bool { return p.twin(older) && !older.replacedBy(p) }
 
 // measure notes what the link has measured, in symbols.
 func (p *Path) measure(s *sender) {
@@ -179,7 +163,7 @@ func (p *Path) transmit(now time.Duration) (sent bool, wake time.Duration, err e
 	datagram, tag, wake := p.control(now)
 	if datagram != nil {
 		return true, now, p.write(datagram, tag)
-	} else if p.spare {
+	} else if p.spare() {
 		return false, wake, nil
 	}
 	// Symbols that the link takes in one go need no second look at control.
@@ -208,7 +192,7 @@ func (p *Path) control(now time.Duration) (datagram []byte, tag uint64, wake tim
 	if datagram == nil && (b.answering == p || b.answering == nil) {
 		datagram, next = b.receiver.Control(now, p.buffer)
 	}
-	if wake = min(wake, next); datagram == nil && !p.spare {
+	if wake = min(wake, next); datagram == nil && !p.spare() {
 		datagram, tag, next = b.sender.Control(now, p.estimate, p.buffer)
 	}
 	return datagram, tag, min(wake, next)

@@ -141,7 +141,7 @@ func (s *sender) launch(f *flight) (err error) {
 	s.bond.observe(f.started)
 	f.lessons = f.room[:0]
 	for _, path := range s.bond.paths {
-		if path.spare {
+		if path.spare() {
 			continue
 		}
 		l := s.decide(f, path, largest)

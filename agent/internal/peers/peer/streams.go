@@ -39,23 +39,19 @@ func (b *Bond) stream(ctx, waiting context.Context, attempt *Attempt) (outcome d
 	if path == nil {
 		return outcome, cmp.Or(task.Pause(waiting, failOverCheck), ErrDisconnected)
 	}
-	if b.peer.has(func(other *Path) bool { return other != path }) {
-		var cancel context.CancelCauseFunc
-		ctx, cancel = context.WithCancelCause(ctx)
-		defer cancel(nil)
-		var check func()
-		check = func() {
-			if best := b.pick(attempt); best != path && (best == nil || path.Silent() && !best.Silent()) {
-				cancel(ErrDisconnected)
-			} else if ctx.Err() == nil {
-				time.AfterFunc(failOverCheck, check)
-			}
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	var check func()
+	check = func() {
+		if best := b.pick(attempt); best != path && (best == nil || path.Silent() && !best.Silent() || !path.affords(attempt)) {
+			cancel(ErrDisconnected)
+		} else if ctx.Err() == nil {
+			time.AfterFunc(failOverCheck, check)
 		}
-		defer time.AfterFunc(failOverCheck, check).Stop()
-		var leave context.CancelCauseFunc
-		waiting, leave = task.Join(waiting, ctx)
-		defer leave(nil)
 	}
+	defer time.AfterFunc(failOverCheck, check).Stop()
+	waiting, leave := task.Join(waiting, ctx)
+	defer leave(nil)
 	outcome, err = path.streams.send(ctx, waiting, attempt)
 	if errors.Is(err, ErrDisconnected) && path.conn.Err() != nil {
 		select {
@@ -71,7 +67,7 @@ func (b *Bond) pick(attempt *Attempt) (best *Path) {
 	b.peer.mu.Lock()
 	defer b.peer.mu.Unlock()
 	for _, path := range b.paths {
-		if attempt.Object.Deadline == 0 && !attempt.AllowMetered && !path.takesBulk() {
+		if path.spare() || !path.affords(attempt) {
 			continue
 		}
 		if best == nil || best.Silent() && !path.Silent() || best.Silent() == path.Silent() && path.before(best) {
@@ -79,6 +75,14 @@ func (b *Bond) pick(attempt *Attempt) (best *Path) {
 		}
 	}
 	return best
+}
+
+// affords reports whether the path's cost allows a stream. One that is wanted even
+// late has until the answer to a timely arrival would have come.
+func (p *Path) affords(attempt *Attempt) bool {
+	o := &attempt.Object
+	return !p.route.Metered || p.route.Bulk || attempt.AllowMetered || o.Drops() ||
+		o.Deadline > 0 && p.peer.node.Tasks.Now() < attempt.Origin+o.Deadline+p.conn.Path().RTT
 }
 
 func (s *streams) send(ctx, waiting context.Context, p *Attempt) (outcome dir.Outcome, err error) {
