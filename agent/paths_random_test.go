@@ -19,7 +19,7 @@ import (
 	"github.com/bcdir/bcdir/radio/emu"
 )
 
-var upsetSeeds = flag.Int("upsets", 4, "how many seeds of random upsets to run on several paths")
+var upsetSeeds = flag.Int("upsets", 3, "how many more seeds of random upsets to run on several paths")
 
 const upsetKind = 200
 
@@ -170,7 +170,11 @@ func (u *upsets) step() {
 
 func TestObjectsOutlastRandomUpsetsOnSeveralPaths(t *testing.T) {
 	t.Parallel()
+	seeds := []uint64{192, 220, 261} // in these an object is on its way twice while its receiver forgets the peer
 	for seed := range uint64(*upsetSeeds) {
+		seeds = append(seeds, seed)
+	}
+	for _, seed := range seeds {
 		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				u := newUpsets(t, seed)

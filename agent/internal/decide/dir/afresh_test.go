@@ -25,6 +25,8 @@ func TestAPartThatTheReceiverHasForgottenGoesAgainAsARetry(t *testing.T) {
 			}
 			delete(w.delivered, first)
 			w.receiver = NewReceiver(w)
+			w.sender.Drop(path.ID)
+			w.sender.Observe(w.now, path)
 			w.settle()
 			w.check(first, content(500, 1))
 			headers := w.sent(wire.TypeHeader)

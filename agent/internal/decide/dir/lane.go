@@ -39,6 +39,12 @@ func (s *Sender) lane(path Path) *lane {
 		l = &lane{estimator: newEstimator()}
 		l.channel = l.estimator.channel()
 		s.lanes = append(s.lanes, l)
+		// A new path may lead to a receiver that has started afresh, and forgotten what it stored.
+		for _, p := range s.live {
+			if p.mayHaveArrived() {
+				p.header.Flags |= wire.FlagRetry
+			}
+		}
 	}
 	l.Path = path
 	return l

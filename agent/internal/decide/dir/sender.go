@@ -201,9 +201,6 @@ func (s *Sender) Result(now time.Duration, res *wire.Result) {
 		p.outcome.Code = wire.Late
 		s.finish(p)
 	case res.Code == wire.Unknown:
-		if p.headerArrived && p.mayHaveArrived() { // the receiver may have stored it, and then started afresh
-			p.header.Flags |= wire.FlagRetry
-		}
 		p.storing, p.headerArrived = false, false
 	case res.Code == wire.Storing:
 		p.storing, p.headerArrived, p.heardAt = true, true, now

@@ -55,7 +55,7 @@ func (r *Receiver) Limit(objectSize, peerMemory, nodeMemory int64) {
 
 // From returns where a peer's parts go, for as long as the peer lasts.
 func (r *Receiver) From(p *peer.Peer) peer.Inbound {
-	s := &source{Receiver: r, peer: p, open: map[uint64]*assembly{}}
+	s := &source{Receiver: r, peer: p, addedAt: r.Tasks.Now(), open: map[uint64]*assembly{}}
 	s.account.Idle = func() bool { return !p.HeardWithin(idleAfter) }
 	r.Tasks.Go(func() {
 		<-p.Done()

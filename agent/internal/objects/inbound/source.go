@@ -23,6 +23,8 @@ const (
 	partialLife = 10 * time.Minute
 	// idlePartial is how long one in memory must have been left before another may have its room.
 	idlePartial = 2 * time.Second
+	// newPeer is how long a first attempt may trail a retry that was stored before the peer was last added.
+	newPeer = 5 * time.Second
 )
 
 // source is one peer's objects that are being put together or were stored lately.
@@ -32,6 +34,7 @@ type source struct {
 	*Receiver
 	peer    *peer.Peer
 	account admit.Account
+	addedAt time.Duration
 
 	mu       sync.Mutex
 	open     map[uint64]*assembly // by object id
@@ -74,7 +77,7 @@ func (s *source) Admit(h *wire.Header, size int, origin time.Duration, evicted f
 	s.mu.Unlock()
 	if stored {
 		return nil, res
-	} else if h.Flags&wire.FlagRetry != 0 && sink.inMemory() && s.stubs.has(s.peer, h.ID) {
+	} else if (h.Flags&wire.FlagRetry != 0 || s.Tasks.Now() < s.addedAt+newPeer) && sink.inMemory() && s.stubs.has(s.peer, h.ID) {
 		return nil, wire.Result{Code: wire.Stored, Delay: max(s.Tasks.Now()-origin, time.Microsecond)}
 	}
 	p := &part{source: s, header: *h}
