@@ -3,10 +3,12 @@
 package agent_test
 
 import (
+	"flag"
 	"runtime"
 	"strings"
 	"syscall"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
@@ -71,6 +73,23 @@ func BenchmarkCPU(b *testing.B) {
 			b.ReportMetric(float64(used[0])/float64(used[1]), "cpu-ratio")
 			b.ReportMetric(0, "ns/op")
 		})
+	}
+}
+
+var counted = flag.Int("counted", 2, "objects for TestCountedObjectsArrive")
+
+// TestCountedObjectsArrive is the work that count-instructions.sh measures.
+func TestCountedObjectsArrive(t *testing.T) {
+	for _, link := range []string{"clean", "near"} {
+		for name, scheme := range map[string]string{"bcdir": "bcdir", "reno": "stream/reno"} {
+			t.Run(link+"/"+name, func(t *testing.T) {
+				synctest.Test(t, func(t *testing.T) {
+					if got := newPair(t, named(link, 1)).series(scheme, 2*time.Second, 500*ms, 0, *counted); len(got.delays) != *counted {
+						t.Errorf("%d arrived", len(got.delays))
+					}
+				})
+			})
+		}
 	}
 }
 
