@@ -63,7 +63,7 @@ func (s *Sender) laneOf(id int) *lane {
 func (s *Sender) Observe(now time.Duration, path Path) {
 	l := s.lane(path)
 	if l.queue = path.Backlog; len(s.lanes) > 1 {
-		l.stalls.observe(now, l.Overdue-l.ackGap(), l.flying > 0 && !l.Stalled)
+		l.stalls.observe(now, l.stalledFor(), l.flying > 0 && !l.Stalled)
 	}
 }
 
@@ -117,6 +117,12 @@ func (l *lane) ackGap() time.Duration {
 	return min(time.Duration(max(l.ackEvery, 2))*l.Interval, maxAckDelay+l.Interval)
 }
 
+// stalledFor is how much of the present silence is delay. That from bursts of loss is left out, since spare symbols cover it.
+func (l *lane) stalledFor() time.Duration {
+	const often = 0.05
+	return l.Overdue - l.ackGap() - time.Duration(3*l.channel.Burst*min(l.channel.Loss/often, 1)*float64(l.Interval))
+}
+
 // patience is how far overdue an acknowledgement can be on a path that works.
 func (l *lane) patience() time.Duration {
 	return l.ackGap() + 4*l.Jitter + time.Duration(2*l.channel.Burst*float64(l.Interval)) + 8*time.Millisecond
@@ -127,7 +133,6 @@ func (l *lane) doubted() bool { return l.Stalled || l.Overdue > l.patience() }
 
 // risk is the chance that a path will take slack longer than expected, over work that should take it so long.
 func (l *lane) risk(work, slack time.Duration) float64 {
-	waited := l.Overdue - l.ackGap()
 	scatter := math.Sqrt(float64(l.Scatter) * float64(work))
-	return max(l.stalls.beyond(slack)/l.stalls.beyond(waited), math.Erfc(float64(slack)/(scatter+1)/math.Sqrt2)/2)
+	return max(l.stalls.beyond(slack)/l.stalls.beyond(l.stalledFor()), math.Erfc(float64(slack)/(scatter+1)/math.Sqrt2)/2)
 }

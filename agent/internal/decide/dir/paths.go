@@ -11,7 +11,7 @@ import "time"
 // evidently too hopeful. The first price then falls, and cover starts sooner.
 const (
 	freePrice, meteredPrice = 0.15, 2
-	usualMissed, missMemory = 0.001, 256
+	usualMissed, missMemory = 0.005, 256
 )
 
 // fits reports whether the part's symbols fit the path's packets.
@@ -157,7 +157,7 @@ func (l *lane) startOf(p *outgoing, count int) time.Duration {
 // for it. That is at the last moment, and only if the risk is worth the bytes.
 func (s *Sender) cover(now time.Duration, l *lane, p *outgoing, o outlook) (block int, at time.Duration) {
 	at = Never
-	trust := usualMissed / (usualMissed + s.missed)
+	trust := 1 / (1 + s.missed*s.missed/(usualMissed*usualMissed))
 	price := freePrice * trust
 	if l.Metered {
 		price = meteredPrice
