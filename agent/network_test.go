@@ -238,8 +238,11 @@ func TestTwoUnitsWithOneKeyAreNoticedAndOneIsServed(t *testing.T) {
 		if served == config.Conn.LocalAddr().String() {
 			other = p.obu
 		}
-		if time.Sleep(300 * ms); !warns(other, "another unit with this key") {
-			t.Errorf("the one that is held off has %+v", other.Status())
+		// Each try seems to succeed until the refusal arrives, and that may be lost.
+		for began := time.Now(); !warns(other, "another unit with this key"); time.Sleep(100 * ms) {
+			if time.Since(began) > 10*time.Second {
+				t.Fatalf("the one that is held off has %+v", other.Status())
+			}
 		}
 		_ = other.Close()
 		if time.Sleep(time.Minute); len(p.rsu.Status().Warnings) > 0 {
