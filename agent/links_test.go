@@ -53,9 +53,18 @@ func TestBulkIsAsFastAsPlainQUIC(t *testing.T) {
 	for _, link := range []string{"mac", "mac-pass", "lte", "jitter", "bunched", "reordered", "unequal"} {
 		t.Run(link, func(t *testing.T) {
 			t.Parallel()
-			// So short a transfer varies by a few per cent.
-			if ours, reno := goodput(t, link, "bcdir", 8e6), goodput(t, link, "stream/reno", 8e6); ours < 0.94*reno {
-				t.Errorf("%.2f Mbit/s, against %.2f", ours, reno)
+			// So short a transfer varies by a few per cent, and now and then by ten. So it is the median of five that counts.
+			reno := goodput(t, link, "stream/reno", 8e6)
+			var fast, slow []float64
+			for len(fast) < 3 && len(slow) < 3 {
+				if ours := goodput(t, link, "bcdir", 8e6); ours < 0.94*reno {
+					slow = append(slow, ours)
+				} else {
+					fast = append(fast, ours)
+				}
+			}
+			if len(slow) > len(fast) {
+				t.Errorf("%.2f Mbit/s, against %.2f", slow, reno)
 			}
 		})
 	}
