@@ -218,7 +218,7 @@ func TestWhyAPeerCannotBeDialledIsAWarning(t *testing.T) {
 
 func TestTwoUnitsWithOneKeyAreNoticedAndOneIsServed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		p := newPair(t, named("near", 1))
+		p := newPair(t, flat(10e6, 20*ms)) // after a run of losses the served one seems gone, and rightly gives way
 		config := p.obuConfig
 		config.Conn = p.link.Attach(emu.Vehicle)
 		clone := start(t, config)
@@ -238,9 +238,9 @@ func TestTwoUnitsWithOneKeyAreNoticedAndOneIsServed(t *testing.T) {
 		if served == config.Conn.LocalAddr().String() {
 			other = p.obu
 		}
-		// Each try seems to succeed until the refusal arrives, and that may be lost.
+		// Each try seems to succeed until the refusal arrives.
 		for began := time.Now(); !warns(other, "another unit with this key"); time.Sleep(100 * ms) {
-			if time.Since(began) > 10*time.Second {
+			if time.Since(began) > time.Second {
 				t.Fatalf("the one that is held off has %+v", other.Status())
 			}
 		}
