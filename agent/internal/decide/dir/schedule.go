@@ -112,8 +112,10 @@ func (s *Sender) choose(now time.Duration, l *lane) (idle choice, wake time.Dura
 			}
 			continue
 		}
-		if needed, i := p.lacking(0, none); needed > 0 && len(s.lanes) == 1 {
-			return s.needed(now, l, p, i), now
+		if len(s.lanes) == 1 {
+			if needed, i := p.lacking(0, none); needed > 0 {
+				return s.needed(now, l, p, i), now
+			}
 		}
 		o := s.outlook(now, l, p)
 		needed, i := p.lacking(o.ignored, none)

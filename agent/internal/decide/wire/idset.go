@@ -17,13 +17,6 @@ func (s *IDSet) Remove(id uint8) { s[id/8] &^= 1 << (id % 8) }
 // Has reports whether id is in the set.
 func (s *IDSet) Has(id uint8) bool { return s[id/8]&(1<<(id%8)) != 0 }
 
-// Subtract takes every id of other out of the set.
-func (s *IDSet) Subtract(other *IDSet) {
-	for i := range s {
-		s[i] &^= other[i]
-	}
-}
-
 // Len counts the ids in the set.
 func (s *IDSet) Len() int {
 	n := 0

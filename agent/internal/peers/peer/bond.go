@@ -123,7 +123,7 @@ func (b *Bond) expect(now, left time.Duration) {
 // heard notes that a datagram came by a path. Answers go by the quickest that has lately brought one.
 func (b *Bond) heard(now time.Duration, path *Path) {
 	path.heardAt = now
-	if old := b.answering; old == nil || now-old.heardAt > answerMemory || path.before(old) {
+	if old := b.answering; old == nil || now-old.heardAt > answerMemory || old != path && path.before(old) {
 		b.answering = path
 	}
 }
