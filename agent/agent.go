@@ -171,6 +171,14 @@ func (a *Agent) trust(config Config) error {
 //
 // Ending ctx withdraws the object, though it may already have arrived.
 func (a *Agent) Send(ctx context.Context, m Message) (Result, error) {
+	if m.To == All {
+		return a.sendToAll(ctx, m)
+	}
+	result, err := a.sender.Send(ctx, a.outbound(m))
+	return Result(result), err
+}
+
+func (a *Agent) outbound(m Message) outbound.Message {
 	object := outbound.Message{
 		To: m.To, Name: m.Name, Deadline: m.Deadline, DeliverLate: m.DeliverLate, AllowMetered: m.AllowMetered,
 		Scheme: cmp.Or(m.Scheme, a.config.Scheme), Kind: m.Kind, Progress: m.Progress,
@@ -178,8 +186,7 @@ func (a *Agent) Send(ctx context.Context, m Message) (Result, error) {
 	if m.Body != nil {
 		object.Body, object.Size = m.Body, m.Body.Size()
 	}
-	result, err := a.sender.Send(ctx, object)
-	return Result(result), err
+	return object
 }
 
 // Receive waits for the next object from any peer. Each goes to one caller.

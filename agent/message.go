@@ -35,7 +35,7 @@ type Body interface {
 
 // Message is an object to send.
 type Message struct {
-	// To is the name of a peer, or CurrentRSU.
+	// To is the name of a peer, CurrentRSU or All.
 	To string
 	// Name is the object's file name at the receiver. It cannot be a path.
 	Name string

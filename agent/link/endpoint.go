@@ -39,6 +39,8 @@ type Config struct {
 	// Run, if not zero, is a random number for this run of the node. It tells peers that
 	// the node takes all connections from one of their runs as paths of one peer.
 	Run uint64
+	// Features are six bits that are shown beside Run, for what the node takes beyond the base protocol.
+	Features uint8
 	// MTU is the link's IP MTU. If zero, packets start at 1280 bytes, and grow
 	// where the socket lets the path's MTU be discovered. Either way they shrink
 	// if the path stops carrying them.
@@ -162,7 +164,7 @@ func (e *Endpoint) Addr() net.Addr { return e.binding.Load().socket.LocalAddr() 
 
 // SetCredential replaces Config.Credential for later handshakes.
 func (e *Endpoint) SetCredential(credential []byte) error {
-	cert, err := certificate(e.config.Key, Identity{Credential: credential, Run: e.config.Run})
+	cert, err := certificate(e.config.Key, Identity{Credential: credential, Run: e.config.Run, Features: e.config.Features})
 	if err == nil {
 		e.shown.Store(&shown{credential, cert})
 	}

@@ -41,14 +41,19 @@ type Identity struct {
 	// Run is the node's Config.Run, or zero unless both ends have one. Route is a dialler's then.
 	Run   uint64
 	Route Route
+	// Features are the node's Config.Features, or zero unless both ends have a Run.
+	Features uint8
 }
 
-// serial carries the run and the route in a certificate's serial number.
+// featureShift puts the features above the route's flags.
+const featureShift = 2
+
+// serial carries the run, the route and the features in a certificate's serial number.
 func (id Identity) serial() *big.Int {
 	if id.Run == 0 {
 		return big.NewInt(1)
 	}
-	return new(big.Int).SetBytes(append(binary.BigEndian.AppendUint64(nil, id.Run), id.Route.Number, id.Route.flags()))
+	return new(big.Int).SetBytes(append(binary.BigEndian.AppendUint64(nil, id.Run), id.Route.Number, id.Route.flags()|id.Features<<featureShift))
 }
 
 // certificate wraps a key for TLS. Only the key counts: nobody reads the dates,
@@ -83,7 +88,7 @@ func (e *Endpoint) tlsConfig(route Route, accept func(Identity) bool) *tls.Confi
 			if route == (Route{}) {
 				return shown.certificate, nil
 			}
-			return certificate(e.config.Key, Identity{Credential: shown.credential, Run: e.config.Run, Route: route})
+			return certificate(e.config.Key, Identity{Credential: shown.credential, Run: e.config.Run, Route: route, Features: e.config.Features})
 		},
 		ClientAuth:             tls.RequireAnyClientCert,
 		InsecureSkipVerify:     true,
@@ -110,6 +115,7 @@ func identityOf(state tls.ConnectionState) Identity {
 	if state.NegotiatedProtocol == bondedName && cert.SerialNumber.BitLen() <= 8*len(serial) {
 		cert.SerialNumber.FillBytes(serial[:])
 		id.Run, id.Route = binary.BigEndian.Uint64(serial[:]), Route{serial[8], serial[9]&flagMetered != 0, serial[9]&flagBulk != 0}
+		id.Features = serial[9] >> featureShift
 	}
 	return id
 }

@@ -50,3 +50,9 @@ func TypeOf(datagram []byte) Type {
 	}
 	return Type(datagram[0])
 }
+
+// Features say what a node takes beyond the base protocol. Each end shows its own in the handshake.
+const (
+	// FeatureBroadcast says that the node listens for symbols by multicast.
+	FeatureBroadcast = 1 << iota
+)

@@ -184,6 +184,11 @@ func (p *Peer) has(test func(*Path) bool) bool {
 	return slices.ContainsFunc(p.paths, test)
 }
 
+// Connected reports whether the peer has a confirmed path, and has not gone from it.
+func (p *Peer) Connected() bool {
+	return p.has(func(path *Path) bool { return path.conn.Confirmed() && !path.Gone() })
+}
+
 // Silent reports whether the peer has no path on which it is answering.
 func (p *Peer) Silent() bool { return !p.has(func(path *Path) bool { return !path.Silent() }) }
 
