@@ -30,19 +30,36 @@ func (l *Link) sendFrames(now time.Duration) {
 		} else {
 			stats.Retries++
 		}
+		if isMulticast(p.to) {
+			sent := l.pattern.multicastAttempt(p.from.side, ch.freeAt, len(p.payload))
+			l.takeAir(p, sent)
+			l.transmitMulticast(ch.dequeue(), sent.arrives)
+			continue
+		}
 		sent := l.pattern.attempt(p.from.side, ch.freeAt, len(p.payload), ch.retry)
-		ch.freeAt = sent.end
-		stats.Airtime += sent.end - sent.start
-		arrives := sent.arrives && !l.outage
+		l.takeAir(p, sent)
+		arrives := sent.arrives && !l.lost(p, l.conns[p.to])
 		if !arrives && ch.retry < l.pattern.profile.MAC.Retries {
 			ch.retry++
 			continue
 		}
-		ch.retry = 0
-		ch.queued[p.from.side]--
-		p.start, p.arrival = sent.start, sent.end+l.pattern.profile.RTT/2
-		l.transmit(ch.waiting.pop(), arrives)
+		l.transmit(ch.dequeue(), arrives)
 	}
+}
+
+// takeAir gives the channel to one attempt at p.
+func (l *Link) takeAir(p *packet, sent transmission) {
+	l.channel.freeAt = sent.end
+	l.directions[p.from.side].stats.Airtime += sent.end - sent.start
+	p.start, p.arrival = sent.start, sent.end+l.pattern.profile.RTT/2
+}
+
+// dequeue removes the first frame, which has had its last attempt.
+func (ch *channel) dequeue() *packet {
+	p := ch.waiting.pop()
+	ch.retry = 0
+	ch.queued[p.from.side]--
+	return p
 }
 
 // survey adds what a driver tells of the whole channel.

@@ -22,6 +22,8 @@ type Conn struct {
 	addr *net.UDPAddr
 
 	// Guarded by link.mu.
+	losses        *Pattern  // nil unless the endpoint was attached apart
+	multicast     *Conn     // the endpoint's multicast socket, if one is open
 	changed       sync.Cond // a packet came, the deadline passed, or it closed
 	received      queue
 	readDeadline  time.Time
@@ -44,7 +46,8 @@ func newConn(l *Link, s Side, subnet byte, serial uint64) *Conn {
 	return c
 }
 
-// WriteTo sends a copy of b to the endpoint at addr.
+// WriteTo sends a copy of b to the endpoint at addr. If addr is an IPv6 multicast
+// address, it goes to every [Conn.Multicast] socket of the other side.
 func (c *Conn) WriteTo(b []byte, addr net.Addr) (int, error) {
 	to, ok := addr.(*net.UDPAddr)
 	if !ok || to == nil {
@@ -147,6 +150,12 @@ func (c *Conn) Close() error {
 
 func (c *Conn) detach() {
 	delete(c.link.conns, c.addr.AddrPort())
+	c.closeMulticast()
+	c.shut()
+}
+
+// shut discards what is unread, and makes every call on this socket fail.
+func (c *Conn) shut() {
 	c.closed, c.received = true, queue{}
 	c.stopReadTimer()
 	c.changed.Broadcast()

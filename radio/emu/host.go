@@ -11,7 +11,8 @@ import (
 const subnetByte = 6
 
 // Host is an endpoint on several links, as a unit with two radios has one socket
-// for both. A packet leaves by the link that its destination is on.
+// for both. A packet leaves by the link that its destination is on. Multicast is
+// sent and received on the first link only.
 type Host struct {
 	*Conn   // on the first link; the others' packets are passed to it
 	conns   []*Conn
@@ -59,7 +60,7 @@ func (h *Host) WriteTo(b []byte, addr net.Addr) (int, error) {
 
 // linkOf returns which of so many links addr is on, and the first if it is on none.
 func linkOf(addr net.Addr, links int) int {
-	if a, _ := addr.(*net.UDPAddr); a != nil && len(a.IP) == net.IPv6len && int(a.IP[subnetByte]) < links {
+	if a, _ := addr.(*net.UDPAddr); a != nil && len(a.IP) == net.IPv6len && !a.IP.IsMulticast() && int(a.IP[subnetByte]) < links {
 		return int(a.IP[subnetByte])
 	}
 	return 0

@@ -7,7 +7,8 @@
 // senders meet the same pattern. A lost packet still uses its airtime.
 //
 // A [Profile] can instead give both directions one 802.11p channel, with retries,
-// or give a direction the swinging rate of a cellular drive.
+// or give a direction the swinging rate of a cellular drive. [Link.AttachApart]
+// gives an endpoint losses of its own, and [Conn.Multicast] lets one packet reach many.
 package emu
 
 import (
@@ -44,6 +45,7 @@ type Link struct {
 	flown      uint64
 	spare      []*packet
 	conns      map[netip.AddrPort]*Conn
+	listeners  [2][]*Conn // the open multicast sockets of each side, oldest first
 	attached   uint64
 	wakeAt     time.Duration // what timer is set for
 	outage     bool
@@ -80,6 +82,11 @@ func (l *Link) Attach(s Side) *Conn { return l.attach(s, 0) }
 func (l *Link) attach(s Side, subnet byte) *Conn {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	return l.add(s, subnet)
+}
+
+// add needs Link.mu.
+func (l *Link) add(s Side, subnet byte) *Conn {
 	l.attached++
 	c := newConn(l, s, subnet, l.attached)
 	if l.closed {

@@ -34,7 +34,7 @@ func sendNumbered(from, to *Conn, count int) {
 	}
 }
 
-func receiveFor(c *Conn, d time.Duration) (numbers []int) {
+func receiveFor(c net.PacketConn, d time.Duration) (numbers []int) {
 	_ = c.SetReadDeadline(time.Now().Add(d))
 	buf := make([]byte, 4)
 	for {

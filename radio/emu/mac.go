@@ -24,6 +24,9 @@ type MAC struct {
 	RateControl bool
 	// Others is the share of the air that other stations take, at most 0.9.
 	Others float64
+	// BasicRate is the PHY rate of multicast frames, which are never acknowledged
+	// or retried. Zero means 6 Mbit/s, or Phase.Rate if that is lower.
+	BasicRate int64
 }
 
 // The timing of 802.11p for best-effort traffic.
@@ -36,6 +39,8 @@ const (
 	minWindow   = 16
 	maxWindow   = 1024
 	maxRetries  = 15
+
+	defaultBasicRate = 6e6
 
 	rateInterval = 100 * time.Millisecond // between the driver's choices of a rate
 	othersSlot   = time.Millisecond       // other stations take the air for this long at a time
@@ -56,25 +61,39 @@ func (m *MAC) validate(p Profile) error {
 	}
 	for i, phase := range p.Phases {
 		if !slices.Contains(phyRates, phase.Rate) {
-			return invalid(fmt.Sprintf("Phases[%d].Rate", i),
-				fmt.Sprintf("is %g Mbit/s: 802.11p has 3, 4.5, 6, 9, 12, 18, 24 and 27", float64(phase.Rate)/1e6))
+			return invalidPHYRate(fmt.Sprintf("Phases[%d].Rate", i), phase.Rate)
 		}
+	}
+	if m.BasicRate != 0 && !slices.Contains(phyRates, m.BasicRate) {
+		return invalidPHYRate("MAC.BasicRate", m.BasicRate)
 	}
 	return cmp.Or(within("MAC.Retries", m.Retries, 0, maxRetries), within("MAC.Others", m.Others, 0, 0.9))
 }
 
-// attempt sends a frame once, when its station has the channel from t. The first
-// attempt at a frame has retry 0.
-func (pt *Pattern) attempt(from Side, t time.Duration, payload, retry int) transmission {
-	rate := pt.chosenRate(t, retry)
-	frame := preamble + airtime(payload+macBytes, phyRates[rate])
-	window := min(minWindow<<retry, maxWindow)
-	backoff := time.Duration(pt.draw(from, forBackoff, int64(t))*float64(window)) * backoffSlot
-	end := pt.afterOthers(t, aifs+backoff+frame+sifsAndAck)
-	start := end - sifsAndAck - frame
+func invalidPHYRate(field string, rate int64) error {
+	return invalid(field, fmt.Sprintf("is %g Mbit/s: 802.11p has 3, 4.5, 6, 9, 12, 18, 24 and 27", float64(rate)/1e6))
+}
 
-	arrives := !pt.lost(Vehicle, start) && (!pt.profile.MAC.RateControl || rate <= pt.bestRate(start))
-	return transmission{start, end, arrives}
+// attempt sends a unicast frame once, when its station has the channel from t. The
+// first attempt at a frame has retry 0. The result says only whether the channel carries
+// the frame's rate: the caller adds the losses, which depend on the endpoints.
+func (pt *Pattern) attempt(from Side, t time.Duration, payload, retry int) transmission {
+	return pt.sendFrame(from, t, payload, pt.chosenRate(t, retry), min(minWindow<<retry, maxWindow), sifsAndAck)
+}
+
+// multicastAttempt is attempt for a multicast frame.
+func (pt *Pattern) multicastAttempt(from Side, t time.Duration, payload int) transmission {
+	rate := cmp.Or(pt.profile.MAC.BasicRate, min(defaultBasicRate, pt.phaseAt(t).Rate))
+	return pt.sendFrame(from, t, payload, slices.Index(phyRates, rate), minWindow, 0)
+}
+
+// sendFrame backs off within window, sends at phyRates[rate], and keeps the air for ack more.
+func (pt *Pattern) sendFrame(from Side, t time.Duration, payload, rate, window int, ack time.Duration) transmission {
+	frame := preamble + airtime(payload+macBytes, phyRates[rate])
+	backoff := time.Duration(pt.draw(from, forBackoff, int64(t))*float64(window)) * backoffSlot
+	end := pt.afterOthers(t, aifs+backoff+frame+ack)
+	start := end - ack - frame
+	return transmission{start, end, !pt.profile.MAC.RateControl || rate <= pt.bestRate(start)}
 }
 
 // chosenRate returns the index in phyRates of the rate that the driver uses at t.

@@ -13,6 +13,7 @@ type packet struct {
 	payload []byte
 	from    *Conn
 	to      netip.AddrPort
+	socket  *Conn // the multicast socket that this copy of a multicast packet is for
 	ecn     ecn
 	written time.Duration
 	start   time.Duration // of its transmission
@@ -30,6 +31,13 @@ func (l *Link) newPacket(from *Conn, to netip.AddrPort, payload []byte) *packet 
 	}
 	*p = packet{payload: append(p.payload[:0], payload...), from: from, to: to}
 	return p
+}
+
+// copyFor copies a packet that is on the air. The socket is nil unless the packet is multicast.
+func (l *Link) copyFor(socket *Conn, p *packet) *packet {
+	twin := l.newPacket(p.from, p.to, p.payload)
+	twin.socket, twin.ecn, twin.start, twin.arrival = socket, p.ecn, p.start, p.arrival
+	return twin
 }
 
 func (l *Link) recycle(p *packet) {

@@ -28,6 +28,9 @@ func (l *Link) send(from *Conn, to netip.AddrPort, payload []byte, field ecn) {
 	d := &l.directions[from.side]
 	d.stats.Packets++
 	d.stats.Bytes += int64(len(payload))
+	if isMulticast(to) {
+		d.stats.Multicast += int64(len(payload))
+	}
 	switch {
 	case !l.pattern.fits(len(payload)):
 		d.stats.Oversize++
@@ -85,8 +88,11 @@ func (l *Link) advance(now time.Duration) {
 	for side := range l.directions {
 		waiting := &l.directions[side].waiting
 		for waiting.head != nil && waiting.head.start <= now {
-			p := waiting.pop()
-			l.transmit(p, !l.outage && !l.pattern.lost(p.from.side, p.start))
+			if p := waiting.pop(); isMulticast(p.to) {
+				l.transmitMulticast(p, true)
+			} else {
+				l.transmit(p, !l.lost(p, l.conns[p.to]))
+			}
 		}
 	}
 	l.sendFrames(now)
@@ -103,9 +109,7 @@ func (l *Link) transmit(p *packet, arrives bool) {
 		return
 	}
 	if l.pattern.draw(side, forDuplicate, int64(p.start)) < l.pattern.profile.Duplicate {
-		twin := l.newPacket(p.from, p.to, p.payload)
-		twin.ecn, twin.start, twin.arrival = p.ecn, p.start, p.arrival
-		l.fly(twin, forDuplicateJitter)
+		l.fly(l.copyFor(p.socket, p), forDuplicateJitter)
 	}
 	l.fly(p, forJitter)
 }
@@ -122,8 +126,11 @@ func (l *Link) fly(p *packet, jitter purpose) {
 }
 
 func (l *Link) deliver(p *packet) {
-	c := l.conns[p.to]
-	if c == nil || c.side == p.from.side || c.received.length >= maxReceived {
+	c := p.socket
+	if c == nil {
+		c = l.conns[p.to]
+	}
+	if c == nil || c.closed || c.side == p.from.side || c.received.length >= maxReceived {
 		l.discard(p)
 		return
 	}

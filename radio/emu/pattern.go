@@ -122,6 +122,7 @@ func (pt *Pattern) transmit(from Side, t time.Duration, payload int) transmissio
 	sent := transmission{end: t}
 	for retry := 0; !sent.arrives && retry <= pt.profile.MAC.Retries; retry++ {
 		sent = pt.attempt(from, sent.end, payload, retry)
+		sent.arrives = sent.arrives && !pt.lost(from, sent.start)
 	}
 	return sent
 }
@@ -157,11 +158,19 @@ func (pt *Pattern) phaseAt(t time.Duration) *Phase {
 
 // lost reports the fate of a packet whose transmission starts at t.
 func (pt *Pattern) lost(from Side, t time.Duration) bool {
+	return pt.lostOn(pt, from, t)
+}
+
+// lostOn is lost for a pattern that has only losses. The cuts and the rate are those of link.
+func (pt *Pattern) lostOn(link *Pattern, from Side, t time.Duration) bool {
+	if link.profile.MAC != nil {
+		from = Vehicle // both directions meet one chain
+	}
 	phase := pt.phaseAt(t)
-	if phase.Outage || pt.cut(t) || pt.bad(from, t.Milliseconds()) {
+	if phase.Outage || link.cut(t) || pt.bad(from, t.Milliseconds()) {
 		return true
 	}
-	return phase.Loss > 0 && pt.draw(from, forLoss, pt.slot(from, t)) < phase.Loss
+	return phase.Loss > 0 && pt.draw(from, forLoss, link.slot(from, t)) < phase.Loss
 }
 
 // bad returns the chain's state at any step, without running it from zero.

@@ -17,7 +17,8 @@ const (
 type Stats struct {
 	Packets     int64 // offered, whatever became of them
 	Bytes       int64 // their UDP payload
-	Lost        int64 // on the air, after any retries
+	Multicast   int64 // the part of Bytes that was multicast
+	Lost        int64 // on the air, after any retries; a multicast packet only if every receiver lost it
 	Dropped     int64 // at the full queue
 	Oversize    int64 // larger than the MTU
 	Undelivered int64 // for no endpoint of the other side, or for a full buffer
@@ -39,6 +40,7 @@ type Stats struct {
 func (s Stats) Sub(earlier Stats) Stats {
 	s.Packets -= earlier.Packets
 	s.Bytes -= earlier.Bytes
+	s.Multicast -= earlier.Multicast
 	s.Lost -= earlier.Lost
 	s.Dropped -= earlier.Dropped
 	s.Oversize -= earlier.Oversize
