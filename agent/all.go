@@ -1,9 +1,7 @@
 package agent
 
 import (
-	"cmp"
 	"context"
-	"fmt"
 
 	"github.com/bcdir/bcdir/agent/internal/objects/outbound"
 )
@@ -52,17 +50,10 @@ func (a *Agent) sendToAll(ctx context.Context, m Message) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	sum, peers, failed := Result{To: All, OnTime: true, Name: m.Name}, 0, 0
+	var all []outbound.Delivery
 	for d := range deliveries {
-		if peers++; d.Err != nil {
-			failed, err = failed+1, cmp.Or(err, d.Err)
-		}
-		sum.OnTime, sum.Unconfirmed = sum.OnTime && d.OnTime, sum.Unconfirmed || d.Unconfirmed
-		sum.SHA256, sum.Scheme, sum.Action = cmp.Or(sum.SHA256, d.SHA256), d.Scheme, cmp.Or(sum.Action, d.Action)
-		sum.Delay, sum.SentBytes, sum.RepairRounds = max(sum.Delay, d.Delay), sum.SentBytes+d.SentBytes, max(sum.RepairRounds, d.RepairRounds)
+		all = append(all, outbound.Delivery{Result: outbound.Result(d.Result), Err: d.Err})
 	}
-	if sum.Delivered = failed == 0; !sum.Delivered {
-		sum.Delay, err = 0, fmt.Errorf("%d of %d peers did not confirm the object; the first: %w", failed, peers, err)
-	}
-	return sum, err
+	sum, err := outbound.Sum(m.Name, all)
+	return Result(sum), err
 }

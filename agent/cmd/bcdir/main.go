@@ -24,6 +24,7 @@ const (
 	exitFailed   = 1
 	exitUsage    = 2
 	exitDeadline = 3
+	exitSome     = 4
 )
 
 func main() {
@@ -92,6 +93,8 @@ func execute(ctx context.Context, sh *shell, args []string) int {
 		return exitUsage
 	case errors.Is(err, agent.ErrDeadline):
 		return exitDeadline
+	case errors.Is(err, errSome):
+		return exitSome
 	}
 	return exitFailed
 }

@@ -26,11 +26,12 @@ var sendCommand = command{
 	examples: []string{
 		"bcdir send --to obu update.bin",
 		"bcdir send --to obu --deadline 300ms tile.bin",
+		"bcdir send --to @all --deadline 300ms hazard.jpg",
 		"tar cz logs | bcdir send --to rsu --name logs.tar.gz -",
 	},
 	define: func(flags *pflag.FlagSet) action {
 		var q control.Request
-		flags.StringVar(&q.To, "to", "", "the `PEER` to send to, or @rsu for the roadside unit in range")
+		flags.StringVar(&q.To, "to", "", "the `PEER` to send to, @rsu for the roadside unit in range, or @all for every connected peer")
 		flags.StringVar(&q.Deadline, "deadline", "", "the `TIME` allowed, as in 300ms; without it, retry until the peer has stored the object")
 		flags.StringVar(&q.Late, "late", "drop", "`drop|deliver` an object that misses its deadline")
 		flags.StringVar(&q.Scheme, "scheme", "", "the `SCHEME`, in place of the config's: bcdir, paper, fec-only, dir-only, fixed:K,R,M, frozen:CAUTION,EAGER or stream")
@@ -64,7 +65,12 @@ func send(ctx context.Context, sh *shell, q control.Request) error {
 		return control.Client(c.Socket).Send(ctx, q, in, in.size, meter.show)
 	})
 	meter.clear()
+	var text string
 	switch {
+	case len(result.Peers) > 0:
+		text, err = judgeAll(result, q.Deadline)
+	case q.To == agent.All && errors.Is(err, agent.ErrUnknownPeer): // that nobody is in range is no mistake of the user's
+		err = errors.New(err.Error())
 	case errors.Is(err, control.ErrNotRunning): // a mistake is better told now than after the agent starts
 		err = cmp.Or(admit(c, q, in.size), err)
 		result.Fault = control.NewFault(err)
@@ -77,13 +83,12 @@ func send(ctx context.Context, sh *shell, q control.Request) error {
 	case err == nil && !result.OnTime:
 		err = fmt.Errorf("%w: %s was delivered, but later than %s", agent.ErrDeadline, result.Name, q.Deadline)
 	}
-	var text string
-	if result.DelayMS != nil {
+	if text == "" && result.DelayMS != nil {
 		text = fmt.Sprintf("Delivered %s (%s) to %s in %s.\n",
 			oneLine(result.Name), units.RoundSize(result.Bytes), result.To, formatDelay(result.DelayMS))
-		if in.grew() {
-			sh.notef("%s grew meanwhile; its first %d bytes were sent", in.name, in.size)
-		}
+	}
+	if text != "" && in.grew() {
+		sh.notef("%s grew meanwhile; its first %d bytes were sent", in.name, in.size)
 	}
 	return cmp.Or(report(sh, result, text), err)
 }

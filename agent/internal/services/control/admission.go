@@ -101,8 +101,11 @@ func (t *ticket) close() {
 	}
 }
 
-// peerIn is zero if the status has no such peer.
+// peerIn is zero if the status has no such peer. For agent.All it says only whether any is connected.
 func peerIn(status agent.Status, peer string) agent.PeerStatus {
+	if peer == agent.All {
+		return agent.PeerStatus{Connected: slices.ContainsFunc(status.Peers, func(p agent.PeerStatus) bool { return p.Connected })}
+	}
 	if peer == agent.CurrentRSU && status.Fleet != nil {
 		peer = status.Fleet.CurrentRSU
 	}

@@ -51,7 +51,7 @@ func TestSendsThatWaitNeverShutOutAnAlert(t *testing.T) {
 				}
 			}
 			if held == maxSends+reservedSends {
-				if result := <-ended; !result.Shed || !errors.Is(result.err(), agent.ErrDeadline) {
+				if result := <-ended; !result.Shed || !errors.Is(result.Err(), agent.ErrDeadline) {
 					t.Errorf("%s: the send that gave way was told %+v", name, result)
 				}
 			}

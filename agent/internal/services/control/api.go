@@ -9,23 +9,6 @@ import (
 	"github.com/bcdir/bcdir/agent"
 )
 
-// Result is the answer to a send, whether or not the object got through.
-type Result struct {
-	To           string   `json:"to"`
-	Name         string   `json:"name"`
-	Bytes        int64    `json:"bytes"`
-	Delivered    bool     `json:"delivered"`
-	OnTime       bool     `json:"on_time"`
-	Unconfirmed  bool     `json:"unconfirmed"`
-	DelayMS      *float64 `json:"delay_ms"` // null unless delivered
-	SHA256       string   `json:"sha256"`
-	Scheme       string   `json:"scheme"`
-	SentBytes    int64    `json:"sent_bytes"`
-	RepairRounds int      `json:"repair_rounds"`
-	Shed         bool     `json:"shed,omitempty"` // the deadline was missed because more urgent objects needed the room
-	Fault
-}
-
 // Fault says why a request failed. It is empty if it did not.
 type Fault struct {
 	Code    string `json:"code,omitempty"`
@@ -102,8 +85,8 @@ func classify(err error) (fault Fault, status int) {
 	return Fault{"failed", err.Error()}, http.StatusInternalServerError
 }
 
-// err turns a Fault back into an error that matches the agent's own.
-func (f Fault) err() error {
+// Err turns a Fault back into an error that matches the agent's own.
+func (f Fault) Err() error {
 	if f.Code == "" {
 		return nil
 	}

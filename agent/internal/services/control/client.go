@@ -41,6 +41,9 @@ func (c Client) Status(ctx context.Context) (status agent.Status, err error) {
 // negative, and waits for the outcome. Its errors match those of agent.Agent.Send.
 func (c Client) Send(ctx context.Context, q Request, content io.Reader, size int64, progress func(Progress)) (Result, error) {
 	failed := Result{To: q.To, Name: q.Name, Bytes: max(size, 0)}
+	if q.To == agent.All {
+		failed.Peers = []PeerResult{}
+	}
 	answer, err := c.do(ctx, http.MethodPost, "/v1/send?"+q.encode(), content, size)
 	if err != nil {
 		failed.Fault = NewFault(err)
@@ -55,7 +58,7 @@ func (c Client) Send(ctx context.Context, q Request, content io.Reader, size int
 			failed.Unconfirmed, failed.Fault = true, NewFault(err)
 			return failed, err
 		case line.Result != nil:
-			return *line.Result, line.Result.err()
+			return *line.Result, line.Result.Err()
 		case line.Progress != nil && progress != nil:
 			progress(*line.Progress)
 		}
@@ -101,7 +104,7 @@ func (c Client) do(ctx context.Context, method, target string, content io.Reader
 	if json.NewDecoder(response.Body).Decode(&fault) != nil || fault.Code == "" {
 		return nil, fmt.Errorf("%s answered %q; is it a bcdir agent's socket?", c, response.Status)
 	}
-	return nil, fault.err()
+	return nil, fault.Err()
 }
 
 // source is a request's body. It stops at its declared size, and keeps its own

@@ -36,7 +36,7 @@ func (q Request) Admit(config agent.Config, names []string, size int64) error {
 		return tooLarge(fmt.Sprintf("%d bytes,", size), config.Limits.ObjectSize)
 	}
 	switch {
-	case slices.Contains(names, q.To) || q.To == agent.CurrentRSU && config.Interface != "":
+	case slices.Contains(names, q.To) || q.To == agent.All || q.To == agent.CurrentRSU && config.Interface != "":
 		return nil
 	case q.To == agent.CurrentRSU:
 		return fmt.Errorf("%w %q; set fleet.interface to find roadside units", agent.ErrUnknownPeer, q.To)

@@ -3,7 +3,6 @@ package control
 import (
 	"cmp"
 	"context"
-	"encoding/hex"
 	"errors"
 	"net/http"
 	"strings"
@@ -12,7 +11,6 @@ import (
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
-	"github.com/bcdir/bcdir/agent/internal/syntax/units"
 )
 
 const progressInterval = 200 * time.Millisecond
@@ -33,6 +31,10 @@ func (s *Server) send(w http.ResponseWriter, r *http.Request) {
 	}
 	if err := cmp.Or(err, q.Admit(s.config, names, r.ContentLength)); err != nil {
 		refuse(w, err)
+		return
+	}
+	if m.To == agent.All && !peerIn(status, m.To).Connected {
+		refuse(w, worded{"no peer is connected, so " + agent.All + " would reach nobody; bcdir status lists the peers", agent.ErrUnknownPeer})
 		return
 	}
 	ticket := s.admission.open(m, status)
@@ -74,20 +76,17 @@ func (s *Server) countRefusal(m agent.Message, cause error) {
 }
 
 func (s *Server) deliver(ctx context.Context, m agent.Message) (result Result, status int) {
-	sent, err := s.node.Send(ctx, m)
-	result = Result{
-		To: cmp.Or(sent.To, m.To), Name: cmp.Or(sent.Name, m.Name), Bytes: m.Body.Size(),
-		Delivered: sent.Delivered, OnTime: sent.OnTime, Unconfirmed: sent.Unconfirmed,
-		Scheme: sent.Scheme, SentBytes: sent.SentBytes, RepairRounds: sent.RepairRounds, Shed: errors.Is(err, agent.ErrShed),
+	if m.To != agent.All {
+		sent, err := s.node.Send(ctx, m)
+		return describe(m, sent, err)
 	}
-	if sent.Delivered {
-		result.DelayMS = new(units.Milliseconds(sent.Delay))
+	deliveries, err := s.node.SendAll(ctx, m)
+	if err != nil {
+		result, status = describe(m, agent.Result{}, err)
+		result.Peers = []PeerResult{}
+		return result, status
 	}
-	if sent.SHA256 != [32]byte{} {
-		result.SHA256 = hex.EncodeToString(sent.SHA256[:])
-	}
-	result.Fault, status = classify(err)
-	return result, status
+	return describeAll(m, deliveries)
 }
 
 // deliverWithProgress writes from a goroutine of its own, so that a slow reader

@@ -30,6 +30,7 @@ const (
 // Node is the part of agent.Agent that the API serves.
 type Node interface {
 	Send(context.Context, agent.Message) (agent.Result, error)
+	SendAll(context.Context, agent.Message, ...string) (<-chan agent.Delivery, error)
 	Receive(context.Context) (agent.Arrival, error)
 	Status() agent.Status
 }

@@ -55,6 +55,31 @@ func (n fakeNode) Send(ctx context.Context, m agent.Message) (agent.Result, erro
 	return agent.Result{Delivered: true, OnTime: !m.DeliverLate, Delay: m.Deadline, Scheme: m.Scheme, SHA256: sha256.Sum256(content)}, err
 }
 
+// SendAll broadcasts to obu, and fails at depot.
+func (n fakeNode) SendAll(ctx context.Context, m agent.Message, _ ...string) (<-chan agent.Delivery, error) {
+	sent, err := n.Send(ctx, m)
+	sent.To, sent.SentBytes = "obu", 5
+	deliveries := make(chan agent.Delivery, 2)
+	deliveries <- agent.Delivery{Result: sent, Broadcast: true, Err: err}
+	deliveries <- agent.Delivery{Result: agent.Result{To: "depot", SentBytes: 2}, Err: agent.ErrDeadline}
+	close(deliveries)
+	return deliveries, nil
+}
+
+func TestASendToAllHasTheSumAndEachPeer(t *testing.T) {
+	_, _, client := serve(t)
+	r, err := client.Send(t.Context(), Request{To: agent.All, Name: "a", Deadline: "1s"}, strings.NewReader("abc"), 3, nil)
+	if !errors.Is(err, agent.ErrDeadline) || r.To != agent.All || r.Delivered || r.SentBytes != 7 || len(r.Peers) != 2 {
+		t.Fatalf("got %+v, %v", r, err)
+	}
+	if p := r.Peers[0]; p.To != "depot" || p.Code != "deadline" || p.Broadcast || p.Name != "a" {
+		t.Errorf("the first peer is %+v", p)
+	}
+	if p := r.Peers[1]; p.To != "obu" || !p.OnTime || !p.Broadcast || p.Bytes != 3 || p.Code != "" {
+		t.Errorf("the second peer is %+v", p)
+	}
+}
+
 func (n fakeNode) Receive(ctx context.Context) (agent.Arrival, error) {
 	select {
 	case a := <-n.arrivals:
