@@ -3,14 +3,13 @@ package config
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"path/filepath"
 	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 
-	koanftoml "github.com/knadh/koanf/parsers/toml/v2"
-	"github.com/knadh/koanf/v2"
 	"github.com/pelletier/go-toml/v2"
 )
 
@@ -27,28 +26,19 @@ type document struct {
 	peers     []writtenPeer
 }
 
-// source gives koanf a text that is already in memory.
-type source string
-
-func (s source) ReadBytes() ([]byte, error)  { return []byte(s), nil }
-func (source) Read() (map[string]any, error) { return nil, errors.ErrUnsupported }
-
 // merge lays the environment over the file, and refuses unknown names in either.
 func merge(path, text string, environ []string) (*document, error) {
 	if err := checkDepth(text); err != nil {
 		return nil, &Error{path, err}
 	}
-	k := koanf.New(".")
-	if err := k.Load(source(text), koanftoml.Parser()); err != nil {
+	var root map[string]any
+	if err := toml.Unmarshal([]byte(text), &root); err != nil {
 		return nil, &Error{path, syntaxError(text, err)}
 	}
-	parts := k.KeyMap()
-	for _, key := range k.Keys() {
-		if err := checkKey(key, parts[key], k.Get(key)); err != nil {
-			return nil, &Error{path, err}
-		}
+	doc := &document{path: path, values: map[string]any{}, overrides: map[string]bool{}}
+	if err := doc.addTable(nil, root); err != nil {
+		return nil, &Error{path, err}
 	}
-	doc := &document{path: path, overrides: map[string]bool{}}
 	for _, entry := range environ {
 		name, value, _ := strings.Cut(entry, "=")
 		if !strings.HasPrefix(name, envPrefix) {
@@ -58,13 +48,30 @@ func merge(path, text string, environ []string) (*document, error) {
 		if i < 0 {
 			return nil, &Error{name, fmt.Errorf("unknown environment variable; %s", suggestVariable(name))}
 		}
-		if err := k.Set(settings[i].key, strings.ToValidUTF8(value, "\uFFFD")); err != nil {
-			return nil, &Error{name, err}
-		}
+		doc.values[settings[i].key] = strings.ToValidUTF8(value, "\uFFFD")
 		doc.overrides[settings[i].key] = true
 	}
-	doc.values = k.All()
 	return doc, nil
+}
+
+// addTable checks and keeps the values of the table at this path, and of the tables
+// in it. It goes in order of name, so that a file always gives the same error.
+func (d *document) addTable(path []string, table map[string]any) error {
+	for _, name := range slices.Sorted(maps.Keys(table)) {
+		parts, value := append(slices.Clip(path), name), table[name]
+		if inner, _ := value.(map[string]any); len(inner) > 0 {
+			if err := d.addTable(parts, inner); err != nil {
+				return err
+			}
+			continue
+		}
+		key := strings.Join(parts, ".")
+		if err := checkKey(key, parts, value); err != nil {
+			return err
+		}
+		d.values[key] = value
+	}
+	return nil
 }
 
 // checkDepth refuses what no config needs and the parser would recurse into at
