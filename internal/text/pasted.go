@@ -1,7 +1,6 @@
 package text
 
 import (
-	"regexp"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -19,16 +18,46 @@ func Pasted(word string) string {
 	}, word), "\"'`‘’“”")
 }
 
-// pemBoundary is the line before or after a PEM block's content (RFC 7468).
-var pemBoundary = regexp.MustCompile(`-----(BEGIN|END) [A-Z0-9 ]+-----`)
-
 // PEM returns a file of PEM blocks as encoding/pem wants it, even if the blocks
 // were indented or their lines were joined, as when they pass through a template.
 func PEM(raw []byte) (plain []byte) {
-	for line := range strings.Lines(pemBoundary.ReplaceAllString(Decode(raw), "\n$0\n")) {
+	for line := range strings.Lines(setBoundariesApart(Decode(raw))) {
 		if line = strings.TrimSpace(line); line != "" {
 			plain = append(plain, line+"\n"...)
 		}
 	}
 	return plain
+}
+
+// setBoundariesApart puts each PEM boundary in s on a line of its own.
+func setBoundariesApart(s string) string {
+	var apart strings.Builder
+	for s != "" {
+		if n := boundaryLength(s); n > 0 {
+			apart.WriteString("\n" + s[:n] + "\n")
+			s = s[n:]
+		} else {
+			apart.WriteByte(s[0])
+			s = s[1:]
+		}
+	}
+	return apart.String()
+}
+
+// boundaryLength is the length of the boundary with which s begins, or zero. A boundary
+// is the line before or after a PEM block's content (RFC 7468). A regular expression
+// would add 150 KB to the agent.
+func boundaryLength(s string) int {
+	label, ok := strings.CutPrefix(s, "-----BEGIN ")
+	if !ok {
+		if label, ok = strings.CutPrefix(s, "-----END "); !ok {
+			return 0
+		}
+	}
+	after := strings.TrimLeft(label, "ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789 ")
+	rest, closed := strings.CutPrefix(after, "-----")
+	if !closed || len(after) == len(label) {
+		return 0
+	}
+	return len(s) - len(rest)
 }
