@@ -3,11 +3,10 @@ package metrics
 
 import (
 	"fmt"
+	"io"
 	"net/http"
 	"slices"
 	"strings"
-
-	vm "github.com/VictoriaMetrics/metrics"
 
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/internal/text"
@@ -18,7 +17,7 @@ func Handler(version string, status func() agent.Status) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
 		_, _ = w.Write([]byte(page(version, status()))) // the client has gone
-		vm.WriteProcessMetrics(w)
+		writeProcess(w)
 	})
 }
 
@@ -56,6 +55,8 @@ var escaper = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
 // escape makes any words a label's value.
 func escape(value string) string { return escaper.Replace(text.Printable(value)) }
 
+func writeFloat(w io.Writer, name string, value float64) { fmt.Fprintf(w, "%s %g\n", name, value) }
+
 // writer builds a page.
 type writer struct{ strings.Builder }
 
@@ -67,7 +68,7 @@ func (w *writer) family(name, help string) {
 	fmt.Fprintf(w, "# HELP bcdir_%s %s\n# TYPE bcdir_%[1]s %[3]s\n", name, help, kind)
 }
 
-func (w *writer) sample(name string, value float64) { vm.WriteGaugeFloat64(w, "bcdir_"+name, value) }
+func (w *writer) sample(name string, value float64) { writeFloat(w, "bcdir_"+name, value) }
 
 func (w *writer) single(name, help string, value float64) {
 	w.family(name, help)
