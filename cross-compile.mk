@@ -27,9 +27,16 @@ endif
 GO_armv7 := GOARCH=arm GOARM=7
 GO_arm64 := GOARCH=arm64 GOARM64=v8.0
 GO_amd64 := GOARCH=amd64 GOAMD64=v1
-# These are not on a packet's way, so they are built without inlining, which saves 450 KB.
-COLD := ./agent/cmd/... ./agent/internal/services/... ./board/... net/http/... encoding/json encoding/asn1 crypto/x509/... crypto/tls regexp/... \
-	github.com/pelletier/... github.com/knadh/... github.com/spf13/... github.com/VictoriaMetrics/...
+# These are not on a packet's way, so they are built without inlining, which saves 750 KB.
+COLD := ./agent/cmd/... ./agent/internal/services/... ./agent/internal/syntax/... ./board/... ./radio/ocb ./storage \
+	./internal/cmdline ./internal/disk ./internal/text \
+	github.com/mdlayher/... github.com/pelletier/... github.com/spf13/... golang.org/x/term periph.io/... \
+	net/http/... net/textproto net/url mime/... vendor/golang.org/x/net/... vendor/golang.org/x/text/... \
+	encoding/asn1 encoding/csv encoding/json encoding/pem flag fmt os/exec os/user reflect regexp/... text/tabwriter \
+	crypto/tls crypto/x509/... vendor/golang.org/x/crypto/cryptobyte
+# TLS links these, but agents use only Ed25519 and X25519.
+COLD += crypto/des crypto/ecdsa crypto/elliptic crypto/hpke crypto/rsa math/big \
+	$(addprefix crypto/internal/fips140/,bigmod ecdsa mlkem nistec/... rsa)
 # The local API has no use for HTTP/2, which takes 450 KB.
 BUILD = CGO_ENABLED=0 GOOS=linux $(GO_$*) go build $(COLD:%=-gcflags=%=-l) -tags nethttpomithttp2 -trimpath -buildvcs=false -ldflags '-s -w -buildid= -X main.version=$(VERSION)' -o $@
 
