@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -21,8 +21,13 @@ const (
 	qlogMended = 3 * time.Second
 )
 
-// qlogName is a serial number, since a board's clock may be wrong, and a connection id.
-var qlogName = regexp.MustCompile(`^(\d{8})-[0-9a-f]+\.sqlog$`)
+// isQlogName reports whether name is a serial number of eight digits, since a board's
+// clock may be wrong, and a connection id. A regular expression would add 150 KB to the agent.
+func isQlogName(name string) bool {
+	name, ok := strings.CutSuffix(name, ".sqlog")
+	serial, id, _ := strings.Cut(name, "-")
+	return ok && len(serial) == 8 && strings.Trim(serial, "0123456789") == "" && id != "" && strings.Trim(id, "0123456789abcdef") == ""
+}
 
 // qlogFolder keeps the newest files of an endpoint.
 type qlogFolder struct {
@@ -69,7 +74,7 @@ func (d *qlogFolder) create(label string) (*os.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	entries = slices.DeleteFunc(entries, func(e os.DirEntry) bool { return !qlogName.MatchString(e.Name()) })
+	entries = slices.DeleteFunc(entries, func(e os.DirEntry) bool { return !isQlogName(e.Name()) })
 	serial, surplus := 0, len(entries)+1-maxQlogFiles
 	for _, entry := range entries {
 		serial, _ = strconv.Atoi(entry.Name()[:8]) // they are digits, and in order

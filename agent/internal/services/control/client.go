@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"sync/atomic"
 	"time"
@@ -79,13 +78,8 @@ func (c Client) do(ctx context.Context, method, target string, content io.Reader
 	body := &source{content: content, left: size}
 	if size != 0 {
 		r.Body, r.ContentLength = io.NopCloser(body), size
-		r.Header.Set("Expect", "100-continue") // a refusal then costs none of the input
 	}
-	transport := http.Transport{
-		DialContext:       func(context.Context, string, string) (net.Conn, error) { return conn, nil },
-		DisableKeepAlives: true, ExpectContinueTimeout: time.Second,
-	}
-	response, err := transport.RoundTrip(r)
+	response, err := roundTrip(conn, r)
 	if err != nil {
 		conn.Close()
 		if ctx.Err() != nil {
