@@ -43,6 +43,7 @@ type Agent struct {
 	roster      *roster.Roster
 	sender      outbound.Sender
 	arrivals    *inbound.Queue
+	topics      inbound.Topics
 	revocations gossip.Revocations
 
 	closing  atomic.Bool
@@ -114,6 +115,9 @@ func (a *Agent) sinks() map[wire.Kind]inbound.Sink {
 	sinks := map[wire.Kind]inbound.Sink{
 		gossip.KindNumber: inbound.Handler(a.revocations.TakeNumber), gossip.KindList: inbound.Handler(a.revocations.TakeList),
 	}
+	for bits := range (wire.TopicNumbered | wire.TopicBridged) + 1 {
+		sinks[wire.KindTopic|bits] = &a.topics
+	}
 	for kind, handle := range a.config.Handlers {
 		if handle != nil {
 			sinks[wire.Kind(kind)] = inbound.Handler(func(arrival inbound.Arrival) error { return handle(Arrival(arrival)) })
@@ -178,10 +182,32 @@ func (a *Agent) Send(ctx context.Context, m Message) (Result, error) {
 	return Result(result), err
 }
 
+// Post is Send that returns at once. Objects that are posted one after another count as
+// sent in that order, which matters to those that are Latest or Ordered.
+//
+// The channel gives the Delivery, or for All one for each peer, and is then closed. It need
+// not be read. Until it is closed m.Body must not change, and ending ctx withdraws the
+// object. m.Progress runs on a goroutine of the node's.
+func (a *Agent) Post(ctx context.Context, m Message) (<-chan Delivery, error) {
+	if m.To == All {
+		return a.SendAll(ctx, m)
+	}
+	delivery := make(chan Delivery, 1)
+	err := a.sender.Post(ctx, a.outbound(m), func(d outbound.Delivery) {
+		delivery <- Delivery{Result: Result(d.Result), Err: d.Err}
+		close(delivery)
+	})
+	if err != nil {
+		return nil, err
+	}
+	return delivery, nil
+}
+
 func (a *Agent) outbound(m Message) outbound.Message {
 	object := outbound.Message{
 		To: m.To, Name: m.Name, Deadline: m.Deadline, DeliverLate: m.DeliverLate, AllowMetered: m.AllowMetered,
 		Scheme: cmp.Or(m.Scheme, a.config.Scheme), Kind: m.Kind, Progress: m.Progress,
+		Topic: m.Topic, Latest: m.Latest, Ordered: m.Ordered, Bridged: m.Bridged,
 	}
 	if m.Body != nil {
 		object.Body, object.Size = m.Body, m.Body.Size()
@@ -190,6 +216,7 @@ func (a *Agent) outbound(m Message) outbound.Message {
 }
 
 // Receive waits for the next object from any peer. Each goes to one caller.
+// An object with a topic goes to each Follower instead.
 //
 // With an inbox the object is already on disk, so a program need not call
 // Receive; only the latest 1,024 arrivals are kept for it. Without one, objects

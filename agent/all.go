@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/bcdir/bcdir/agent/internal/objects/outbound"
@@ -25,11 +26,16 @@ type Delivery struct {
 // It returns at once. The channel gives each peer's Delivery as soon as that is known,
 // and is then closed. Until then m.Body must not change, and ending ctx withdraws the
 // object. A peer that loses its last connection is given up. m.Progress is told the
-// mean over the peers, on a goroutine of the node's.
+// mean over the peers, on a goroutine of the node's. An object that is Latest or Ordered
+// goes to each peer apart, at that peer's pace, and reports no progress.
 //
 // The error is ErrUnknownPeer if a name is unknown, or if no peer is connected.
 func (a *Agent) SendAll(ctx context.Context, m Message, to ...string) (<-chan Delivery, error) {
-	fates, count, err := a.sender.SendAll(ctx, a.outbound(m), to)
+	object, send := a.outbound(m), a.sender.SendAll
+	if object.Numbered() {
+		send = a.sender.SendEach
+	}
+	fates, count, err := send(ctx, object, to)
 	if err != nil {
 		return nil, err
 	}
@@ -54,6 +60,6 @@ func (a *Agent) sendToAll(ctx context.Context, m Message) (Result, error) {
 	for d := range deliveries {
 		all = append(all, outbound.Delivery{Result: outbound.Result(d.Result), Err: d.Err})
 	}
-	sum, err := outbound.Sum(m.Name, all)
+	sum, err := outbound.Sum(cmp.Or(m.Name, m.Topic), all)
 	return Result(sum), err
 }

@@ -20,6 +20,12 @@ var (
 	// ErrShed says that an object was left out so that more others could be on
 	// time. It is also an ErrDeadline.
 	ErrShed = fault.ErrShed
+	// ErrNoFollower says that no program at the peer follows the object's topic, and
+	// ErrNoTopics that the peer's release has no topics. Each is also an ErrRefused.
+	ErrNoFollower = fault.ErrNoFollower
+	ErrNoTopics   = fault.ErrNoTopics
+	// ErrReplaced says that an object was given up for a newer one on its topic.
+	ErrReplaced = fault.ErrReplaced
 )
 
 // CurrentRSU is a Message's To for whichever roadside unit discovery has chosen.
@@ -57,6 +63,21 @@ type Message struct {
 	// Progress, if set, is told how many bytes the receiver has. It runs on the
 	// goroutine that called Send, at most ten times a second.
 	Progress func(done int64)
+
+	// Topic sends the object to the peer's followers of that topic, in memory, and never to
+	// its inbox. It is MQTT's, of at most 255 bytes. The object then has no Name or Kind,
+	// and at most 4 MiB.
+	Topic string
+	// Latest is for a topic on which only the newest object matters. The next Latest one
+	// for the same destination may replace it, and no follower gets it after a newer one.
+	Latest bool
+	// Ordered makes the object reach followers after the Ordered ones that were sent before it on
+	// its topic, with no wait for their answers. If it would miss its deadline for one of those,
+	// it replaces that one. With Latest it adds nothing.
+	Ordered bool
+	// Bridged marks an object that was taken from another messaging system, so that a bridge
+	// among the followers can tell it from the others.
+	Bridged bool
 }
 
 // Result is what became of a Message.
@@ -73,7 +94,7 @@ type Result struct {
 	// object. It is zero unless Delivered.
 	Delay time.Duration
 	// Name is the name that the object was stored under, which differs from
-	// Message.Name if that was taken.
+	// Message.Name if that was taken. For an object with a topic it is the topic.
 	Name   string
 	SHA256 [32]byte
 	// Scheme is the scheme and controller used, as in "bcdir/radio".
@@ -106,4 +127,10 @@ type Arrival struct {
 	// Delay is as in Result. Late says that it exceeded the deadline.
 	Delay time.Duration
 	Late  bool
+
+	// Topic takes the place of Name in what a Follower gets. Bridged is as in Message.
+	Topic   string
+	Bridged bool
+	// Missed counts the objects that the Follower lost just before this one, by falling behind.
+	Missed int
 }

@@ -22,6 +22,9 @@ var (
 	ErrDeadline    = errors.New("deadline missed")
 	ErrShed        = fmt.Errorf("%w: shed under overload", ErrDeadline)
 	ErrClosed      = errors.New("agent stopped")
+	ErrNoFollower  = fmt.Errorf("%w for want of a follower", ErrRefused)
+	ErrNoTopics    = fmt.Errorf("%w by a release that has no topics", ErrRefused)
+	ErrReplaced    = errors.New("replaced by a newer object")
 )
 
 // Log is a node's log, and the faults that it has now.

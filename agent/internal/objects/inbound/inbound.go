@@ -30,6 +30,9 @@ type Arrival struct {
 	Data       []byte
 	Delay      time.Duration
 	Late       bool
+	Topic      string
+	Bridged    bool
+	Missed     int
 }
 
 // Receiver takes in a node's objects. Set its exported fields, and then call Limit.

@@ -8,7 +8,7 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/edges/fault"
 )
 
-// Sink is where verified objects go: a Handler, the Queue or the Inbox.
+// Sink is where verified objects go: a Handler, the Queue, the Inbox or the Topics.
 type Sink interface {
 	// inMemory reports whether the sink takes objects whole in memory.
 	inMemory() bool

@@ -13,6 +13,7 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/edges/fault"
 	"github.com/bcdir/bcdir/agent/internal/edges/inbox"
 	"github.com/bcdir/bcdir/agent/internal/peers/peer"
+	"github.com/bcdir/bcdir/agent/internal/syntax/topic"
 	"github.com/bcdir/bcdir/internal/text"
 )
 
@@ -35,6 +36,7 @@ type source struct {
 	peer    *peer.Peer
 	account admit.Account
 	addedAt time.Duration
+	order   order
 
 	mu       sync.Mutex
 	open     map[uint64]*assembly // by object id
@@ -65,10 +67,15 @@ func (s *source) Admit(h *wire.Header, size int, origin time.Duration, evicted f
 	} else if sink.inMemory() {
 		limit = s.memorySize
 	}
+	checkName := inbox.CheckName
+	topics, hasTopic := sink.(*Topics)
+	if hasTopic {
+		checkName, limit = topic.Check, min(limit, wire.MaxTopicObject)
+	}
 	if h.Total > limit {
 		return nil, s.refuse(h, wire.TooLarge, fmt.Errorf("%d bytes, and the receiver's limit is %d", h.Total, limit))
 	}
-	if err := inbox.CheckName(h.Name); err != nil {
+	if err := checkName(h.Name); err != nil {
 		return nil, s.refuse(h, wire.Refused, err)
 	}
 	s.mu.Lock()
@@ -79,6 +86,11 @@ func (s *source) Admit(h *wire.Header, size int, origin time.Duration, evicted f
 		return nil, res
 	} else if (h.Flags&wire.FlagRetry != 0 || s.Tasks.Now() < s.addedAt+newPeer) && sink.inMemory() && s.stubs.has(s.peer, h.ID) {
 		return nil, wire.Result{Code: wire.Stored, Delay: max(s.Tasks.Now()-origin, time.Microsecond)}
+	}
+	if hasTopic {
+		if err := topics.vet(s, &h.Object); err != nil {
+			return nil, s.fail(h, origin, err)
+		}
 	}
 	p := &part{source: s, header: *h}
 	p.claim = admit.Claim{Account: &s.account, Size: max(int64(size), leastCharge), Due: admit.Never, Yields: true, Notify: evicted}
@@ -174,7 +186,7 @@ func (s *source) find(h *wire.Header, due time.Duration) (*assembly, wire.Result
 func (s *source) add(a *assembly, p *part, origin time.Duration) wire.Result {
 	h, delay := &p.header, s.Tasks.Now()-origin
 	if err := a.draft.put(p); err != nil {
-		return s.fail(h, err)
+		return s.fail(h, origin, err)
 	}
 	if int64(h.Size) < h.Total {
 		if a.offsets == nil {
@@ -188,9 +200,14 @@ func (s *source) add(a *assembly, p *part, origin time.Duration) wire.Result {
 		}
 	}
 	if sum, err := a.draft.sum(); err != nil {
-		return s.fail(h, err)
+		return s.fail(h, origin, err)
 	} else if sum != h.SHA256 {
 		return s.refuse(h, wire.Corrupt, errors.New("the object does not match its checksum"))
+	}
+	if _, hasTopic := s.Sinks[h.Kind].(*Topics); hasTopic {
+		if err := s.order.await(s.peer, &h.Object, origin+h.Deadline-s.Tasks.Now()); err != nil {
+			return s.fail(h, origin, err)
+		}
 	}
 	arrival := Arrival{From: s.peer.Name, Name: h.Name, Size: h.Total, SHA256: h.SHA256, Delay: max(s.Tasks.Now()-origin, time.Microsecond)}
 	if arrival.Late = h.Deadline > 0 && arrival.Delay > h.Deadline; arrival.Late && h.Drops() {
@@ -198,7 +215,7 @@ func (s *source) add(a *assembly, p *part, origin time.Duration) wire.Result {
 	}
 	name, err := a.draft.deliver(arrival, a.object.Flags&wire.FlagRetry != 0 && !s.storedAlike(&a.object))
 	if err != nil {
-		return s.fail(h, err)
+		return s.fail(h, origin, err)
 	} else if name == h.Name {
 		name = ""
 	}
@@ -206,9 +223,19 @@ func (s *source) add(a *assembly, p *part, origin time.Duration) wire.Result {
 }
 
 // fail is the answer to a part that a sink did not take.
-func (s *source) fail(h *wire.Header, err error) wire.Result {
-	if errors.Is(err, fault.ErrBusy) || errors.Is(err, fault.ErrClosed) || errors.Is(err, inbox.ErrMoved) {
+func (s *source) fail(h *wire.Header, origin time.Duration, err error) wire.Result {
+	switch {
+	case errors.Is(err, fault.ErrBusy), errors.Is(err, fault.ErrClosed), errors.Is(err, inbox.ErrMoved):
 		return wire.Result{Code: wire.Busy}
+	case !h.Kind.IsTopic():
+	case errors.Is(err, fault.ErrNoFollower):
+		return wire.Result{Code: wire.NoFollower}
+	case errors.Is(err, fault.ErrReplaced):
+		return wire.Result{Code: wire.Replaced}
+	case errors.Is(err, errEarly):
+		return wire.Result{Code: wire.Early}
+	case errors.Is(err, errRepeat):
+		return wire.Result{Code: wire.Stored, Delay: max(s.Tasks.Now()-origin, time.Microsecond)}
 	}
 	return s.refuse(h, wire.Refused, err)
 }

@@ -16,7 +16,6 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/decide/policy"
 	"github.com/bcdir/bcdir/agent/internal/decide/wire"
 	"github.com/bcdir/bcdir/agent/internal/edges/fault"
-	"github.com/bcdir/bcdir/agent/internal/edges/inbox"
 	"github.com/bcdir/bcdir/agent/internal/edges/room"
 	"github.com/bcdir/bcdir/agent/internal/edges/task"
 	"github.com/bcdir/bcdir/agent/internal/peers/peer"
@@ -45,6 +44,9 @@ type Message struct {
 	Scheme       string
 	Kind         uint8
 	Progress     func(done int64)
+
+	Topic                    string
+	Latest, Ordered, Bridged bool
 }
 
 // Result is agent.Result.
@@ -75,6 +77,7 @@ type Sender struct {
 	urgent, bulk class
 	channel      schedule      // for the peers that share the node's radio channel
 	roaming      admit.Account // objects that wait for a roadside unit
+	order        order
 
 	mu     sync.Mutex
 	queues map[*peer.Peer]*queue
@@ -111,21 +114,50 @@ func (s *Sender) Limit(objectSize, peerMemory, nodeMemory int64) {
 
 // Send is agent.Agent.Send.
 func (s *Sender) Send(ctx context.Context, m Message) (Result, error) {
-	t, err := s.newTransfer(m)
+	send, err := s.begin(ctx, m)
 	if err != nil {
 		return Result{}, err
 	}
-	if m.To != CurrentRSU {
-		to := s.Roster.Named(m.To)
-		if to == nil {
-			return Result{}, fmt.Errorf("%w %q", fault.ErrUnknownPeer, m.To)
+	return send()
+}
+
+// sendFunc sends one object, for as long as its context lasts.
+type sendFunc func(context.Context) (Result, error)
+
+// begin checks an object, and gives it its place in its topic's order if it needs one.
+// It returns what sends the object, which the caller must call.
+func (s *Sender) begin(ctx context.Context, m Message) (func() (Result, error), error) {
+	t, err := s.newTransfer(m)
+	if err != nil {
+		return nil, err
+	}
+	var send sendFunc
+	var to func() *peer.Peer
+	switch member := s.Roster.Named(m.To); {
+	case m.To == CurrentRSU && s.Roamer == nil:
+		return nil, fmt.Errorf("%w %q: discovery is off", fault.ErrUnknownPeer, m.To)
+	case m.To == CurrentRSU:
+		send, to = func(ctx context.Context) (Result, error) { return s.sendToRSU(ctx, t) }, s.currentRSU
+	case member == nil:
+		return nil, fmt.Errorf("%w %q", fault.ErrUnknownPeer, m.To)
+	default:
+		send = func(ctx context.Context) (Result, error) {
+			return t.sendTo(ctx, member, member.Peer, s.queue(member.Peer))
 		}
-		return t.sendTo(ctx, to, to.Peer, s.queue(to.Peer))
+		to = func() *peer.Peer { return member.Peer }
 	}
-	if s.Roamer == nil {
-		return Result{}, fmt.Errorf("%w %q: discovery is off", fault.ErrUnknownPeer, m.To)
+	if m.Numbered() && ctx.Err() == nil { // what is withdrawn already must replace nothing
+		return s.order.enter(ctx, sequenceKey{m.To, m.Topic, m.Latest}, to, t, send)
 	}
-	return s.sendToRSU(ctx, t)
+	return func() (Result, error) { return send(ctx) }, nil
+}
+
+// currentRSU is nil while no roadside unit is in range.
+func (s *Sender) currentRSU() *peer.Peer {
+	if current, _ := s.Roamer.Current(); current != nil && current.Err() == nil {
+		return current.RSU.Peer
+	}
+	return nil
 }
 
 // sendToRSU waits for a roadside unit, and starts again at the next if the vehicle moves on.
@@ -134,8 +166,7 @@ func (s *Sender) sendToRSU(ctx context.Context, t *transfer) (Result, error) {
 	defer cancel(nil)
 	place, err := t.enqueue(ctx, &s.roaming, CurrentRSU, cancel)
 	if err != nil {
-		if current, _ := s.Roamer.Current(); current != nil && current.Err() == nil {
-			t.peer = current.RSU.Peer
+		if t.peer = s.currentRSU(); t.peer != nil {
 			return t.conclude(wire.Result{}, err)
 		}
 		return Result{}, err
@@ -156,7 +187,8 @@ func (s *Sender) sendToRSU(ctx context.Context, t *transfer) (Result, error) {
 
 func (s *Sender) newTransfer(m Message) (*transfer, error) {
 	scheme, schemeErr := policy.ParseScheme(m.Scheme)
-	switch err := cmp.Or(schemeErr, inbox.CheckName(m.Name)); {
+	kind, name, labelErr := m.label()
+	switch err := cmp.Or(schemeErr, labelErr); {
 	case s.Tasks.Err() != nil:
 		return nil, fault.ErrClosed
 	case err != nil:
@@ -165,12 +197,14 @@ func (s *Sender) newTransfer(m Message) (*transfer, error) {
 		return nil, fmt.Errorf("%w: it has no body", fault.ErrInvalid)
 	case m.Deadline < 0 || m.Deadline > wire.MaxDeadline:
 		return nil, fmt.Errorf("%w: the deadline %v is outside 0 to %v", fault.ErrInvalid, m.Deadline, wire.MaxDeadline)
+	case m.Topic != "" && m.Size > wire.MaxTopicObject:
+		return nil, fmt.Errorf("%w: %d bytes, and the limit for an object with a topic is %d", fault.ErrTooLarge, m.Size, wire.MaxTopicObject)
 	case m.Size > s.objectSize:
 		return nil, fmt.Errorf("%w: %d bytes, and this node's limit is %d", fault.ErrTooLarge, m.Size, s.objectSize)
 	}
 	t := &transfer{
 		sender: s, class: s.bulk, scheme: scheme, body: m.Body, report: m.Progress, origin: s.Tasks.Now(), due: admit.Never,
-		object: wire.Object{ID: rand.Uint64(), Kind: wire.Kind(m.Kind), Name: m.Name, Total: m.Size, Deadline: m.Deadline},
+		object: wire.Object{ID: rand.Uint64(), Kind: kind, Name: name, Total: m.Size, Deadline: m.Deadline},
 	}
 	if t.allowMetered = m.AllowMetered; !t.bulk() {
 		t.class = s.urgent

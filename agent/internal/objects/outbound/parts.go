@@ -173,6 +173,9 @@ func (t *transfer) attempt(ctx, waiting context.Context, offset int64, wary bool
 
 // verdict is the error, if any, that the answer to an object's last part stands for.
 func (t *transfer) verdict(res wire.Result) error {
+	if err := t.topicVerdict(res); err != nil {
+		return err
+	}
 	switch res.Code {
 	case wire.Stored:
 		return nil
