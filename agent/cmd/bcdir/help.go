@@ -55,7 +55,8 @@ Two nodes on one machine:
   echo hello | bcdir send --config rsu/agent.toml --to obu --name hello.txt -
   cat obu/inbox/rsu/hello.txt
 
-Exit status: 0 done, 1 failed, 2 bad usage or config, 3 deadline missed, 4 only some peers reached.
+Exit status: 0 done, 1 failed, 2 bad usage or config, 3 deadline missed,
+4 only some peers reached, 5 replaced by a newer object.
 For more, run bcdir help COMMAND or bcdir help config.
 `)
 	return b.String()

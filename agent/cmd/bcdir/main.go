@@ -25,6 +25,7 @@ const (
 	exitUsage    = 2
 	exitDeadline = 3
 	exitSome     = 4
+	exitReplaced = 5
 )
 
 func main() {
@@ -59,7 +60,7 @@ type command struct {
 }
 
 var commands = []command{
-	demoCommand, initCommand, idCommand, peerAddCommand, checkCommand, doctorCommand, runCommand, sendCommand, statusCommand,
+	demoCommand, initCommand, idCommand, peerAddCommand, checkCommand, doctorCommand, runCommand, sendCommand, receiveCommand, statusCommand,
 	fleetInitCommand, fleetEnrolCommand, fleetJoinCommand, fleetListCommand, fleetRevokeCommand, fleetLoadCommand,
 	trialCommand, policyShowCommand, policyExportCommand, policyImportCommand, policyResetCommand,
 	otaKeygenCommand, otaTrustCommand, otaPackCommand, otaPublishCommand, otaListCommand, otaWithdrawCommand, otaStatusCommand, otaInstallCommand,
@@ -95,6 +96,8 @@ func execute(ctx context.Context, sh *shell, args []string) int {
 		return exitDeadline
 	case errors.Is(err, errSome):
 		return exitSome
+	case errors.Is(err, agent.ErrReplaced):
+		return exitReplaced
 	}
 	return exitFailed
 }

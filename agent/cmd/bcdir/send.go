@@ -27,6 +27,7 @@ var sendCommand = command{
 		"bcdir send --to obu update.bin",
 		"bcdir send --to obu --deadline 300ms tile.bin",
 		"bcdir send --to @all --deadline 300ms hazard.jpg",
+		"bcdir send --to rsu --topic cam/front --latest frame.jpg",
 		"tar cz logs | bcdir send --to rsu --name logs.tar.gz -",
 	},
 	define: func(flags *pflag.FlagSet) action {
@@ -36,6 +37,8 @@ var sendCommand = command{
 		flags.StringVar(&q.Late, "late", "drop", "`drop|deliver` an object that misses its deadline")
 		flags.StringVar(&q.Scheme, "scheme", "", "the `SCHEME`, in place of the config's: bcdir, paper, fec-only, dir-only, fixed:K,R,M, frozen:CAUTION,EAGER or stream")
 		flags.StringVar(&q.Name, "name", "", "the object's `NAME` at the peer, in place of the file's own, or of \"stdin\"")
+		flags.StringVar(&q.Topic, "topic", "", "hand the object to the peer's followers of this `TOPIC`, in memory, and not to its inbox")
+		flags.BoolVar(&q.Latest, "latest", false, "let the next object with --latest on the topic replace this one, if it has not arrived")
 		flags.BoolVar(&q.AllowMetered, "allow-metered", false, "let an object that has no deadline, or is past it, use a metered path while no free one answers")
 		return func(ctx context.Context, sh *shell) error { return send(ctx, sh, q) }
 	},
@@ -51,7 +54,9 @@ func send(ctx context.Context, sh *shell, q control.Request) error {
 		return err
 	}
 	defer in.Close()
-	q.Name = cmp.Or(q.Name, in.name)
+	if q.Topic == "" {
+		q.Name = cmp.Or(q.Name, in.name)
+	}
 	if err := q.Check(); err != nil {
 		return err
 	}
@@ -81,16 +86,24 @@ func send(ctx context.Context, sh *shell, q control.Request) error {
 	case errors.Is(err, agent.ErrDeadline) && meter.waiting != "":
 		err = fmt.Errorf("%w; %s was not connected", err, q.To)
 	case err == nil && !result.OnTime:
-		err = fmt.Errorf("%w: %s was delivered, but later than %s", agent.ErrDeadline, result.Name, q.Deadline)
+		err = fmt.Errorf("%w: %s was delivered, but later than %s", agent.ErrDeadline, label(result), q.Deadline)
 	}
 	if text == "" && result.DelayMS != nil {
 		text = fmt.Sprintf("Delivered %s (%s) to %s in %s.\n",
-			oneLine(result.Name), units.RoundSize(result.Bytes), result.To, formatDelay(result.DelayMS))
+			label(result), units.RoundSize(result.Bytes), result.To, formatDelay(result.DelayMS))
 	}
 	if text != "" && in.grew() {
 		sh.notef("%s grew meanwhile; its first %d bytes were sent", in.name, in.size)
 	}
 	return cmp.Or(report(sh, result, text), err)
+}
+
+// label is what to call the object in a sentence.
+func label(result control.Result) string {
+	if result.Topic != "" {
+		return "topic " + oneLine(result.Topic)
+	}
+	return oneLine(result.Name)
 }
 
 func pinned(c *config.Config) (names []string) {

@@ -27,13 +27,15 @@ func judgeAll(result control.Result, deadline string) (words string, err error) 
 		fmt.Fprintf(&lines, "%s: %s\n", oneLine(p.To), oneLine(fateAt(p, result.Name)))
 	}
 	fmt.Fprintf(&lines, "Delivered %s (%s) to %d of %d connected peers%s.\n",
-		oneLine(result.Name), units.RoundSize(result.Bytes), reached, len(result.Peers), inTime)
+		label(result), units.RoundSize(result.Bytes), reached, len(result.Peers), inTime)
 	switch missed := len(result.Peers) - reached; {
 	case missed == 0:
 	case reached > 0:
 		err = fmt.Errorf("%w: %d of %d did not confirm the object%s", errSome, missed, len(result.Peers), inTime)
 	case allAre(result.Peers, agent.ErrDeadline):
 		err = fmt.Errorf("%w: no peer confirmed the object%s", agent.ErrDeadline, inTime)
+	case allAre(result.Peers, agent.ErrReplaced):
+		err = fmt.Errorf("%w at every peer", agent.ErrReplaced)
 	default:
 		err = errors.New("no peer confirmed the object" + inTime)
 	}

@@ -175,9 +175,10 @@ func (p *place) stuck(to *peer.Peer) bool {
 
 // begin starts the object, unless it must wait for the answers to the earlier ones.
 func (p *place) begin(earlier []*place) bool {
-	id, ok := p.serial, true
+	id := p.serial
 	if !p.sequence.latest && len(earlier) > 0 {
 		// The peer holds an object for the one before it only briefly, so a large one does not risk being early.
+		var ok bool
 		if id, ok = id.Behind(earlier[len(earlier)-1].serial); !ok || p.transfer.parts() > 1 {
 			return false
 		}

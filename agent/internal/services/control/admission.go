@@ -101,6 +101,19 @@ func (t *ticket) close() {
 	}
 }
 
+// tickets is one send's room in each of the admissions that it needs.
+type tickets []*ticket
+
+func (all tickets) resize(size int64) bool {
+	return !slices.ContainsFunc(all, func(t *ticket) bool { return !t.resize(size) })
+}
+
+func (all tickets) close() {
+	for _, t := range all {
+		t.close()
+	}
+}
+
 // peerIn is zero if the status has no such peer. For agent.All it says only whether any is connected.
 func peerIn(status agent.Status, peer string) agent.PeerStatus {
 	if peer == agent.All {

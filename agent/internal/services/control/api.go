@@ -56,6 +56,9 @@ var faults = []struct {
 	code   string
 	status int
 }{
+	{agent.ErrNoFollower, "no_follower", http.StatusBadGateway},
+	{agent.ErrNoTopics, "no_topics", http.StatusBadGateway},
+	{agent.ErrReplaced, "replaced", http.StatusConflict},
 	{agent.ErrRefused, "refused", http.StatusBadGateway},
 	{agent.ErrDeadline, "deadline", http.StatusGatewayTimeout},
 	{agent.ErrInvalid, "invalid", http.StatusBadRequest},

@@ -99,7 +99,7 @@ func (s *Server) arrivals(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	if !s.followers.take(1) {
-		refuse(w, worded{fmt.Sprintf("%d programs already follow arrivals", maxFollowers), agent.ErrBusy})
+		refuse(w, worded{fmt.Sprintf("%d programs already follow arrivals or topics", maxFollowers), agent.ErrBusy})
 		return
 	}
 	defer s.followers.give(1)

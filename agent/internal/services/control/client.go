@@ -39,16 +39,27 @@ func (c Client) Status(ctx context.Context) (status agent.Status, err error) {
 // Send hands size bytes of content to the agent, or all of it if size is
 // negative, and waits for the outcome. Its errors match those of agent.Agent.Send.
 func (c Client) Send(ctx context.Context, q Request, content io.Reader, size int64, progress func(Progress)) (Result, error) {
-	failed := Result{To: q.To, Name: q.Name, Bytes: max(size, 0)}
-	if q.To == agent.All {
-		failed.Peers = []PeerResult{}
-	}
+	failed := q.failed(size)
 	answer, err := c.do(ctx, http.MethodPost, "/v1/send?"+q.encode(), content, size)
 	if err != nil {
 		failed.Fault = NewFault(err)
 		return failed, err
 	}
 	defer answer.Close()
+	return readResult(ctx, answer, failed, progress)
+}
+
+// failed is the result of a send to which the agent gave none.
+func (q Request) failed(size int64) Result {
+	failed := Result{To: q.To, Name: q.Name, Topic: q.Topic, Bytes: max(size, 0)}
+	if q.To == agent.All {
+		failed.Peers = []PeerResult{}
+	}
+	return failed
+}
+
+// readResult reads the answer to a send that was accepted.
+func readResult(ctx context.Context, answer io.Reader, failed Result, progress func(Progress)) (Result, error) {
 	for lines := json.NewDecoder(answer); ; {
 		var line update
 		switch {
@@ -90,6 +101,11 @@ func (c Client) do(ctx context.Context, method, target string, content io.Reader
 		}
 		return nil, fmt.Errorf("the request to the agent on %s broke off: %w", c, err)
 	}
+	return c.accepted(response)
+}
+
+// accepted returns the body of a success, and otherwise the agent's reason.
+func (c Client) accepted(response *http.Response) (io.ReadCloser, error) {
 	if response.StatusCode == http.StatusOK {
 		return response.Body, nil
 	}

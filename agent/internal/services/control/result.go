@@ -15,6 +15,7 @@ import (
 type Result struct {
 	To           string   `json:"to"`
 	Name         string   `json:"name"`
+	Topic        string   `json:"topic,omitempty"` // in place of Name
 	Bytes        int64    `json:"bytes"`
 	Delivered    bool     `json:"delivered"`
 	OnTime       bool     `json:"on_time"`
@@ -42,6 +43,12 @@ func describe(m agent.Message, sent agent.Result, err error) (result Result, sta
 		To: cmp.Or(sent.To, m.To), Name: cmp.Or(sent.Name, m.Name), Bytes: m.Body.Size(),
 		Delivered: sent.Delivered, OnTime: sent.OnTime, Unconfirmed: sent.Unconfirmed,
 		Scheme: sent.Scheme, SentBytes: sent.SentBytes, RepairRounds: sent.RepairRounds, Shed: errors.Is(err, agent.ErrShed),
+	}
+	if result.To == agent.All {
+		result.Peers = []PeerResult{}
+	}
+	if m.Topic != "" {
+		result.Name, result.Topic = "", m.Topic
 	}
 	if sent.Delivered {
 		result.DelayMS = new(units.Milliseconds(sent.Delay))

@@ -37,10 +37,13 @@ func (s *Server) send(w http.ResponseWriter, r *http.Request) {
 		refuse(w, worded{"no peer is connected, so " + agent.All + " would reach nobody; bcdir status lists the peers", agent.ErrUnknownPeer})
 		return
 	}
-	ticket := s.admission.open(m, status)
-	defer ticket.close()
+	tickets := tickets{s.admission.open(m, status)}
+	if m.Topic != "" {
+		tickets = append(tickets, s.topicAdmission.open(m, status))
+	}
+	defer tickets.close()
 	remove := s.spool.uploads.add(r.Body.(*requestBody))
-	body, err := s.spool.read(r.Body, r.ContentLength, ticket.resize)
+	body, err := s.spool.read(r.Body, r.ContentLength, m.Topic != "", tickets.resize)
 	remove()
 	if errors.Is(err, agent.ErrBusy) {
 		s.countRefusal(m, err)
@@ -53,17 +56,26 @@ func (s *Server) send(w http.ResponseWriter, r *http.Request) {
 	m.Body = body
 	ctx, shed := context.WithCancelCause(r.Context())
 	defer shed(nil)
-	ticket.offer(shed)
+	for _, ticket := range tickets {
+		ticket.offer(shed)
+	}
 
 	if !progress {
-		result, status := s.deliver(ctx, m)
+		result, status := s.begin(ctx, m)()
 		reply(w, status, result)
 		return
 	}
-	if startLines(w) == nil {
-		result := s.deliverWithProgress(ctx, w, m)
-		_ = writeLine(w, update{Result: &result}) // the client has gone
+	var done atomic.Int64
+	m.Progress = done.Store
+	// The head of the answer tells the client that the object has its place in its topic's order.
+	wait := s.begin(ctx, m)
+	if err := startLines(w); err != nil {
+		shed(err)
 	}
+	stop := s.reportProgress(ctx, w, m, &done)
+	result, _ := wait()
+	stop()
+	_ = writeLine(w, update{Result: &result}) // the client has gone
 }
 
 // countRefusal has the node count an object that the spool left out. A send whose
@@ -75,29 +87,32 @@ func (s *Server) countRefusal(m agent.Message, cause error) {
 	_, _ = s.node.Send(ended, m)
 }
 
-func (s *Server) deliver(ctx context.Context, m agent.Message) (result Result, status int) {
-	if m.To != agent.All {
-		sent, err := s.node.Send(ctx, m)
-		return describe(m, sent, err)
+// begin returns what waits for an object's result, which the caller must call. An object with a topic is under way by then.
+func (s *Server) begin(ctx context.Context, m agent.Message) (wait func() (result Result, status int)) {
+	if m.To != agent.All && m.Topic == "" {
+		return func() (Result, int) {
+			sent, err := s.node.Send(ctx, m)
+			return describe(m, sent, err)
+		}
 	}
-	deliveries, err := s.node.SendAll(ctx, m)
-	if err != nil {
-		result, status = describe(m, agent.Result{}, err)
-		result.Peers = []PeerResult{}
-		return result, status
+	deliveries, err := s.node.Post(ctx, m)
+	return func() (Result, int) {
+		switch {
+		case err != nil:
+			return describe(m, agent.Result{}, err)
+		case m.To == agent.All:
+			return describeAll(m, deliveries)
+		}
+		d := <-deliveries
+		return describe(m, d.Result, d.Err)
 	}
-	return describeAll(m, deliveries)
 }
 
-// deliverWithProgress writes from a goroutine of its own, so that a slow reader
+// reportProgress writes from a goroutine of its own, so that a slow reader
 // never holds the object up.
-func (s *Server) deliverWithProgress(ctx context.Context, w http.ResponseWriter, m agent.Message) Result {
-	var done atomic.Int64
-	m.Progress = done.Store
-	reporting, stop := context.WithCancel(ctx)
+func (s *Server) reportProgress(ctx context.Context, w http.ResponseWriter, m agent.Message, done *atomic.Int64) (stop func()) {
+	reporting, cancel := context.WithCancel(ctx)
 	var reporter sync.WaitGroup
-	defer reporter.Wait()
-	defer stop()
 	reporter.Go(func() {
 		ticker := time.NewTicker(progressInterval)
 		defer ticker.Stop()
@@ -119,6 +134,8 @@ func (s *Server) deliverWithProgress(ctx context.Context, w http.ResponseWriter,
 			last = now
 		}
 	})
-	result, _ := s.deliver(ctx, m)
-	return result
+	return func() {
+		cancel()
+		reporter.Wait()
+	}
 }

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/agent/internal/decide/wire"
 	"github.com/bcdir/bcdir/internal/connlimit"
 	"github.com/bcdir/bcdir/internal/disk"
 	"github.com/bcdir/bcdir/internal/text"
@@ -30,7 +31,8 @@ const (
 // Node is the part of agent.Agent that the API serves.
 type Node interface {
 	Send(context.Context, agent.Message) (agent.Result, error)
-	SendAll(context.Context, agent.Message, ...string) (<-chan agent.Delivery, error)
+	Post(context.Context, agent.Message) (<-chan agent.Delivery, error)
+	Follow(filter string) (*agent.Follower, error)
 	Receive(context.Context) (agent.Arrival, error)
 	Status() agent.Status
 }
@@ -42,7 +44,9 @@ type Server struct {
 	spool     spool
 	feed      *feed
 	admission *admission
-	followers budget
+	// topicAdmission shares the memory for bodies that have a topic, which never go to a file.
+	topicAdmission *admission
+	followers      budget
 
 	http   http.Server
 	stop   context.CancelFunc
@@ -56,7 +60,8 @@ func Serve(l net.Listener, node Node, config agent.Config, routes ...func(*http.
 	config = config.WithDefaults()
 	s := &Server{
 		node: node, config: config, feed: newFeed(), failed: make(chan error, 1),
-		admission: newAdmission(config.Limits.ObjectSize), followers: budget{left: maxFollowers},
+		admission: newAdmission(config.Limits.ObjectSize), topicAdmission: newAdmission(wire.MaxTopicObject),
+		followers: budget{left: maxFollowers},
 		spool: spool{
 			dirs:   []string{config.StateDir, os.TempDir()},
 			state:  disk.NewFolder(config.StateDir, config.MountRecord),
@@ -68,11 +73,12 @@ func Serve(l net.Listener, node Node, config agent.Config, routes ...func(*http.
 	mux.HandleFunc("GET /v1/status", func(w http.ResponseWriter, _ *http.Request) { reply(w, http.StatusOK, node.Status()) })
 	mux.HandleFunc("POST /v1/send", s.send)
 	mux.HandleFunc("GET /v1/arrivals", s.arrivals)
+	mux.HandleFunc("GET /v1/follow", s.follow)
 	for _, add := range routes {
 		add(mux)
 	}
 	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
-		refuse(w, fmt.Errorf("%w: %s %.80s; use GET /v1/status, POST /v1/send or GET /v1/arrivals", errNoRoute, r.Method, r.URL.Path))
+		refuse(w, fmt.Errorf("%w: %s %.80s; use GET /v1/status, POST /v1/send, GET /v1/arrivals or GET /v1/follow", errNoRoute, r.Method, r.URL.Path))
 	})
 	s.http = http.Server{
 		Handler: guardBodies(mux), ReadHeaderTimeout: stallTimeout, IdleTimeout: stallTimeout, MaxHeaderBytes: 8 << 10,

@@ -55,8 +55,10 @@ func (n fakeNode) Send(ctx context.Context, m agent.Message) (agent.Result, erro
 	return agent.Result{Delivered: true, OnTime: !m.DeliverLate, Delay: m.Deadline, Scheme: m.Scheme, SHA256: sha256.Sum256(content)}, err
 }
 
-// SendAll broadcasts to obu, and fails at depot.
-func (n fakeNode) SendAll(ctx context.Context, m agent.Message, _ ...string) (<-chan agent.Delivery, error) {
+func (fakeNode) Follow(string) (*agent.Follower, error) { return nil, agent.ErrClosed }
+
+// Post broadcasts to obu, and fails at depot.
+func (n fakeNode) Post(ctx context.Context, m agent.Message) (<-chan agent.Delivery, error) {
 	sent, err := n.Send(ctx, m)
 	sent.To, sent.SentBytes = "obu", 5
 	deliveries := make(chan agent.Delivery, 2)
@@ -141,17 +143,21 @@ func TestPlainHTTP(t *testing.T) {
 			`"delay_ms":1.5,"sha256":"ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad","scheme":"paper","sent_bytes":0,"repair_rounds":0}`,
 		"POST /v1/send?to=obu&name=deadline": `504 {"to":"obu","name":"deadline","bytes":3,"delivered":false,"on_time":false,"unconfirmed":false,` +
 			`"delay_ms":null,"sha256":"","scheme":"","sent_bytes":7,"repair_rounds":0,"code":"deadline","error":"deadline missed: because"}`,
-		"POST /v1/send?to=obu&name=a&progress=1":   `200 {"result":{"to":"obu"`,
-		"POST /v1/send?to=car&name=a":              `404 {"code":"unknown_peer","error":"unknown peer \"car\"; this node has obu, depot"}`,
-		"POST /v1/send?name=a":                     `400 {"code":"invalid","error":"to is missing`,
-		"POST /v1/send?to=obu":                     `400 {"code":"invalid","error":"the name is empty"}`,
-		"POST /v1/send?to=obu&name=../a":           `400 {"code":"invalid","error":"name \"../a\" is a path`,
-		"POST /v1/send?to=obu&name=a&deadline=300": `400 {"code":"invalid","error":"deadline: \"300\" is not a time`,
-		"POST /v1/send?to=obu&name=a&dealine=1s":   `400 {"code":"invalid","error":"unknown parameter \"dealine\"`,
-		"POST /v1/send?to=obu&to=car&name=a":       `400 {"code":"invalid","error":"parameter to is given twice"}`,
-		"GET /v1/arrivals?after=x":                 `400 {"code":"invalid"`,
-		"GET /v1/send":                             `404 {"code":"no_route"`,
-		"GET /v1/status":                           `200 {"name":"rsu"`,
+		"POST /v1/send?to=obu&name=a&progress=1":    `200 {"result":{"to":"obu"`,
+		"POST /v1/send?to=car&name=a":               `404 {"code":"unknown_peer","error":"unknown peer \"car\"; this node has obu, depot"}`,
+		"POST /v1/send?name=a":                      `400 {"code":"invalid","error":"to is missing`,
+		"POST /v1/send?to=obu":                      `400 {"code":"invalid","error":"the name is empty"}`,
+		"POST /v1/send?to=obu&name=../a":            `400 {"code":"invalid","error":"name \"../a\" is a path`,
+		"POST /v1/send?to=obu&name=a&deadline=300":  `400 {"code":"invalid","error":"deadline: \"300\" is not a time`,
+		"POST /v1/send?to=obu&name=a&dealine=1s":    `400 {"code":"invalid","error":"unknown parameter \"dealine\"`,
+		"POST /v1/send?to=obu&to=car&name=a":        `400 {"code":"invalid","error":"parameter to is given twice"}`,
+		"GET /v1/arrivals?after=x":                  `400 {"code":"invalid"`,
+		"POST /v1/send?to=obu&topic=a/%23":          `400 {"code":"invalid","error":"topic \"a/#\" has a wildcard`,
+		"POST /v1/send?to=obu&topic=":               `400 {"code":"invalid","error":"the topic is empty"}`,
+		"POST /v1/send?to=obu&topic=a&latest=maybe": `400 {"code":"invalid","error":"latest: \"maybe\" is neither`,
+		"GET /v1/follow":                            `400 {"code":"invalid","error":"the filter is empty"}`,
+		"GET /v1/send":                              `404 {"code":"no_route"`,
+		"GET /v1/status":                            `200 {"name":"rsu"`,
 	} {
 		method, target, _ := strings.Cut(request, " ")
 		r, _ := http.NewRequest(method, "http://bcdir"+target, strings.NewReader("abc"))

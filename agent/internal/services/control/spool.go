@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 
 	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/agent/internal/decide/wire"
 	"github.com/bcdir/bcdir/agent/internal/syntax/units"
 	"github.com/bcdir/bcdir/internal/disk"
 )
@@ -18,7 +20,8 @@ const (
 )
 
 // spool holds request bodies while they are sent: small ones in memory, and the
-// rest in files that have no name, so that a crash leaves nothing behind.
+// rest in files that have no name, so that a crash leaves nothing behind. One that
+// has a topic always stays in memory.
 type spool struct {
 	dirs    []string     // in order of preference
 	state   *disk.Folder // guards the one of dirs that is the state folder; may be nil
@@ -32,6 +35,7 @@ type body struct {
 	spool    *spool
 	dirs     []string // those not yet tried
 	data     []byte   // its capacity is taken from spool.memory
+	hasTopic bool     // its memory is then bounded by resize alone
 	file     *os.File // replaces data
 	size     int64
 	reserved int64 // bytes that resize has granted, or -1
@@ -40,8 +44,8 @@ type body struct {
 }
 
 // read takes in all of r. A negative length is unknown. Resize claims the room for it.
-func (s *spool) read(r io.Reader, length int64, resize func(size int64) bool) (*body, error) {
-	b := &body{spool: s, dirs: s.dirs, reserved: -1, resize: resize}
+func (s *spool) read(r io.Reader, length int64, hasTopic bool, resize func(size int64) bool) (*body, error) {
+	b := &body{spool: s, dirs: s.dirs, hasTopic: hasTopic, reserved: -1, resize: resize}
 	if b.fault = b.reserve(max(length, 0)); b.fault == nil {
 		if _, err := io.Copy(b, r); errors.Is(err, os.ErrDeadlineExceeded) {
 			b.fault = fmt.Errorf("%w: the object stalled after %d bytes, and another send needed its room", agent.ErrBusy, b.size)
@@ -61,12 +65,17 @@ func (b *body) reserve(size int64) error {
 	switch s := b.spool; {
 	case size <= b.reserved:
 		return nil
+	case b.hasTopic && size > wire.MaxTopicObject:
+		return tooLargeForTopic("already")
 	case size > s.limit:
 		return tooLarge("already", s.limit)
 	case !s.uploads.makeRoom(func() bool { return b.resize(size) }):
 		return fmt.Errorf("%w: the spool has no room for another send of %s; try again when one ends", agent.ErrBusy, units.RoundSize(size))
 	}
-	b.reserved = size
+	if b.reserved = size; b.hasTopic {
+		b.data = slices.Grow(b.data, int(size-b.size))
+		return nil
+	}
 	held := int64(cap(b.data))
 	if b.file != nil || size <= held {
 		return nil
@@ -150,6 +159,8 @@ func (b *body) close() {
 	if b.file != nil {
 		b.file.Close()
 	}
-	b.spool.memory.give(int64(cap(b.data)))
+	if !b.hasTopic {
+		b.spool.memory.give(int64(cap(b.data)))
+	}
 	b.data = nil
 }

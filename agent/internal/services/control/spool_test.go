@@ -45,7 +45,7 @@ func TestSpoolMovesOnWhenAFolderFails(t *testing.T) {
 func TestABodyThatGetsNoRoomIsRefused(t *testing.T) {
 	s, room := spool{limit: 10, memory: budget{left: 100}}, func(size int64) bool { return size <= 5 }
 	for _, declared := range []int64{6, -1} {
-		if _, err := s.read(strings.NewReader("123456"), declared, room); !errors.Is(err, agent.ErrBusy) || s.memory.left != 100 {
+		if _, err := s.read(strings.NewReader("123456"), declared, false, room); !errors.Is(err, agent.ErrBusy) || s.memory.left != 100 {
 			t.Errorf("declared as %d: %v, with %d bytes of memory left", declared, err, s.memory.left)
 		}
 	}
