@@ -158,6 +158,28 @@ func TestOnlyTheLatestWaitsForAnAbsentPeer(t *testing.T) {
 	})
 }
 
+func TestLatestFramesGetThroughBesideOtherTraffic(t *testing.T) {
+	for _, deadline := range []time.Duration{0, time.Second} {
+		synctest.Test(t, func(t *testing.T) {
+			p := newPair(t, named("near", 1))
+			f, frames := must(p.rsu.Follow("#")), map[string]int{}
+			must(p.obu.Post(t.Context(), message("rsu", content(5<<20, 1))))
+			for i := range 600 { // each of three cameras offers twice what the link carries
+				m := latest(i, 75_000)
+				m.Topic, m.Deadline = fmt.Sprint("cam/", i%3), deadline
+				must(p.obu.Post(t.Context(), m))
+				time.Sleep(10 * ms)
+				for _, a := range backlog(f) {
+					frames[a.Topic]++
+				}
+			}
+			if t.Log(frames); min(frames["cam/0"], frames["cam/1"], frames["cam/2"]) < 3 {
+				t.Errorf("with deadline %v, the frames that arrived are %v", deadline, frames)
+			}
+		})
+	}
+}
+
 func TestNoFollowerSeesAnOlderFrameAfterANewer(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := newBonded(t, named("harsh", 1), named("far", 2))

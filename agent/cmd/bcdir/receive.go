@@ -26,7 +26,7 @@ var receiveCommand = command{
 		var r reception
 		flags.StringVar(&r.filter, "topic", "", "follow only the topics that match MQTT's `FILTER`, as in cam/+ or cam/#; without it, follow # and the inbox")
 		flags.StringVar(&r.count, "count", "", "stop after `N` arrivals")
-		flags.StringVar(&r.out, "out", "", "put each body that has a topic in a new file in `DIR|-`, or for - on standard output, with the lines on standard error")
+		flags.StringVar(&r.out, "out", "", "hand the bodies of topics to `DIR|-`: a new file in DIR for each, or standard output, with the lines on standard error")
 		return r.run
 	},
 }
@@ -68,6 +68,9 @@ func (r *reception) run(ctx context.Context, sh *shell) error {
 	arrivals := make(chan arrival)
 	if err := r.listen(ctx, control.Client(c.Socket), arrivals); err != nil {
 		return err
+	}
+	if _, terminal := terminalWidth(sh.stderr); terminal {
+		sh.notef("following %s; Ctrl-C stops", cmp.Or(r.filter, "# and the inbox"))
 	}
 	for seen := uint64(0); count == 0 || seen < count; seen++ {
 		var a arrival
