@@ -104,8 +104,9 @@ func Start(config Config) (_ *Agent, err error) {
 		socket.Watch(tasks, a.node.Endpoint, log)
 	}
 	if config.Interface != "" {
-		a.sender.Roamer = roaming.Start(&a.node, a.roster, config.Interface, a.duty)
+		a.sender.Roamer = roaming.Start(&a.node, a.roster, config.Interface, config.Multicast == nil, a.duty)
 	}
+	a.startMulticast()
 	tasks.Go(a.roster.Serve)
 	return a, nil
 }

@@ -3,8 +3,11 @@ package agent
 import (
 	"cmp"
 	"context"
+	"net"
 
 	"github.com/bcdir/bcdir/agent/internal/objects/outbound"
+	"github.com/bcdir/bcdir/agent/internal/peers/discovery"
+	"github.com/bcdir/bcdir/agent/internal/peers/peer"
 )
 
 // All is a Message's To for every peer that is connected. Send then sums their
@@ -48,6 +51,40 @@ func (a *Agent) SendAll(ctx context.Context, m Message, to ...string) (<-chan De
 		}
 	}()
 	return deliveries, nil
+}
+
+// Audience returns those of the named peers, or with none of all that are connected, to which
+// SendAll would broadcast a large object now. It is empty if unicast would take less air.
+func (a *Agent) Audience(to ...string) []string { return a.sender.Audience(to) }
+
+// startMulticast lets the node broadcast, and passes on what an emulated link's socket hears.
+func (a *Agent) startMulticast() {
+	socket := a.config.Multicast
+	if socket == nil && a.config.Interface == "" {
+		return
+	}
+	address := net.UDPAddrFromAddrPort(discovery.Group)
+	if socket == nil {
+		address.Zone = a.config.Interface
+	}
+	a.sender.Group = peer.NewGroup(&a.node, address, a.config.Rate)
+	if socket == nil {
+		return
+	}
+	context.AfterFunc(a.node.Tasks, func() { _ = socket.Close() }) // which ends the reading
+	a.node.Tasks.Go(func() {
+		for packet := make([]byte, discovery.MaxPacket); ; {
+			n, from, err := socket.ReadFrom(packet)
+			if err != nil {
+				return
+			}
+			if udp, ok := from.(*net.UDPAddr); ok && a.sender.Roamer != nil {
+				a.sender.Roamer.Hear(udp.AddrPort(), packet[:n])
+			} else {
+				a.node.Overheard.Hear(a.node.Tasks.Now(), packet[:n])
+			}
+		}
+	})
 }
 
 // sendToAll has the longest delay, and an error unless every peer stored the object.

@@ -14,6 +14,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/bcdir/bcdir/agent/internal/decide/policy"
+	"github.com/bcdir/bcdir/agent/internal/decide/wire"
 	"github.com/bcdir/bcdir/agent/internal/edges/duty"
 	"github.com/bcdir/bcdir/agent/internal/edges/fleet"
 	"github.com/bcdir/bcdir/agent/internal/edges/socket"
@@ -33,6 +34,9 @@ type Config struct {
 	Listen string
 	// Conn replaces the UDP socket, for an emulated link. Close closes it.
 	Conn net.PacketConn
+	// Multicast goes with Conn, and replaces the socket on which the node hears multicast.
+	// The node then also broadcasts, through Conn, with no need of an Interface. Close closes it.
+	Multicast net.PacketConn
 	// Peers are the nodes whose keys are pinned.
 	Peers []Peer
 	// Enrolment, as bcdir fleet enrol prints it, makes the node part of a fleet. A
@@ -40,7 +44,7 @@ type Config struct {
 	// every enrolled roadside unit. No other node may connect.
 	Enrolment string
 	// Interface names the network interface on which an enrolled roadside unit
-	// announces itself, and an enrolled vehicle finds one.
+	// announces itself and broadcasts, and an enrolled vehicle finds one and listens.
 	Interface string
 
 	// StateDir keeps what the node has learned. If empty, nothing is saved.
@@ -170,6 +174,8 @@ func (c Config) fault() (field string, err error) {
 	switch l, share := c.Limits, c.Airtime.Duty; {
 	case len(c.Key) != ed25519.PrivateKeySize:
 		return "Key", errors.New("the node has no Ed25519 private key")
+	case c.Multicast != nil && c.Conn == nil:
+		return "Multicast", errors.New("a multicast socket needs Conn beside it; on a real link, set Interface instead")
 	case c.MTU != 0 && (c.MTU < 1280 || c.MTU > 1500):
 		return "MTU", fmt.Errorf("mtu %d is outside 1280 to 1500; use 0 to discover it", c.MTU)
 	case c.Rate < 100_000 || c.Rate > 10_000_000_000:
@@ -255,8 +261,12 @@ func (c Config) listen(accept func(link.Identity) bool) (_ *link.Endpoint, err e
 		}
 	}
 	settings := link.Config{Key: c.Key, Accept: accept, MTU: c.MTU, Rate: c.Rate, IdleTimeout: c.IdleTimeout, QlogDir: c.QlogDir, Run: rand.Uint64() | 1}
-	if own, _ := c.enrolment(); own != nil {
+	own, _ := c.enrolment()
+	if own != nil {
 		settings.Credential = own.Signed
+	}
+	if c.Multicast != nil || c.Interface != "" && own.Role == fleet.OBU {
+		settings.Features |= wire.FeatureBroadcast
 	}
 	endpoint, err := link.Listen(c.Conn, settings)
 	if err != nil {

@@ -20,6 +20,8 @@ type Status struct {
 	Fleet *FleetStatus `json:"fleet,omitempty"`
 	// Metered is nil unless the node dials a metered path, has a cap, or has counted bytes this month.
 	Metered *MeteredStatus `json:"metered,omitempty"`
+	// Broadcast is nil until the node has sent or taken symbols by multicast.
+	Broadcast *BroadcastStatus `json:"broadcast,omitempty"`
 	// Airtime is the share of time for which the node may transmit; zero for no limit.
 	Airtime float64 `json:"airtime"`
 	// RefusedHandshakes counts attempts to connect with a key that is not trusted.
@@ -50,6 +52,16 @@ type MeteredStatus struct {
 	MonthlyCap int64 `json:"monthly_cap"`
 	// Capped says that one is reached, so those paths are closed.
 	Capped bool `json:"capped"`
+}
+
+// BroadcastStatus counts the symbols that the node has sent, and taken, by multicast.
+type BroadcastStatus struct {
+	BytesSent     uint64 `json:"bytes_sent"`
+	BytesReceived uint64 `json:"bytes_received"`
+	// RateMbps is the rate at which it paces them.
+	RateMbps float64 `json:"rate_mbps"`
+	// Spoiled counts the parts that did not match their hash at a peer, and went again by unicast.
+	Spoiled uint64 `json:"spoiled"`
 }
 
 // PathStatus describes one way to a peer.
@@ -103,6 +115,8 @@ type PeerStatus struct {
 	// The radio's readings are nil when unknown.
 	SINRDB *float64 `json:"sinr_db"`
 	Load   *float64 `json:"load"`
+	// BroadcastLoss is the share of this node's multicast that the peer misses, or nil if that is unknown. At 1 it hears none.
+	BroadcastLoss *float64 `json:"broadcast_loss,omitempty"`
 	// Context is what the default scheme's bandit last saw, by name, scaled to about -1..1.
 	Context map[string]float64 `json:"context,omitempty"`
 
@@ -142,6 +156,9 @@ func (a *Agent) Status() Status {
 			s.Fleet.CurrentRSU = current.RSU.Name
 		}
 	}
+	if g := a.sender.Group; g != nil && g.Bytes.Load()+a.node.Overheard.Bytes.Load() > 0 {
+		s.Broadcast = &BroadcastStatus{g.Bytes.Load(), a.node.Overheard.Bytes.Load(), g.Rate() / 1e6, g.Spoiled.Load()}
+	}
 	metered := false
 	for _, m := range a.roster.All() {
 		status, warnings := a.describe(m)
@@ -165,7 +182,7 @@ func (a *Agent) describe(m *roster.Member) (PeerStatus, []string) {
 	if m.Enrolment != nil {
 		s.Role = m.Enrolment.Role.String()
 	}
-	s.Error = words(r.Err)
+	s.Error, s.BroadcastLoss = words(r.Err), known(a.sender.Group.Loss(m.Peer))
 	metered := false // the path whose estimates are the peer's
 	for _, p := range r.Paths {
 		path := PathStatus{Address: p.Address, Interface: p.Interface, Metered: p.Metered, Error: words(p.Err), BytesSent: p.BytesSent, BytesReceived: p.BytesReceived}

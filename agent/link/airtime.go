@@ -91,3 +91,28 @@ func (a *airtime) admit(bytes int) bool {
 	charge(&a.written, now, a.cost((bytes+packet-1)/packet, bytes)) // offloaded writes hold several
 	return true
 }
+
+// slower is how many more bytes would take as long at the radio's rate, as a packet does at a basic rate.
+func (a *airtime) slower(bytes int, basicRate float64) int {
+	return int(float64(bytes+ipOverhead+frameOverhead) * max(a.rate/basicRate-1, 0))
+}
+
+// surcharge pays for the time that a multicast packet took beyond that of any other.
+func (a *airtime) surcharge(bytes int, basicRate float64) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.duty > 0 {
+		now, cost := time.Now(), a.cost(0, a.slower(bytes, basicRate))
+		charge(&a.planned, now, cost)
+		charge(&a.written, now, cost)
+	}
+}
+
+func (a *airtime) multicastCost(bytes int, basicRate float64) time.Duration {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.duty == 0 {
+		return 0
+	}
+	return a.cost(1, bytes+a.slower(bytes, basicRate))
+}

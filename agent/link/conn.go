@@ -150,6 +150,9 @@ func (c *Conn) Background(on bool) {
 // tells whether it is still there.
 func (c *Conn) Probe() { c.flow.locked(c.flow.probe) }
 
+// Crowded says that many other connections are busy on the same channel, so that for a while a late answer is no reason to probe.
+func (c *Conn) Crowded() { c.flow.locked(c.flow.crowd) }
+
 // Quiet is how long ago the peer was last heard.
 func (c *Conn) Quiet() (quiet time.Duration) {
 	c.flow.locked(func(now time.Duration) { quiet = now - c.flow.lastHeard })

@@ -178,6 +178,18 @@ func (e *Endpoint) WriteTo(packet []byte, to net.Addr) error {
 	return err
 }
 
+// Multicast is WriteTo for a frame that the radio sends at a basic rate, in bit/s, which may be below Config.Rate.
+func (e *Endpoint) Multicast(packet []byte, to net.Addr, basicRate float64) error {
+	defer e.airtime.surcharge(len(packet), basicRate)
+	return e.WriteTo(packet, to)
+}
+
+// MulticastLimit returns how long the airtime limit makes the next such frame wait, and the
+// time that it takes to earn one of size bytes. Without a limit both are zero.
+func (e *Endpoint) MulticastLimit(size int, basicRate float64) (wait, interval time.Duration) {
+	return e.airtime.wait(), e.airtime.multicastCost(size, basicRate)
+}
+
 // LimitAirtime holds all that the endpoint sends to a share of the time, with
 // packets reckoned at Config.Rate. Zero lifts the limit.
 func (e *Endpoint) LimitAirtime(duty float64) { e.airtime.set(duty) }

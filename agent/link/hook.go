@@ -14,7 +14,7 @@ import (
 // hook reaches the private fields of a quic-go connection that it has no hook
 // for. All use of reflect and unsafe is in this file. Every step checks the field's
 // type first, so an upgrade that moves one gives an error and Reno, not a crash.
-// Only the connection's own goroutine may call its methods, except limitDatagrams.
+// Only the connection's own goroutine may call its methods, except limitDatagrams, and ackDelay is atomic too.
 type hook struct {
 	// hold puts the gate in the place of the congestion controller, unless it is
 	// there, and reports whether it did. A path migration puts a new Reno back.
@@ -27,6 +27,8 @@ type hook struct {
 	resize func(size, most int)
 	// maxDatagram is the largest datagram that quic-go queues.
 	maxDatagram *atomic.Uint32
+	// ackDelay is the peer's max_ack_delay in nanoseconds, which QUIC adds to its probe timeout.
+	ackDelay *atomic.Int64
 }
 
 // newHook changes nothing, and reads only fields that the handshake has settled.
@@ -36,12 +38,16 @@ func newHook(f *flow) (*hook, error) {
 	count, countErr := privateField(conn, reflect.Int, "receivedPacketHandler", "appDataPackets", "ackElicitingPacketsReceivedSinceLastAck")
 	finder, finderErr := privateField(conn, reflect.Pointer, "mtuDiscoverer")
 	limit, limitErr := privateField(conn, reflect.Struct, "maxPayloadSizeEstimate")
-	if err := cmp.Or(slotErr, countErr, finderErr, limitErr); err != nil {
+	delay, delayErr := privateField(conn, reflect.Struct, "rttStats", "maxAckDelay")
+	if err := cmp.Or(slotErr, countErr, finderErr, limitErr, delayErr); err != nil {
 		return nil, err
 	}
 	g := &hook{unacked: (*int)(count.Addr().UnsafePointer())}
 	if g.maxDatagram, _ = limit.Addr().Interface().(*atomic.Uint32); g.maxDatagram == nil {
 		return nil, fmt.Errorf("this quic-go has another datagram limit: %v", limit.Type())
+	}
+	if g.ackDelay, _ = delay.Addr().Interface().(*atomic.Int64); g.ackDelay == nil {
+		return nil, fmt.Errorf("this quic-go has another delay for acknowledgements: %v", delay.Type())
 	}
 	// quic-go's methods use three internal types. These public declarations have
 	// them, and type inference does the rest.

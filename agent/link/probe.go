@@ -15,6 +15,9 @@ const (
 
 	minProbeGap = 25 * time.Millisecond
 	maxProbeGap = 200 * time.Millisecond
+
+	// In a crowd, QUIC's probe timeout is longer by crowdDelay, and that is also the least gap between probes.
+	crowdDelay, crowdMemory = 200 * time.Millisecond, 10 * time.Second
 )
 
 // prober finds the end of an outage. QUIC's own probe timeout doubles, so after
@@ -37,6 +40,8 @@ type prober struct {
 	awaited int
 	// waitingSince is when the wait for their acknowledgement began.
 	waitingSince time.Duration
+	// crowdedUntil is zero unless the probe timeout has been lengthened.
+	crowdedUntil time.Duration
 }
 
 func (f *flow) startProbing(now time.Duration, dialled, metered bool) {
@@ -113,7 +118,21 @@ func (f *flow) nextProbe(now time.Duration) time.Duration {
 	}
 	overdue := f.waitingSince + f.radio.Estimate(now).RTT + 30*time.Millisecond
 	last := max(f.lastSent, f.lastProbe)
+	if f.crowdedUntil > 0 && f.lastProbe >= f.waitingSince {
+		return max(overdue, last+max(crowdDelay, last-f.waitingSince))
+	}
 	return max(overdue, last+min(max((last-f.waitingSince)/5, minProbeGap), maxProbeGap))
+}
+
+// crowd spaces probes out for a while. Where dozens of connections wait in one radio queue, each
+// timeout adds packets to that queue, which makes more of them time out, and it never drains.
+func (f *flow) crowd(now time.Duration) {
+	if f.hook == nil {
+		return
+	} else if f.crowdedUntil == 0 {
+		f.hook.ackDelay.Add(int64(crowdDelay))
+	}
+	f.crowdedUntil = now + crowdMemory
 }
 
 // armProbe moves the timer only forward in time: one that fires early re-arms itself.
@@ -127,6 +146,10 @@ func (f *flow) armProbe(now time.Duration) {
 func (f *flow) probeTimerFired(now time.Duration) {
 	if f.closed {
 		return
+	}
+	if f.crowdedUntil > 0 && now > f.crowdedUntil {
+		f.crowdedUntil = 0
+		f.hook.ackDelay.Add(-int64(crowdDelay))
 	}
 	if f.nextProbe(now) <= now {
 		f.probe(now)

@@ -43,8 +43,8 @@ func (s *Sender) Control(now time.Duration, path Path, buf []byte) (datagram []b
 		case pollAt <= now:
 			leg := p.on(l.ID)
 			leg.polls, leg.pollAt = leg.polls+1, now
-			datagram = wire.Poll{First: p.header.First, Check: !p.plan.waitsForNack() && p.whole()}.Append(buf)
-			p.outcome.Sent, l.sentAt = p.outcome.Sent+len(datagram), now
+			datagram = wire.Poll{First: p.header.First, Check: !p.plan.waitsForNack() && !p.carried && p.whole(), Sent: p.askFor}.Append(buf)
+			p.outcome.Sent, l.sentAt, p.askFor = p.outcome.Sent+len(datagram), now, 0
 			return datagram, 0, now
 		}
 		wake = min(wake, headerAt, pollAt)
@@ -69,12 +69,12 @@ func (p *outgoing) announce(now time.Duration, l *lane, buf []byte) (datagram []
 // short reports whether the Data Header follows the symbols, so that it shares a
 // packet with the last. For a few symbols, a packet of its own would be a large cost.
 func (p *outgoing) short() bool {
-	return !p.wary && !p.plan.waitsForNack() && p.header.Symbols() <= shortPart
+	return !p.wary && !p.carried && !p.plan.waitsForNack() && p.header.Symbols() <= shortPart
 }
 
 // awaitsHeader reports whether no symbol may go yet.
 func (p *outgoing) awaitsHeader() bool {
-	return p.wary && !p.headerArrived || !p.announced && !p.short()
+	return p.carried || p.wary && !p.headerArrived || !p.announced && !p.short()
 }
 
 // nextHeader is when the Data Header goes next. It goes again when it is lost.
@@ -82,7 +82,7 @@ func (p *outgoing) awaitsHeader() bool {
 func (p *outgoing) nextHeader(now time.Duration, l *lane) time.Duration {
 	leg := p.on(l.ID)
 	switch {
-	case p.headerArrived || p.abandoned() || p.short() && p.shortfall() > 0:
+	case p.headerArrived || p.waiting || p.abandoned() || p.short() && p.shortfall() > 0:
 		return Never
 	case leg.headersFlying == 0:
 		return now
@@ -103,7 +103,9 @@ func (p *outgoing) nextHeader(now time.Duration, l *lane) time.Duration {
 // by the window. While there is time to repair a lost tail, polls follow it closely.
 // Those only draw an acknowledgement, so they wait until nothing else has been sent.
 func (p *outgoing) nextPoll(now time.Duration, l *lane, blocked bool) time.Duration {
-	if !p.abandoned() && (p.plan.waitsForNack() && p.firstOwed() >= 0 || !p.plan.waitsForNack() && p.shortfall() > 0 && !blocked) {
+	if p.askFor > 0 {
+		return now
+	} else if p.carried || !p.abandoned() && (p.plan.waitsForNack() && p.firstOwed() >= 0 || !p.plan.waitsForNack() && p.shortfall() > 0 && !blocked) {
 		return Never // its next symbol will do as well
 	}
 	leg := p.on(l.ID)

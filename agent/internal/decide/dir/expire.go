@@ -53,7 +53,7 @@ func (s *Sender) Expire(now time.Duration) (wake time.Duration) {
 // air, it also stops once what is missing would not fit at twice the measured rate.
 func (p *outgoing) pointOfNoReturn(path Path, others bool) time.Duration {
 	end := p.due() - path.MinRTT/2
-	if contended := others || path.Held || path.Window > 0 || path.Ahead != 0; contended && path.Measured && !p.plan.waitsForNack() {
+	if contended := others || path.Held || path.Window > 0 || path.Ahead != 0; contended && path.Measured && !p.carried && !p.plan.waitsForNack() {
 		end -= time.Duration(p.shortfall()) * path.Interval / 2
 	}
 	return end

@@ -11,7 +11,7 @@ import (
 const smallPart = 3
 
 func (p *outgoing) takesTurns() bool {
-	return !p.plan.waitsForNack() && p.header.Symbols() > smallPart
+	return !p.plan.waitsForNack() && !p.carried && p.header.Symbols() > smallPart
 }
 
 // held reports whether the part has to keep quiet until the sender's turn.

@@ -22,6 +22,8 @@ type Part struct {
 	Wary bool
 	// AllowMetered does for this part what Path.Bulk does for all.
 	AllowMetered bool
+	// Group is set if its symbols go by multicast.
+	Group wire.Group
 }
 
 // Outcome is the end of a part.
@@ -47,6 +49,10 @@ type outgoing struct {
 
 	wary, allowMetered       bool
 	announced, headerArrived bool
+	// carried says that its symbols go by multicast for now, and waiting that its Data Header
+	// is not to go yet. askFor is the Sent of a Poll that is due.
+	carried, waiting bool
+	askFor           int
 
 	// hopeless is set once the deadline cannot be met.
 	hopeless bool

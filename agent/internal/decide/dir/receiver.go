@@ -239,7 +239,10 @@ func (r *Receiver) end(h *wire.Header, res wire.Result) {
 		r.ended[r.oldest] = ended{res, h.End()}
 		r.oldest = (r.oldest + 1) % maxEnded
 	}
-	r.reply(res)
+	// A crowd would all say at once that a broadcast is late, so that waits for a Poll.
+	if res.Code != wire.Late || !h.Group.Broadcast() {
+		r.reply(res)
+	}
 }
 
 // reply queues a Result. One that does not fit is asked for again.

@@ -44,7 +44,7 @@ func (s *Sender) Add(now time.Duration, part *Part, path Path) (first uint64, er
 	plan := part.Plan
 	h := wire.Header{
 		Object: part.Object, Offset: part.Offset, Size: len(part.Data), First: s.nextBlock,
-		SymbolSize: min(plan.SymbolSize, len(part.Data)), K: plan.K,
+		SymbolSize: min(plan.SymbolSize, len(part.Data)), K: plan.K, Group: part.Group,
 	}
 	if plan.K < 1 || plan.K > wire.MaxK || plan.SymbolSize < 1 || plan.SymbolSize > wire.MaxSymbolSize ||
 		h.Size > wire.MaxPart || h.Symbols() > wire.MaxSymbols {
@@ -67,12 +67,15 @@ func (s *Sender) Add(now time.Duration, part *Part, path Path) (first uint64, er
 	p := reuse(&s.free)
 	*p = outgoing{
 		header: h, plan: plan, data: part.Data, origin: part.Origin, wary: part.Wary, allowMetered: part.AllowMetered,
-		blocks: p.blocks[:0], legs: p.legs[:0], symbolAt: now,
+		blocks: p.blocks[:0], legs: p.legs[:0], symbolAt: now, carried: part.Group.Broadcast(), waiting: part.Group.Broadcast(),
 	}
 	p.on(s.lane(path).ID).Tuning = plan.Tuning
 	for i := range h.Blocks() {
 		_, k := h.Block(i)
 		p.blocks = append(p.blocks, sendBlock{k: k, goal: k, owed: k + plan.R})
+		if p.carried {
+			p.blocks[i].sent = k // for all that this Sender knows
+		}
 	}
 	s.live = append(s.live, p)
 	if s.sort(); len(s.live) > MaxLive {
@@ -228,7 +231,7 @@ func (s *Sender) Close() {
 func (s *Sender) withdraw(p *outgoing, code wire.Code) {
 	p.outcome.Code = code
 	p.outcome.Unconfirmed = p.mayHaveArrived()
-	if p.announced {
+	if p.announced && (!p.carried || !p.abandoned()) { // a crowd drops what is late by itself
 		s.cancel(p.header.First)
 	}
 	s.finish(p)

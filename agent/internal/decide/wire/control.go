@@ -51,6 +51,8 @@ type Poll struct {
 	// Check says that the sender believes that enough symbols have arrived, and
 	// asks for a Nack for each block where that is not so.
 	Check bool
+	// Sent, if not zero, asks for a Report on a broadcast part, of which so many symbols have gone.
+	Sent int
 }
 
 // Append appends the datagram to b.
@@ -60,6 +62,7 @@ func (p Poll) Append(b []byte) []byte {
 	if p.Check {
 		w.uint("c", 1)
 	}
+	w.uint("s", uint64(p.Sent))
 	return w.b
 }
 
@@ -72,6 +75,8 @@ func ParsePoll(b []byte) (p Poll, err error) {
 			p.First = r.uint(MaxBlock)
 		case "c":
 			p.Check = r.uint(1) == 1
+		case "s":
+			p.Sent = int(r.uint(maxSequence))
 		default:
 			r.skip()
 		}
@@ -125,6 +130,8 @@ type Result struct {
 	Delay time.Duration // from the hand-over until the receiver held the part
 	Parts int           // with Held, how many of the object's parts it keeps
 	Text  string        // with Stored, the name used, if it differs; otherwise a reason
+	// Reception is set for a broadcast part, which saves a last Report.
+	Reception Reception
 }
 
 // Append appends the datagram to b. Text is cut to fit.
@@ -135,6 +142,7 @@ func (res *Result) Append(b []byte) []byte {
 	w.duration("d", res.Delay)
 	w.uint("p", uint64(res.Parts))
 	w.text("t", strings.ToValidUTF8(res.Text[:min(len(res.Text), MaxText)], ""))
+	res.Reception.write(&w)
 	return w.b
 }
 
@@ -154,7 +162,7 @@ func ParseResult(b []byte) (res Result, err error) {
 		case "t":
 			res.Text = r.text()
 		default:
-			r.skip()
+			res.Reception.read(&r)
 		}
 	}
 	return res, r.err

@@ -61,6 +61,8 @@ type Header struct {
 	Age      time.Duration // the time from the hand-over until then
 	RTT      time.Duration // the sender's least round-trip time
 	AckEvery int           // symbols that the receiver may take for each QUIC ACK
+
+	Group Group
 }
 
 // Symbols counts the part's source symbols.
@@ -107,6 +109,7 @@ func (h *Header) Append(b []byte) []byte {
 	w.duration("a", h.Age)
 	w.duration("r", h.RTT)
 	w.uint("e", uint64(h.AckEvery))
+	h.Group.write(&w)
 	return w.b
 }
 
@@ -132,7 +135,7 @@ func ParseHeader(b []byte) (Header, error) {
 		return Header{}, r.err
 	case h.Offset%MaxPart != 0 || h.Offset > 0 && h.Offset >= h.Total || int64(h.Size) != min(h.Total-h.Offset, MaxPart):
 		return Header{}, malformed("header's offset and sizes disagree")
-	case h.Symbols() > MaxSymbols || h.Symbols() > 0 && h.K == 0:
+	case h.Symbols() > MaxSymbols || h.Symbols() > 0 && h.K == 0 || h.Group.Broadcast() && h.Blocks() > MaxBroadcastBlocks:
 		return Header{}, malformed("header's block sizes")
 	}
 	return h, nil
@@ -168,6 +171,8 @@ func (h *Header) readField(r *reader) {
 		h.RTT = r.duration(maxRTT)
 	case "e":
 		h.AckEvery = int(r.uint(maxAckEvery))
+	case "g":
+		h.Group.read(r)
 	default:
 		r.skip()
 	}

@@ -24,6 +24,7 @@ const (
 	TypeCancel
 	TypeAsk
 	TypeTurn
+	TypeReport
 )
 
 // Limits that every decoded message is held to.

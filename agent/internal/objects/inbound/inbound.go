@@ -3,6 +3,8 @@
 package inbound
 
 import (
+	"crypto/sha256"
+	"errors"
 	"time"
 
 	"github.com/bcdir/bcdir/agent/internal/decide/admit"
@@ -87,6 +89,11 @@ func (p *part) Store(origin time.Duration) wire.Result {
 	defer p.Release()
 	if !p.source.memory.Offer(&p.claim, nil) {
 		return wire.Result{Code: wire.Busy}
+	}
+	// Any holder of a group key can forge symbols, so a broadcast part must match the hash that
+	// came over the sender's own connection. For a whole object, that is checked with the object.
+	if want := p.header.Group.SHA256; want != [32]byte{} && sha256.Sum256(p.data()) != want {
+		return p.source.refuse(&p.header, wire.Corrupt, errors.New("a part does not match its checksum"))
 	}
 	return p.source.store(p, origin)
 }

@@ -68,6 +68,7 @@ type Sender struct {
 	Buffers *room.Buffers
 	Roster  *roster.Roster
 	Roamer  *roaming.Roamer // nil if discovery is off
+	Group   *peer.Group     // nil if the node cannot multicast
 
 	objectSize      int64
 	objects, serial *room.Room

@@ -35,11 +35,15 @@ var (
 	errForgotten = errors.New("the peer lost the parts that it held")
 	errCorrupt   = errors.New("the object does not match its checksum; did it change while it was being sent?")
 	errEvicted   = errors.New("its memory was needed for another object")
+	errRekeyed   = errors.New("a peer that had its key is no longer trusted")
+	errSpoiled   = errors.New("what came by multicast does not match its checksum")
 )
 
 func (t *transfer) parts() int {
 	return max(int((t.object.Total+wire.MaxPart-1)/wire.MaxPart), 1)
 }
+
+func (t *transfer) partSize(offset int64) int64 { return min(t.object.Total-offset, wire.MaxPart) }
 
 // window is how many parts to have under way.
 func (t *transfer) window() int {
@@ -113,7 +117,7 @@ func (t *transfer) sendPart(ctx, waiting context.Context, offset int64) (wire.Re
 		switch {
 		case err != nil && ctx.Err() != nil:
 			return wire.Result{}, context.Cause(ctx)
-		case errors.Is(err, peer.ErrDisconnected), errors.Is(err, errEvicted):
+		case errors.Is(err, peer.ErrDisconnected), errors.Is(err, errEvicted), errors.Is(err, errRekeyed), errors.Is(err, errSpoiled):
 		case err != nil:
 			return wire.Result{}, err
 		case outcome.Code == wire.Busy || outcome.Code == wire.Late && !t.object.Drops():
@@ -144,29 +148,49 @@ func (t *transfer) attempt(ctx, waiting context.Context, offset int64, wary bool
 		}
 		defer t.sender.serial.Release(claim)
 	}
-	claim := &admit.Claim{Account: &t.accounts.memory, Size: min(t.object.Total-offset, wire.MaxPart), Due: t.due}
+	claim := &admit.Claim{Account: &t.accounts.memory, Size: t.partSize(offset), Due: t.due}
 	claim.Brief = claim.Size <= briefPart
+	shared, drop := t.broadcast.hold(t.peer, offset)
+	if shared != nil {
+		defer drop()
+		claim.Size = 0 // it counts among the peer's parts, but the broadcast pays for its memory
+	}
 	if err := t.class.memory.Wait(waiting, claim); err != nil {
 		return outcome, err
 	}
 	defer t.class.memory.Release(claim)
 
 	part := &peer.Attempt{Scheme: t.scheme, Progress: &t.progress, Demote: t.demote}
-	part.Part = dir.Part{Object: t.object, Offset: offset, Origin: t.origin, Wary: wary, AllowMetered: t.allowMetered, Data: t.sender.Buffers.Get(int(claim.Size))}
-	defer t.sender.Buffers.Put(part.Data)
+	part.Part = dir.Part{Object: t.object, Offset: offset, Origin: t.origin, Wary: wary, AllowMetered: t.allowMetered}
 	if t.unconfirmed.Load() {
 		part.Object.Flags |= wire.FlagRetry
 	}
-	if err := room.Fill(part.Data, t.body, offset); err != nil {
-		return outcome, err
-	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	t.class.memory.Offer(claim, func() { cancel(errEvicted) })
+	if shared != nil {
+		if err := shared.await(waiting); err != nil {
+			return outcome, err
+		}
+		part.Data, part.Shared = shared.data, shared.shared
+		defer context.AfterFunc(shared, func() { cancel(context.Cause(shared)) })()
+	} else {
+		part.Data = t.sender.Buffers.Get(int(claim.Size))
+		defer t.sender.Buffers.Put(part.Data)
+		if err := room.Fill(part.Data, t.body, offset); err != nil {
+			return outcome, err
+		}
+		t.class.memory.Offer(claim, func() { cancel(errEvicted) })
+	}
 	if outcome, err = bond.Send(ctx, waiting, part); err == nil && (outcome.Code == wire.Held || outcome.Code == wire.Stored) {
 		part.Report(len(part.Data), len(part.Data))
 	} else {
 		part.Report(0, 0)
+	}
+	if part.Joined {
+		if outcome.Sent += part.Shared.BytesEach(); err == nil && outcome.Code == wire.Corrupt {
+			return outcome, errSpoiled // the peer is now left to unicast
+		}
+		t.joined.Store(true)
 	}
 	return outcome, err
 }

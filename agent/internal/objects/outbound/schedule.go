@@ -17,7 +17,9 @@ import (
 // entry is one object's place in a schedule.
 type entry struct {
 	admit.Job
-	peer     *peer.Peer
+	peer     *peer.Peer // nil for a broadcast, whose capacity is its audience's
+	audience func() peer.Capacity
+	to       string
 	object   *wire.Object
 	progress *peer.Progress
 	shed     context.CancelCauseFunc
@@ -70,7 +72,9 @@ func (s *schedule) survey(now time.Duration) (measured bool) {
 	var last *peer.Peer
 	var capacity peer.Capacity
 	for _, e := range s.entries {
-		if e.peer != last {
+		if e.peer == nil {
+			last, capacity = nil, e.audience()
+		} else if e.peer != last {
 			last, capacity = e.peer, peer.Capacity{Stalled: true}
 			if bond, _ := e.peer.Current(); bond != nil {
 				capacity = bond.Capacity(e.object.Deadline)
@@ -113,7 +117,7 @@ func (s *schedule) plan() {
 			return leaves
 		case e.object.Drops() && measured:
 			e.shed(fmt.Errorf("%w: the link to %s carries about %.1f Mbit/s, which is too little for %q within %v beside the other objects",
-				fault.ErrShed, e.peer.Name, e.Link.Goodput()/1e6, e.object.Name, e.object.Deadline))
+				fault.ErrShed, e.to, e.Link.Goodput()/1e6, e.object.Name, e.object.Deadline))
 			return true
 		case e.released && !e.object.Drops():
 			close(e.demote)

@@ -31,6 +31,7 @@ type transfer struct {
 	report               func(done int64)
 	origin, due          time.Duration
 	hashed, allowMetered bool
+	broadcast            *broadcast // nil unless it shares one with others
 
 	// These are set for each peer that the object is sent to.
 	peer     *peer.Peer
@@ -45,6 +46,8 @@ type transfer struct {
 	allStarted atomic.Bool
 	// unconfirmed is set once an attempt ends that may have stored the object.
 	unconfirmed atomic.Bool
+	// joined is set once a part has gone by broadcast.
+	joined atomic.Bool
 }
 
 // bulk reports whether the object has nothing that lets it use a metered path.
@@ -93,7 +96,7 @@ func (t *transfer) deliver(ctx context.Context, shed context.CancelCauseFunc) (s
 	defer cancel()
 	t.progress.Dispatched.Store(0)
 	// The other schemes are there to be compared with, so they stay as they were published.
-	if t.object.Deadline > 0 && t.scheme.Kind == policy.BCDIR {
+	if t.object.Deadline > 0 && t.scheme.Kind == policy.BCDIR && t.broadcast == nil {
 		if bond, _ := t.peer.Current(); bond == nil { // otherwise an object that is shed costs no hashing
 			err = t.hash(waiting)
 		}
@@ -104,18 +107,14 @@ func (t *transfer) deliver(ctx context.Context, shed context.CancelCauseFunc) (s
 		if err != nil {
 			return stored, err
 		}
-		t.demote = make(chan struct{})
-		e := &entry{Job: admit.Job{Due: t.due}, peer: t.peer, object: &t.object, progress: &t.progress, shed: shed, start: make(chan struct{}), demote: t.demote}
 		schedule := &t.queue.schedule
 		if bond.Capacity(t.object.Deadline).Shared {
 			schedule = &t.sender.channel
 		}
-		schedule.add(e)
-		defer schedule.remove(e)
-		select {
-		case <-e.start:
-		case <-waiting.Done():
-			return stored, context.Cause(waiting)
+		leave, err := t.awaitAir(waiting, schedule, &entry{peer: t.peer, to: t.peer.Name, shed: shed})
+		defer leave()
+		if err != nil {
+			return stored, err
 		}
 	}
 	if err := t.hash(waiting); err != nil {
@@ -141,6 +140,19 @@ func (t *transfer) deliver(ctx context.Context, shed context.CancelCauseFunc) (s
 			return stored, err
 		}
 	}
+}
+
+// awaitAir puts the object in a schedule as e, and waits until it may start. It stays there until leave is called.
+func (t *transfer) awaitAir(waiting context.Context, s *schedule, e *entry) (leave func(), err error) {
+	t.demote = make(chan struct{})
+	e.Due, e.object, e.progress, e.start, e.demote = t.due, &t.object, &t.progress, make(chan struct{}), t.demote
+	s.add(e)
+	select {
+	case <-e.start:
+	case <-waiting.Done():
+		err = context.Cause(waiting)
+	}
+	return func() { s.remove(e) }, err
 }
 
 // untilDue returns a context that also ends when the object is dropped as late.

@@ -13,6 +13,12 @@ import (
 // recheck is how often a listener makes sure that its interface is still the same.
 const recheck = 250 * time.Millisecond
 
+const (
+	// MaxPacket is more than any packet to the group, which gets broadcast symbols as well as announcements.
+	MaxPacket  = 2048
+	readBuffer = 1 << 20
+)
+
 // Listen passes each packet that reaches the group on the named interface to
 // heard, which must not keep it. It calls joined once it is listening, and returns
 // when ctx ends or the interface goes away.
@@ -31,7 +37,8 @@ func Listen(ctx context.Context, name string, joined func(), heard func(from net
 	defer socket.Close()
 	defer context.AfterFunc(ctx, func() { _ = socket.Close() })()
 	joined()
-	packet := make([]byte, 128)
+	_ = socket.SetReadBuffer(readBuffer) // a smaller one only loses more
+	packet := make([]byte, MaxPacket)
 	for {
 		_ = socket.SetReadDeadline(time.Now().Add(recheck)) // if it is closed, the read says so
 		n, from, err := socket.ReadFromUDPAddrPort(packet)

@@ -137,12 +137,14 @@ func (b *Bond) step() (wake time.Duration, failed *Path, err error) {
 			return 0, path, err
 		}
 	}
+	b.receiver.listen(now)
 	if expected := now < b.expectedUntil; expected != b.expected {
 		b.classify(func() { b.expected = expected })
 	}
 	for busy := true; busy; {
 		now, busy = b.peer.node.Tasks.Now(), false
 		wake = min(b.observe(now), b.receiver.expire(now))
+		b.sender.follow(now)
 		wake = min(wake, b.sender.expire(now))
 		for _, path := range b.paths {
 			sent, next, err := path.transmit(now)

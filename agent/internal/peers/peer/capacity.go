@@ -24,6 +24,7 @@ type published struct {
 	mu sync.Mutex
 	Capacity
 	spare   bool
+	largest int           // symbol
 	drained time.Duration // when the bottleneck will have passed what was sent by then
 }
 
@@ -38,7 +39,7 @@ func (p *Path) publish(s *sender) {
 		return
 	}
 	losses := s.Losses(p.estimate)
-	c.drained = p.peer.node.Tasks.Now() + e.Backlog
+	c.largest, c.drained = p.largest, p.peer.node.Tasks.Now()+e.Backlog
 	c.Capacity = Capacity{admit.Link{
 		SymbolSize: s.sizeOn(p), Interval: e.Interval, Loss: losses.Channel.Loss, Burst: losses.Channel.Burst,
 		Scatter: e.Scatter, RTT: e.RTT, Delay: e.MinRTT / 2,

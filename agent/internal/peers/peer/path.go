@@ -8,6 +8,7 @@ import (
 	"net"
 	"time"
 
+	"github.com/bcdir/bcdir/agent/internal/decide/cast"
 	"github.com/bcdir/bcdir/agent/internal/decide/dir"
 	"github.com/bcdir/bcdir/agent/internal/decide/turn"
 	"github.com/bcdir/bcdir/agent/internal/decide/wire"
@@ -23,6 +24,7 @@ type Path struct {
 	conn      *link.Conn
 	route     link.Route
 	run       uint64 // the peer's, or zero if it does not bond
+	features  uint8  // the peer's
 	dialled   bool
 	dialler   *dialler      // nil unless it is configured at this end
 	device    string        // the interface that it is bound to, if any
@@ -45,7 +47,7 @@ type Path struct {
 
 func newPath(p *Peer, conn *link.Conn, dialled bool) *Path {
 	path := &Path{
-		peer: p, conn: conn, route: conn.Route(), run: conn.Peer().Run, dialled: dialled, confirmed: make(chan struct{}), ended: make(chan struct{}),
+		peer: p, conn: conn, route: conn.Route(), run: conn.Peer().Run, features: conn.Peer().Features, dialled: dialled, confirmed: make(chan struct{}), ended: make(chan struct{}),
 		buffer: make([]byte, 0, wire.MaxDatagram), streams: streams{peer: p, conn: conn},
 	}
 	path.turns.init(&p.node.Channel, p.wake)
@@ -120,18 +122,22 @@ func (p *Path) receive(now time.Duration, datagram []byte) error {
 	case wire.TypeHeader:
 		return handle(datagram, wire.ParseHeader, func(h wire.Header) {
 			h.RTT = min(h.RTT, p.conn.Path().MinRTT) // on a shared channel, all the sender's samples may have waited behind its own data
-			p.conn.AckEvery(h.AckEvery)
+			if p.conn.AckEvery(h.AckEvery); h.Group.Broadcast() && cast.InCrowd(h.Group.Member) {
+				p.conn.Crowded()
+			}
 			b.expect(now, h.Deadline-h.Age)
 			p.peer.Malformed.Add(uint64(b.receiver.Header(now, p.id, &h)))
 		})
 	case wire.TypePoll:
-		return handle(datagram, wire.ParsePoll, func(poll wire.Poll) { b.receiver.Poll(now, poll) })
+		return handle(datagram, wire.ParsePoll, func(poll wire.Poll) { b.receiver.poll(now, poll) })
 	case wire.TypeCancel:
 		return handle(datagram, wire.ParseCancel, b.receiver.Cancel)
 	case wire.TypeNack:
 		return handle(datagram, wire.ParseNack, func(n wire.Nack) { b.sender.Nack(&n) })
 	case wire.TypeResult:
-		return handle(datagram, wire.ParseResult, func(res wire.Result) { b.sender.Result(now, &res) })
+		return handle(datagram, wire.ParseResult, func(res wire.Result) { b.sender.result(now, &res) })
+	case wire.TypeReport:
+		return handle(datagram, wire.ParseReport, func(r wire.Report) { b.sender.report(now, &r) })
 	case wire.TypeAsk:
 		return handle(datagram, wire.ParseAsk, func(ask wire.Ask) {
 			b.asking = p
@@ -190,7 +196,7 @@ func (p *Path) control(now time.Duration) (datagram []byte, tag uint64, wake tim
 	b, next := p.bond, dir.Never
 	datagram, wake = p.turns.control(now, &b.sender, p.estimate, p.buffer)
 	if datagram == nil && (b.answering == p || b.answering == nil) {
-		datagram, next = b.receiver.Control(now, p.buffer)
+		datagram, next = b.receiver.control(now, p.buffer)
 	}
 	if wake = min(wake, next); datagram == nil && !p.spare() {
 		datagram, tag, next = b.sender.Control(now, p.estimate, p.buffer)

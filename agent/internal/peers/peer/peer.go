@@ -16,6 +16,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/bcdir/bcdir/agent/internal/decide/cast"
 	"github.com/bcdir/bcdir/agent/internal/decide/dir"
 	"github.com/bcdir/bcdir/agent/internal/decide/policy"
 	"github.com/bcdir/bcdir/agent/internal/edges/fault"
@@ -35,12 +36,13 @@ const (
 
 // Node is what all of a node's peers share.
 type Node struct {
-	Tasks    *task.Group
-	Log      *fault.Log
-	Endpoint *link.Endpoint
-	Learner  *learner.Learner
-	Channel  Channel
-	Meter    *meter.Meter
+	Tasks     *task.Group
+	Log       *fault.Log
+	Endpoint  *link.Endpoint
+	Learner   *learner.Learner
+	Channel   Channel
+	Meter     *meter.Meter
+	Overheard Overheard
 	// Read asks the radio about an address.
 	Read func(net.Addr) radio.Reading
 	// Inbound returns where a new peer's parts go.
@@ -72,6 +74,7 @@ type Peer struct {
 	wake      chan struct{} // makes the loop look at every path
 	calls     chan func()
 	stopped   chan struct{} // closed when the loop has ended
+	hearing   cast.Receiver // under the Group's lock
 
 	mu sync.Mutex
 	// paths has at most one of each number that each end dialled, the newest last. Only the loop changes it.

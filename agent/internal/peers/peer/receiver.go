@@ -32,6 +32,7 @@ type receiver struct {
 	peer       *Peer
 	bond       *Bond
 	slots      map[uint64]Slot // by first block
+	listeners  []*listener
 	storing    int
 	answeredAt time.Duration // when the latest part was stored
 
@@ -55,12 +56,15 @@ func (r *receiver) Admit(h *wire.Header, size int, origin time.Duration) ([]byte
 	if slot == nil {
 		return nil, refusal
 	}
-	r.slots[first] = slot
+	if r.slots[first] = slot; h.Group.Broadcast() {
+		r.startListening(h)
+	}
 	return slot.Buffer(), wire.Result{}
 }
 
 // Release implements dir.Host.
 func (r *receiver) Release(first uint64) {
+	r.stopListening(first)
 	r.slots[first].Release()
 	delete(r.slots, first)
 }
@@ -69,13 +73,20 @@ func (r *receiver) Release(first uint64) {
 func (r *receiver) Complete(first uint64, origin time.Duration) {
 	tasks, slot := r.peer.node.Tasks, r.slots[first]
 	delete(r.slots, first)
+	answerAt := tasks.Now()
+	var reception wire.Reception
+	if l := r.stopListening(first); l != nil {
+		reception, answerAt = l.Reception(), answerAt+l.ResultDelay()
+	}
 	if asking := r.bond.asking; asking != nil {
 		asking.turns.tell(tasks.Now(), (*turn.Arbiter).Completed)
 	}
 	r.storing++
 	tasks.Go(func() {
 		res := slot.Store(origin)
-		res.First = first
+		if res.First, res.Reception = first, reception; answerAt > tasks.Now() {
+			_ = task.Pause(tasks, answerAt-tasks.Now()) // a node that stops answers at once
+		}
 		r.peer.call(func() {
 			r.Finish(res)
 			r.storing, r.answeredAt = r.storing-1, tasks.Now()

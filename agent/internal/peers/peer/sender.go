@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/bcdir/bcdir/agent/internal/decide/cast"
 	"github.com/bcdir/bcdir/agent/internal/decide/dir"
 	"github.com/bcdir/bcdir/agent/internal/decide/policy"
 	"github.com/bcdir/bcdir/agent/internal/decide/wire"
@@ -22,6 +23,9 @@ type Attempt struct {
 	Progress *Progress
 	// Demote is closed once the part should go only after those that can be on time. It may be nil.
 	Demote <-chan struct{}
+	// Shared, if not nil, is the broadcast that the part is to join if it can. Joined says that it did.
+	Shared *Shared
+	Joined bool
 
 	arrived, dispatched int // this attempt's share of Progress
 }
@@ -50,6 +54,7 @@ type flight struct {
 	lessons   []lesson
 	room      [1]lesson // for them, while there is one path
 	withdrawn bool
+	member    *cast.Member // nil unless it joined a broadcast
 
 	outcome dir.Outcome
 	err     error
@@ -70,6 +75,7 @@ type sender struct {
 	bond    *Bond
 	flights map[uint64]*flight // by first block
 	fates   []link.Fate
+	carried []*flight // those whose symbols go by multicast for now
 	// symbolSize is that of the latest part, by which a link's rate is turned into Δ.
 	symbolSize                int
 	bonded, delivered, closed bool
@@ -157,7 +163,11 @@ func (s *sender) launch(f *flight) (err error) {
 	f.Progress.Action.Store(new(lead.String()))
 	s.peer.latest.Store(lead.history)
 	lead.path.measure(s)
+	if s.join(f, largest); f.Joined && cast.InCrowd(f.Group.Member) {
+		lead.path.conn.Crowded()
+	}
 	if f.first, err = s.Add(f.started, &f.Part, lead.path.estimate); err != nil {
+		s.leave(f)
 		return err
 	}
 	for _, l := range f.lessons[1:] {
@@ -220,7 +230,11 @@ func (s *sender) expire(now time.Duration) (wake time.Duration) {
 		if f.outcome = outcome; s.closed && outcome.Code == wire.Busy {
 			f.err = ErrDisconnected
 		}
-		s.learn(f)
+		if f.member != nil {
+			s.conclude(now, f)
+		} else {
+			s.learn(f)
+		}
 		close(f.landed)
 	}
 	return wake

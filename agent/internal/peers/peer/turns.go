@@ -30,7 +30,7 @@ type Channel struct {
 	arbiter turn.Arbiter
 	// earliest is the bond whose symbols have the earliest deadline, for as long as they
 	// keep coming. Each path has its own controller, so without it a deadline to one
-	// peer would share the radio evenly with an update to another.
+	// peer would share the radio evenly with an update to another. It is nil for a broadcast.
 	earliest   *Bond
 	due, until time.Duration
 }
@@ -131,13 +131,29 @@ func (t *turns) control(now time.Duration, s *sender, estimate dir.Path, buffer 
 
 // claimChannel notes that the path has just sent a symbol for this deadline.
 func (p *Path) claimChannel(now, due time.Duration) {
-	c := p.turns.channel
-	if due == dir.Never || c.NoTurns || p.route.Metered {
+	if !p.route.Metered {
+		p.turns.channel.claim(p.bond, now, due, p.estimate.Interval)
+	}
+}
+
+// claim notes a symbol from a bond, or with nil from a broadcast, after which the next is due within an interval.
+func (c *Channel) claim(b *Bond, now, due, interval time.Duration) {
+	if due == dir.Never || c.NoTurns {
 		return
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.earliest == p.bond || now >= c.until || due < c.due {
-		c.earliest, c.due, c.until = p.bond, due, now+min(2*p.estimate.Interval+time.Millisecond, longestGap)
+	if c.earliest == b || now >= c.until || due < c.due {
+		c.earliest, c.due, c.until = b, due, now+min(2*interval+time.Millisecond, longestGap)
 	}
+}
+
+// aheadOfBroadcast returns the deadline for which a bond is using the radio, or zero, and until when.
+func (c *Channel) aheadOfBroadcast(now time.Duration) (due, until time.Duration) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.earliest == nil || now >= c.until {
+		return 0, 0
+	}
+	return c.due, c.until
 }

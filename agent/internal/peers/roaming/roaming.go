@@ -58,9 +58,12 @@ type Roamer struct {
 }
 
 // Start announces the node on an interface while it is a roadside unit, and otherwise looks for one.
-func Start(node *peer.Node, members *roster.Roster, device string, airtime *duty.Cycle) *Roamer {
+// Unless it is to listen there, the caller gives it what it hears.
+func Start(node *peer.Node, members *roster.Roster, device string, listen bool, airtime *duty.Cycle) *Roamer {
 	r := &Roamer{node: node, roster: members, device: device, heard: make(chan struct{}, 1), changed: make(chan struct{})}
-	node.Tasks.Go(r.listen)
+	if listen {
+		node.Tasks.Go(r.listen)
+	}
 	node.Tasks.Go(func() {
 		for ticker := time.Tick(discovery.Interval); node.Tasks.Err() == nil; {
 			if own, _ := members.Fleet(); own.Role == fleet.RSU {
@@ -108,6 +111,9 @@ func (r *Roamer) listen() {
 
 // Hear takes a packet that came by multicast.
 func (r *Roamer) Hear(from netip.AddrPort, packet []byte) {
+	if r.node.Overheard.Hear(r.node.Tasks.Now(), packet) {
+		return
+	}
 	own, _ := r.roster.Fleet()
 	if announcement, ok := discovery.Parse(packet); ok && own.Role == fleet.OBU && announcement.Fleet == discovery.IDOf(own.Fleet) {
 		r.mu.Lock()

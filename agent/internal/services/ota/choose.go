@@ -155,6 +155,7 @@ type source struct {
 	contacts int
 	heardAt  time.Time
 	spoiled  []int
+	shares   bool
 }
 
 // choose returns the newest update that is wanted and on offer, and who has it,
@@ -177,7 +178,7 @@ func (s *Service) choose() (best *release.Head, sources []source) {
 				best, sources = o.head, nil
 			}
 			if o.head.ID == best.ID {
-				sources = append(sources, source{p.name, p.contacts, p.heardAt, slices.Clone(p.spoiled)})
+				sources = append(sources, source{p.name, p.contacts, p.heardAt, slices.Clone(p.spoiled), p.shares})
 			}
 		}
 	}

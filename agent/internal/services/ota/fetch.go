@@ -15,6 +15,8 @@ import (
 const (
 	// fragmentsAhead are asked for at once, so that the source never runs dry.
 	fragmentsAhead = 3
+	// A source that shares is told of up to spansAhead, so that it can send first what most of its peers lack.
+	spansAhead = 1024
 	// A job that is silent for the service's patience is looked into. Patience
 	// doubles each time, so that a vehicle at a busy RSU keeps its place in the queue.
 	leastPatience = time.Second
@@ -25,12 +27,12 @@ const (
 
 // job is one spell of asking one peer for one update: its manifest, or its fragments.
 type job struct {
-	number   uint32
-	source   source
-	head     *release.Head
-	manifest bool
-	ctx      context.Context
-	cancel   context.CancelFunc
+	number           uint32
+	source           source
+	head             *release.Head
+	manifest, shares bool
+	ctx              context.Context
+	cancel           context.CancelFunc
 
 	asked   []int // fragments
 	begun   bool
@@ -88,6 +90,7 @@ func (s *Service) awaitsFreePath() bool {
 func (s *Service) beginJob(head *release.Head, src source) {
 	s.endJob()
 	j := &job{number: rand.Uint32(), source: src, head: head, manifest: s.target == nil || s.target.ID != head.ID, heardAt: time.Now()}
+	j.shares = src.shares && !j.manifest
 	j.ctx, j.cancel = context.WithCancel(s.ctx)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -109,9 +112,10 @@ func (s *Service) endJob() {
 func (s *Service) ask(j *job, stalled bool) {
 	w := want{Job: j.number}
 	if !j.begun {
-		w.Start, w.ID, w.Manifest = true, j.head.ID, j.manifest
+		w.Start, w.ID, w.Manifest, w.Shares = true, j.head.ID, j.manifest, j.shares
 	}
-	for i := 0; !j.manifest && len(j.asked) < fragmentsAhead && i < len(s.target.Fragments); i++ {
+	wide := j.shares && len(j.asked) < fragmentsAhead
+	for i := 0; !j.manifest && (len(j.asked) < fragmentsAhead || wide && len(w.Spans) < spansAhead) && i < len(s.target.Fragments); i++ {
 		if s.target.needs(i) && !slices.Contains(j.asked, i) && !slices.Contains(j.source.spoiled, i) {
 			j.asked, w.Spans = append(j.asked, i), append(w.Spans, s.target.missing(i)...)
 		}
@@ -190,7 +194,7 @@ func (s *Service) onData(take func(j *job, offset int64, data []byte) error) age
 		s.mu.Lock()
 		j := s.job
 		s.mu.Unlock()
-		if j == nil || uint64(j.number) != number {
+		if j == nil || uint64(j.number) != number && (!j.shares || sharedJob(j.head.ID) != number) {
 			return errNoJob
 		}
 		return s.call(j.ctx, func() error {
@@ -226,7 +230,9 @@ func (s *Service) takePiece(j *job, offset int64, data []byte) error {
 		at := offset - f.Offset
 		return offset >= f.Offset && at < f.Size && at%pieceSize == 0 && int64(len(data)) == min(pieceSize, f.Size-at)
 	})
-	if slot < 0 {
+	if slot < 0 && j.shares && im.holds(offset) {
+		return nil // a chunk for an earlier job brought it too
+	} else if slot < 0 {
 		err := fmt.Errorf("it sent %d bytes for offset %d, which were not asked for", len(data), offset)
 		s.blame(j, -1, err)
 		s.endJob()
@@ -248,4 +254,17 @@ func (s *Service) takePiece(j *job, offset int64, data []byte) error {
 		s.setFault(err)
 	}
 	return err
+}
+
+// takeChunk takes a run of pieces. It may have been meant for an earlier job, and so have some that this one has not asked for.
+func (s *Service) takeChunk(j *job, offset int64, data []byte) error {
+	for piece := range slices.Chunk(data, pieceSize) {
+		if i := s.target.fragmentAt(offset); i < 0 || slices.Contains(j.asked, i) {
+			if err := s.takePiece(j, offset, piece); err != nil {
+				return err
+			}
+		}
+		offset += pieceSize
+	}
+	return nil
 }

@@ -64,6 +64,7 @@ type road struct {
 	testing.TB
 	link           *emu.Link
 	rsus, vehicles []agent.Peer
+	multicast      bool
 }
 
 func newRoad(t testing.TB, vehicles int) *road {
@@ -95,6 +96,8 @@ type node struct {
 	seed   byte
 	agent  *agent.Agent
 	conn   *emu.Conn
+	// own, if not nil, gives a vehicle losses of its own.
+	own []emu.Phase
 }
 
 func (r *road) rsu(updates ...packed) *node {
@@ -116,8 +119,15 @@ func (n *node) start() *node {
 	if n.seed >= 100 {
 		side, peers = emu.Roadside, n.road.vehicles
 	}
-	n.conn = n.road.link.Attach(side)
+	if n.own != nil {
+		n.conn = must(n.road.link.AttachApart(side, n.own...))
+	} else {
+		n.conn = n.road.link.Attach(side)
+	}
 	config := agent.Config{Key: key(n.seed), Conn: n.conn, Peers: peers, MTU: 1500, Rate: 10e6, Seed: uint64(n.seed) + 1}
+	if n.road.multicast {
+		config.Multicast = n.conn.Multicast()
+	}
 	if n.Service = New(n.config, &config); n.adjust != nil {
 		n.adjust(n.Service, &config)
 	}

@@ -9,6 +9,7 @@ import (
 	"math/bits"
 	"os"
 	"path/filepath"
+	"sort"
 	"time"
 
 	"github.com/bcdir/bcdir/agent/internal/services/ota/release"
@@ -70,6 +71,21 @@ func resumeImage(dir string, m *release.Manifest, p progress) *image {
 func (im *image) path() string { return filepath.Join(im.dir, im.ImageName()) }
 
 func (im *image) has(i int) bool { return im.done[i/8]>>(i%8)&1 != 0 }
+
+// fragmentAt returns the fragment that has the byte at an offset, or -1.
+func (im *image) fragmentAt(offset int64) int {
+	i := sort.Search(len(im.Fragments), func(i int) bool { return im.Fragments[i].Offset+im.Fragments[i].Size > offset })
+	if offset < 0 || i == len(im.Fragments) {
+		return -1
+	}
+	return i
+}
+
+// holds reports whether the byte at an offset is in a fragment that is done.
+func (im *image) holds(offset int64) bool {
+	i := im.fragmentAt(offset)
+	return i >= 0 && im.has(i)
+}
 
 // needs reports whether a fragment has to come over the air.
 func (im *image) needs(i int) bool { return !im.has(i) && im.first[im.Fragments[i].SHA256] == i }

@@ -20,6 +20,7 @@ const (
 	kindWant     = 17
 	kindPiece    = 18
 	kindManifest = 19
+	kindChunk    = 20
 )
 
 const (
@@ -27,14 +28,17 @@ const (
 	pieceHeader = 16
 	maxJSON     = 64 << 10
 	maxOffers   = 16
-	maxSpans    = 128
-	maxText     = 512
+	// A job may have so many spans waiting, and more if it shares, since its source then picks among them.
+	maxSpans, maxSharedSpans = 128, 4096
+	maxText                  = 512
 )
 
 // news is all that a node has to tell. Each replaces the last.
 type news struct {
 	Report Report   `json:"report"`
 	Offers [][]byte `json:"offers,omitempty"` // heads of manifests
+	// Shares says that the node takes jobs that share.
+	Shares bool `json:"shares,omitempty"`
 }
 
 // want asks for parts of an update.
@@ -45,10 +49,14 @@ type want struct {
 	ID       string `json:"id,omitempty"`
 	Manifest bool   `json:"manifest,omitempty"`
 	Spans    []span `json:"spans,omitempty"`
+	// Shares, with Start, says that the job takes chunks too, and its spans in any order.
+	Shares bool `json:"shares,omitempty"`
 }
 
 // span is an offset in an image, and a length.
 type span [2]int64
+
+func (s span) end() int64 { return s[0] + s[1] }
 
 func parseJSON[T news | want](data []byte) (message T, err error) {
 	if len(data) > maxJSON {
@@ -81,8 +89,8 @@ func parseWant(data []byte) (want, error) {
 }
 
 // appendHeader starts a piece or a manifest that answers a job.
-func appendHeader(b []byte, job uint32, offset int64) []byte {
-	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(b, uint64(job)), uint64(offset))
+func appendHeader(b []byte, job uint64, offset int64) []byte {
+	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(b, job), uint64(offset))
 }
 
 func parseHeader(data []byte) (job uint64, offset int64, rest []byte, err error) {

@@ -37,6 +37,9 @@ type peer struct {
 	stopNews context.CancelFunc // set while news is on its way
 
 	order *order
+	// shares is from its news. Until expectedUntil it is likely to ask for fragments, as it has just heard of them.
+	shares        bool
+	expectedUntil time.Time
 	// spoiled holds the fragments that came corrupt from it, until forgivenAt.
 	spoiled    []int
 	forgivenAt time.Time
@@ -112,7 +115,7 @@ func (s *Service) onNews(a agent.Arrival) error {
 	if strings.Contains(n.Report.Refused, corruptWords) && (p.report == nil || p.report.Refused != n.Report.Refused) {
 		s.doubt(n.Report.Version)
 	}
-	p.report, p.heardAt, p.offers = &n.Report, time.Now(), offers
+	p.report, p.heardAt, p.offers, p.shares = &n.Report, time.Now(), offers, n.Shares
 	return nil
 }
 
@@ -143,7 +146,7 @@ func (s *Service) tell(p *peer) {
 	}
 	n := news{Report: s.unit.Report}
 	for _, h := range s.holdings() {
-		n.Offers = append(n.Offers, h.Raw)
+		n.Offers, n.Shares = append(n.Offers, h.Raw), true
 	}
 	known := p.told.Report
 	if time.Since(p.toldAt) < progressInterval {
@@ -152,6 +155,9 @@ func (s *Service) tell(p *peer) {
 	idle := !s.trusting && n.Offers == nil && n.Report.Refused == "" && p.told.Report.State == ""
 	if idle || known == n.Report && slices.EqualFunc(n.Offers, p.told.Offers, bytes.Equal) {
 		return
+	}
+	if len(n.Offers) > 0 && !slices.EqualFunc(n.Offers, p.told.Offers, bytes.Equal) {
+		p.expectedUntil = time.Now().Add(gatherTime)
 	}
 	ctx, cancel := context.WithCancel(s.ctx)
 	p.stopNews = cancel

@@ -106,7 +106,7 @@ func TestOnlyAPieceThatWasAskedForIsWritten(t *testing.T) {
 			case <-t.Context().Done():
 			}
 		}()
-		err := s.onData(s.takePiece)(agent.Arrival{From: c.from, Data: append(appendHeader(nil, c.job, c.offset), make([]byte, c.size)...)})
+		err := s.onData(s.takePiece)(agent.Arrival{From: c.from, Data: append(appendHeader(nil, uint64(c.job), c.offset), make([]byte, c.size)...)})
 		if taken := s.target.bytesDone() > 0; taken != (name == "") || !taken && !errors.Is(err, errNoJob) && !says(err, "not asked for") {
 			t.Errorf("%s: taken %t, %v", name, taken, err)
 		}

@@ -38,6 +38,18 @@ type order struct {
 	claims int // slots held or waited for
 	ready  chan struct{}
 	cancel context.CancelFunc
+
+	// shares is as in want. held says that the order waits for the broadcast, and is sent no pieces of its own.
+	shares, held bool
+	chunks       int       // under way to it
+	sharedAt     time.Time // when it was last in one, or else began
+}
+
+func (o *order) spanLimit() int {
+	if o.shares {
+		return maxSharedSpans
+	}
+	return maxSpans
 }
 
 func (p *peer) cancelOrder() {
@@ -70,21 +82,24 @@ func (s *Service) onWant(a agent.Arrival) error {
 			return errors.New("that update is not offered here; it may have been withdrawn")
 		}
 		ctx, cancel := context.WithCancel(s.ctx)
-		o := &order{job: w.Job, from: holdings[i], ready: make(chan struct{}, 1), cancel: cancel}
+		o := &order{job: w.Job, from: holdings[i], ready: make(chan struct{}, 1), cancel: cancel, shares: w.Shares, sharedAt: time.Now()}
 		p.order = o
 		s.spawn(func() { s.serve(ctx, p, o) })
 	}
 	o := p.order
 	switch {
-	case o == nil || o.job != w.Job || empty && !w.Start && o.flying+len(o.queue) == 0:
+	case o == nil || o.job != w.Job || empty && !w.Start && o.flying+o.chunks+len(o.queue) == 0:
 		return errNoJob
-	case len(o.queue)+len(w.Spans) >= maxSpans:
-		return fmt.Errorf("a job must have fewer than %d spans waiting", maxSpans)
-	case slices.ContainsFunc(w.Spans, func(sp span) bool { return sp[0]+sp[1] > o.from.Size }):
+	case len(o.queue)+len(w.Spans) >= o.spanLimit():
+		return fmt.Errorf("a job must have fewer than %d spans waiting", o.spanLimit())
+	case slices.ContainsFunc(w.Spans, func(sp span) bool { return sp.end() > o.from.Size }):
 		return fmt.Errorf("the image has only %d bytes", o.from.Size)
 	}
 	if w.Manifest {
-		o.queue = append(o.queue, span{})
+		o.queue, p.expectedUntil = append(o.queue, span{}), time.Now().Add(gatherTime)
+	} else if len(w.Spans) > 0 {
+		p.expectedUntil, o.held = time.Time{}, o.held || o.shares && len(o.queue) == 0
+		task.Notify(s.sharing.wake)
 	}
 	o.queue = append(o.queue, w.Spans...)
 	task.Notify(o.ready)
@@ -95,7 +110,7 @@ func (s *Service) onWant(a agent.Arrival) error {
 func (s *Service) serve(ctx context.Context, p *peer, o *order) {
 	for {
 		s.mu.Lock()
-		due := len(o.queue) > 0 && o.flying < max(airSlots/max(s.claimants, 1), 1)
+		due := len(o.queue) > 0 && (!o.held || o.queue[0][1] == 0) && o.flying < max(airSlots/max(s.claimants, 1), 1)
 		if due {
 			s.claim(o, 1)
 		}
@@ -113,6 +128,12 @@ func (s *Service) serve(ctx context.Context, p *peer, o *order) {
 			s.claim(o, -1)
 			s.mu.Unlock()
 			return
+		}
+		if len(o.queue) == 0 { // a chunk has taken the rest meanwhile
+			s.claim(o, -1)
+			s.slots.Release(1)
+			s.mu.Unlock()
+			continue
 		}
 		piece := o.next()
 		s.mu.Unlock()
@@ -156,10 +177,7 @@ func (s *Service) sendPiece(ctx context.Context, to string, o *order, piece span
 	defer freeSlot()
 	kind, data, err := o.read(piece)
 	if err != nil {
-		s.noisy.Error().Uint64("version", o.from.Version).Err(err).Msg("cannot read an update")
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		s.doubt(o.from.Version)
+		s.cannotRead(o.from.Version, err)
 		return err
 	}
 	ctx, cancel := context.WithCancel(ctx)
@@ -178,8 +196,15 @@ func (s *Service) sendPiece(ctx context.Context, to string, o *order, piece span
 	return err
 }
 
+func (s *Service) cannotRead(version uint64, err error) {
+	s.noisy.Error().Uint64("version", version).Err(err).Msg("cannot read an update")
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.doubt(version)
+}
+
 func (o *order) read(piece span) (kind uint8, data []byte, err error) {
-	data = appendHeader(make([]byte, 0, pieceHeader+piece[1]), o.job, piece[0])
+	data = appendHeader(make([]byte, 0, pieceHeader+piece[1]), uint64(o.job), piece[0])
 	if piece[1] == 0 {
 		manifest, err := os.ReadFile(filepath.Join(o.from.dir, release.ManifestName))
 		return kindManifest, append(data, manifest...), err

@@ -2,7 +2,8 @@
 // contacts, and hands them to an installer.
 //
 // One goroutine, run, owns the node's own update and its records. Each peer has
-// at most one more that tells it the news, and one that serves it.
+// at most one more that tells it the news, and one that serves it. One more,
+// share, broadcasts what several want.
 package ota
 
 import (
@@ -34,6 +35,8 @@ const (
 // Node is the part of agent.Agent that updates travel by.
 type Node interface {
 	Send(context.Context, agent.Message) (agent.Result, error)
+	SendAll(ctx context.Context, m agent.Message, to ...string) (<-chan agent.Delivery, error)
+	Audience(to ...string) []string
 	PeerStatus(name string) (agent.PeerStatus, bool)
 }
 
@@ -67,6 +70,7 @@ type Service struct {
 	shared    []holding               // whole images that this node fetched
 	unit      Unit
 	warning   error
+	sharing   sharing
 	claimants int // orders that hold or wait for a slot
 	trusting  bool
 	refusals  []Refusal
@@ -112,7 +116,8 @@ func New(config Config, node *agent.Config) *Service {
 		freeSpace: freeSpace, bootID: bootID, monitor: new(install.Monitor),
 		calls: make(chan func()), wake: make(chan struct{}, 1),
 		slots: semaphore.NewWeighted(airSlots), publishing: semaphore.NewWeighted(1),
-		peers: map[string]*peer{}, published: map[string]*publication{},
+		sharing: sharing{wake: make(chan struct{}, 1), pieces: firstChunk},
+		peers:   map[string]*peer{}, published: map[string]*publication{},
 		own: own{patience: leastPatience, involved: config.Dedicated}, unit: Unit{Report: Report{State: stateIdle}},
 	}
 	s.ctx, s.stop = context.WithCancel(context.Background())
@@ -123,6 +128,7 @@ func New(config Config, node *agent.Config) *Service {
 	handlers := map[uint8]agent.Handler{}
 	maps.Copy(handlers, node.Handlers)
 	handlers[kindNews], handlers[kindWant], handlers[kindPiece], handlers[kindManifest] = s.onNews, s.onWant, s.onData(s.takePiece), s.onData(s.takeManifest)
+	handlers[kindChunk] = s.onData(s.takeChunk)
 	earlier := node.OnConnect
 	node.Handlers, node.OnConnect = handlers, func(peer string) {
 		if s.onConnect(peer); earlier != nil {
@@ -140,6 +146,7 @@ func (s *Service) Start(node Node) {
 	s.mu.Unlock()
 	s.announce()
 	s.workers.Go(s.run)
+	s.workers.Go(s.share)
 }
 
 // Close stops all work but an installer, which the next run picks up. It saves

@@ -1,0 +1,169 @@
+package ota
+
+import (
+	"fmt"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/radio/emu"
+)
+
+// lossy loses 9% in bursts, and away loses everything.
+var lossy, away = emu.Phase{Rate: 10e6, Alpha: 0.03, Beta: 0.3}, emu.Phase{Rate: 10e6, Outage: true}
+
+func lasting(phase emu.Phase, d time.Duration) emu.Phase {
+	phase.Duration = d
+	return phase
+}
+
+// convoy starts an RSU that has nothing to offer yet, and vehicles that each have losses of their own.
+func convoy(t *testing.T, n int, adjust ...func(i int, vehicle *node)) (r *road, rsu *node, vehicles []*node) {
+	r = newRoad(t, n)
+	r.multicast = true
+	rsu = r.rsu()
+	for i := range n {
+		v := r.vehicle(i)
+		v.own = []emu.Phase{lossy}
+		for _, f := range adjust {
+			f(i, v)
+		}
+		vehicles = append(vehicles, v.start())
+	}
+	time.Sleep(5 * time.Second)
+	return r, rsu, vehicles
+}
+
+// cost is how many times the image the RSUs send, until every vehicle has staged it.
+func (r *road) cost(rsu *node, u packed, vehicles []*node) float64 {
+	before := r.air()
+	rsu.publish(u)
+	for _, v := range vehicles {
+		v.reaches(stateStaged, u.Version)
+	}
+	vehicles[len(vehicles)-1].stages(u)
+	return float64(r.air()-before) / float64(len(u.image))
+}
+
+func TestOneBroadcastUpdatesEveryVehicle(t *testing.T) {
+	for vehicles, most := range map[int]float64{8: 1.3, 64: 1.45} {
+		t.Run(fmt.Sprint(vehicles), func(t *testing.T) {
+			if testing.Short() && vehicles > 8 {
+				t.Skip("skipped with -short")
+			}
+			u := pack(t, maker, 1, content(2<<20, 1))
+			synctest.Test(t, func(t *testing.T) {
+				r, rsu, all := convoy(t, vehicles)
+				cost := r.cost(rsu, u, all)
+				if t.Log(cost); cost > most {
+					t.Errorf("the RSU sent %.2f times the image, and the target is %.2f", cost, most)
+				}
+			})
+		})
+	}
+}
+
+func TestALoneVehicleIsUpdatedAsWithoutMulticast(t *testing.T) {
+	u := pack(t, maker, 1, content(2<<20, 1))
+	var took [2]time.Duration
+	for i, multicast := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			r := newRoad(t, 1)
+			r.multicast = multicast
+			rsu, v := r.rsu(), r.vehicle(0).start()
+			time.Sleep(time.Second)
+			began := time.Now()
+			r.cost(rsu, u, []*node{v})
+			if took[i] = time.Since(began); r.link.Stats(emu.Roadside).Multicast > 0 {
+				t.Error("the RSU sent by multicast")
+			}
+		})
+	}
+	if took[1] > took[0]*21/20 {
+		t.Errorf("it took %v with multicast, and %v without", took[1], took[0])
+	}
+}
+
+func TestVehiclesThatHearNoMulticastAreServedBesideTheRest(t *testing.T) {
+	u := pack(t, maker, 1, content(3<<20, 1))
+	synctest.Test(t, func(t *testing.T) {
+		r, rsu, all := convoy(t, 6, func(i int, v *node) {
+			v.adjust = func(_ *Service, c *agent.Config) {
+				if i == 0 { // it does not listen, as in an earlier release
+					c.Multicast = nil
+				} else if i == 1 { // it listens in vain
+					_ = c.Multicast.Close()
+				}
+			}
+		})
+		if cost := r.cost(rsu, u, all); cost > 3.7 {
+			t.Errorf("one broadcast and two unicasts took %.2f times the image", cost)
+		}
+	})
+}
+
+func TestALateVehicleGainsFromWhatIsOnTheAir(t *testing.T) {
+	u := pack(t, maker, 1, content(8<<20, 1))
+	synctest.Test(t, func(t *testing.T) {
+		r, rsu, all := convoy(t, 4, func(i int, v *node) {
+			if i == 3 {
+				v.own = []emu.Phase{lasting(away, 7*time.Second), lossy}
+			}
+		})
+		// It misses about a third, and only that has to go again.
+		cost := r.cost(rsu, u, all)
+		if t.Log(cost); cost > 1.85 {
+			t.Errorf("the RSU sent %.2f times the image", cost)
+		}
+	})
+}
+
+func TestAVehicleThatLeavesHoldsNobodyUpAndResumesAtTheNextRSU(t *testing.T) {
+	u := pack(t, maker, 1, content(8<<20, 1))
+	synctest.Test(t, func(t *testing.T) {
+		r, rsu, all := convoy(t, 3, func(i int, v *node) {
+			if i == 0 {
+				v.own = []emu.Phase{lasting(lossy, 9*time.Second), away}
+			}
+		})
+		began := time.Now()
+		if cost := r.cost(rsu, u, all[1:]); cost > 1.3 || time.Since(began) > 10*time.Second {
+			t.Errorf("the others took %v, and %.2f times the image", time.Since(began), cost)
+		}
+		rsu.kill()
+		leaver := all[0]
+		leaver.kill()
+		leaver.own = []emu.Phase{lossy}
+		next := r.rsu()
+		leaver.start()
+		if cost := r.cost(next, u, all[:1]); cost > 0.9 {
+			t.Errorf("the next RSU sent %.2f times the image", cost)
+		}
+	})
+}
+
+func TestWhatMostVehiclesLackGoesFirst(t *testing.T) {
+	const mb = 1 << 20
+	s := &Service{node: everyoneHears{}, peers: map[string]*peer{}, sharing: sharing{pieces: 8}}
+	for name, queue := range map[string][]span{
+		"a": {{0, mb}, {2 * mb, mb}}, "b": {{0, mb}, {mb, mb}, {2 * mb, mb}}, "c": {{mb, mb}, {2*mb + mb/4, 3 * mb / 4}},
+	} {
+		s.peers[name] = &peer{order: &order{queue: queue, shares: true}}
+	}
+	var got []string
+	for c := s.mostWanted([]string{"a", "b", "c"}); c != nil; c = s.mostWanted([]string{"a", "b", "c"}) {
+		got = append(got, fmt.Sprintf("%d+%d to %d", c.span[0]>>10, c.span[1]>>10, len(c.orders)))
+		for _, o := range c.orders {
+			o.chunks = 0
+		}
+	}
+	const want = "[2304+384 to 3 2688+384 to 3 0+512 to 2 512+512 to 2 1024+512 to 2 1536+512 to 2 2048+256 to 2]"
+	if fmt.Sprint(got) != want {
+		t.Errorf("the chunks were %v", got)
+	}
+}
+
+type everyoneHears struct{ Node }
+
+func (everyoneHears) Audience(to ...string) []string { return to }
