@@ -18,7 +18,7 @@ const All = outbound.All
 type Delivery struct {
 	// Result is as from Send. Its To is always set, and its SentBytes has an equal share of what was broadcast.
 	Result
-	// Broadcast says that the peer was served by multicast, with at most its last symbols by unicast.
+	// Broadcast says that the peer took the object from multicast, though some of it may have gone by unicast.
 	Broadcast bool
 	Err       error
 }

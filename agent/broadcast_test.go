@@ -3,119 +3,220 @@ package agent_test
 import (
 	"bytes"
 	"context"
-	"fmt"
-	"sync"
+	"errors"
+	"net"
+	"slices"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/agent/internal/edges/fleet"
 	"github.com/bcdir/bcdir/radio/emu"
 )
 
-// convoy is a roadside unit and vehicles that each meet losses of their own.
-type convoy struct {
-	testing.TB
-	link      *emu.Link
-	rsu       *agent.Agent
-	rsuConfig agent.Config
-	vehicles  []*agent.Agent
+const tile = 100_000
+
+func macAt(rate, basic int64) emu.Profile {
+	return emu.Profile{RTT: 2 * ms, Phases: []emu.Phase{{Rate: rate, Alpha: 0.01, Beta: 0.3}}, MAC: &emu.MAC{Retries: 7, BasicRate: basic}, Seed: 1}
 }
 
-// seat is one vehicle's link and config, before it starts.
-type seat struct {
-	number int
-	phases []emu.Phase
-	deaf   bool
-	adjust func(*agent.Config)
-}
-
-func newConvoy(t testing.TB, profile emu.Profile, n int, adjustRSU func(*agent.Config), adjust ...func(*seat)) *convoy {
-	c := &convoy{TB: t, link: must(emu.New(profile))}
-	t.Cleanup(func() { _ = c.link.Close() })
-	roadside := c.link.Attach(emu.Roadside)
-	c.rsuConfig = agent.Config{Key: key(250), Conn: roadside, Multicast: roadside.Multicast(), MTU: 1500, Seed: 1, Rate: profile.Phases[0].Rate}
-	if profile.MAC != nil {
-		c.rsuConfig.Radio = c.link.Driver()
-	}
-	for i := range n {
-		c.rsuConfig.Peers = append(c.rsuConfig.Peers, agent.Peer{Name: fmt.Sprint("obu", i), Key: public(byte(i))})
-	}
-	if adjustRSU != nil {
-		adjustRSU(&c.rsuConfig)
-	}
-	c.rsu = start(t, c.rsuConfig)
-	for i := range n {
-		s := seat{number: i, adjust: func(*agent.Config) {}}
-		for _, f := range adjust {
-			f(&s)
-		}
-		conn := must(c.link.AttachApart(emu.Vehicle, s.phases...))
-		config := agent.Config{
-			Key: key(byte(i)), Conn: conn, Multicast: conn.Multicast(), MTU: 1500, Seed: 1, Rate: profile.Phases[0].Rate,
-			Peers: []agent.Peer{{Name: "rsu", Key: public(250), Address: roadside.LocalAddr().String()}},
-		}
-		if s.deaf {
-			_ = config.Multicast.Close()
-		}
-		s.adjust(&config)
-		c.vehicles = append(c.vehicles, start(t, config))
-		time.Sleep(10 * ms)
-	}
-	time.Sleep(6 * time.Second)
-	return c
-}
-
-// outcome is what a series of objects to all achieved.
-type outcome struct {
-	onTime, broadcast float64 // per cent of deliveries
-	sent              float64 // by the roadside unit, over the objects' size
-	feedback          float64 // packets from each vehicle for each object
-	took, airtime     time.Duration
-	queue             time.Duration // 95th percentile
-}
-
-func (o outcome) String() string {
-	return fmt.Sprintf("%.1f%% on time, %.0f%% by broadcast, sent %.3f times, %.1f packets back, %v, %v of air, queue %v",
-		o.onTime, o.broadcast, o.sent, o.feedback, o.took.Round(ms), o.airtime.Round(ms), o.queue.Round(ms))
-}
-
-// series sends count objects to all, one each interval, and checks what arrives.
-func (c *convoy) series(size int, deadline, interval time.Duration, count int) (o outcome) {
-	data := content(size, 1)
-	ctx, cancel := context.WithCancel(context.Background())
-	var senders, receivers sync.WaitGroup
-	defer receivers.Wait()
-	defer cancel()
-	for _, v := range c.vehicles {
-		receivers.Go(func() {
-			for arrival, err := v.Receive(ctx); err == nil; arrival, err = v.Receive(ctx) {
-				if !bytes.Equal(arrival.Data, data) {
-					c.Errorf("%s arrived changed", arrival.Name)
-				}
+func TestOneBroadcastReachesEightVehiclesInTime(t *testing.T) {
+	long(t)
+	for name, least := range map[string]float64{"near": 99, "mac-no-retry": 98, "mac": 97} {
+		synctest.Test(t, func(t *testing.T) {
+			got := newConvoy(t, named(name, 1), 8, nil).series(tile, 300*ms, 500*ms, 40)
+			if got.onTime < least || got.sent > 1.6 || got.feedback > 6 {
+				t.Errorf("%s: %v", name, got)
 			}
 		})
 	}
-	var mu sync.Mutex
-	down, up, began, share := c.link.Stats(emu.Roadside), c.link.Stats(emu.Vehicle), time.Now(), 100/float64(count*len(c.vehicles))
-	for i := range count {
-		time.Sleep(interval * time.Duration(min(i, 1)))
-		deliveries := must(c.rsu.SendAll(ctx, agent.Message{Name: "tile", Body: bytes.NewReader(data), Deadline: deadline}))
-		senders.Go(func() {
-			for d := range deliveries {
-				mu.Lock()
-				if d.OnTime {
-					o.onTime += share
-				}
-				if d.Broadcast {
-					o.broadcast += share
-				}
-				mu.Unlock()
+}
+
+// All connections wait in one queue there, which QUIC's probes would keep full for minutes.
+func TestACrowdDoesNotChokeTheRadioWithFeedback(t *testing.T) {
+	long(t)
+	synctest.Test(t, func(t *testing.T) {
+		if got := newConvoy(t, named("mac", 1), 64, nil).series(1<<20+tile, 0, 0, 1); got.onTime < 99.9 || got.sent > 1.45 || got.feedback > 15 || got.took > 5*time.Second {
+			t.Error(got)
+		}
+	})
+}
+
+func TestTheChoiceGoesByAirtime(t *testing.T) {
+	for _, c := range []struct {
+		name      string
+		profile   emu.Profile
+		vehicles  int
+		broadcast bool
+	}{
+		{"one vehicle", macAt(3e6, 3e6), 1, false},
+		{"two at the basic rate", macAt(6e6, 6e6), 2, true},
+		{"two at a high rate", macAt(27e6, 6e6), 2, false},
+		{"eight at a high rate", macAt(27e6, 6e6), 8, true},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			with := newConvoy(t, c.profile, c.vehicles, nil).series(tile, 0, 2*time.Second, 3)
+			without := newConvoy(t, c.profile, c.vehicles, func(c *agent.Config) { c.Multicast = nil }).series(tile, 0, 2*time.Second, 3)
+			if with.onTime < 99.9 || with.broadcast > 0 != c.broadcast || with.airtime > without.airtime*11/10 || c.broadcast && with.airtime > without.airtime*2/3 {
+				t.Errorf("%s: %v; by unicast %v", c.name, with, without)
 			}
 		})
 	}
-	senders.Wait()
-	down, up = c.link.Stats(emu.Roadside).Sub(down), c.link.Stats(emu.Vehicle).Sub(up)
-	o.sent, o.feedback = float64(down.Bytes)/float64(size*count), float64(up.Packets)*share/100
-	o.took, o.airtime, o.queue = time.Since(began), down.Airtime+up.Airtime, down.QueueDelay(0.95)
-	return o
+}
+
+func TestABroadcastFindsTheBasicRate(t *testing.T) {
+	for _, basic := range []int64{3e6, 12e6} {
+		synctest.Test(t, func(t *testing.T) {
+			got := newConvoy(t, macAt(12e6, basic), 8, nil).series(1<<20, 0, 0, 1)
+			if used := float64(got.airtime) / float64(got.took); used < 0.6 || got.queue > 100*ms || got.sent > 1.25 {
+				t.Errorf("at %d bit/s: %v", basic, got)
+			}
+		})
+	}
+}
+
+func TestAVehicleThatHearsNoMulticastIsFoundOutInTime(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newConvoy(t, named("near", 1), 4, nil, func(s *seat) { s.deaf = s.number == 0 })
+		got := c.series(tile, 400*ms, 500*ms, 20)
+		status, _ := c.rsu.PeerStatus("obu0")
+		if got.onTime < 98 || got.sent > 2.7 || *status.BroadcastLoss != 1 || got.broadcast > 76 {
+			t.Errorf("%v, and it has the loss %v", got, *status.BroadcastLoss)
+		}
+	})
+}
+
+func TestWhereNoMulticastPassesUnicastServesAll(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newConvoy(t, named("near", 1), 3, nil, func(s *seat) { s.deaf = true })
+		if got := c.series(1<<20, 0, 0, 1); got.onTime < 99.9 || c.rsu.Status().Broadcast.BytesSent > 100_000 {
+			t.Errorf("%v, of it by multicast %+v", got, c.rsu.Status().Broadcast)
+		}
+	})
+}
+
+func TestAFarWorseVehicleDoesNotSetTheCost(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newConvoy(t, named("mac", 1), 6, nil, func(s *seat) {
+			if s.number == 0 {
+				s.phases = []emu.Phase{{Rate: 12e6, Loss: 0.45}}
+			}
+		})
+		const size = 2 << 20
+		if got := c.series(size, 0, 0, 1); got.onTime < 99.9 || c.rsu.Status().Broadcast.BytesSent > size*13/10 || got.sent > 1.8 {
+			t.Errorf("%v, of it by multicast %+v", got, c.rsu.Status().Broadcast)
+		}
+	})
+}
+
+func TestAMeteredPeerGetsUnicast(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newConvoy(t, named("near", 1), 3, nil, func(s *seat) {
+			if s.number == 0 {
+				s.adjust = func(c *agent.Config) {
+					c.Peers[0].Paths, c.Peers[0].Address = []agent.Path{{Address: c.Peers[0].Address, Metered: true}}, ""
+				}
+			}
+		})
+		if audience, got := c.rsu.Audience(), c.series(tile, time.Second, 0, 1); !slices.Equal(audience, []string{"obu1", "obu2"}) || got.onTime < 99.9 {
+			t.Errorf("the audience is %v: %v", audience, got)
+		}
+	})
+}
+
+func TestABroadcastKeepsToTheAirtimeLimit(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newConvoy(t, macAt(12e6, 6e6), 4, func(c *agent.Config) { c.Airtime.Duty = 0.1 })
+		before := c.link.Stats(emu.Roadside)
+		got := c.series(1<<20, 0, 0, 1)
+		if used := float64(c.link.Stats(emu.Roadside).Sub(before).Airtime) / float64(got.took); got.broadcast < 99.9 || used > 0.105 || used < 0.08 {
+			t.Errorf("it used %.1f%% of the air: %v", 100*used, got)
+		}
+	})
+}
+
+func TestABroadcastYieldsToADeadline(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newConvoy(t, named("mac", 1), 4, nil)
+		var onTime atomic.Int32
+		go func() {
+			body := bytes.NewReader(content(tile, 2))
+			for range 10 {
+				time.Sleep(400 * ms)
+				if result, _ := c.rsu.Send(t.Context(), agent.Message{To: "obu0", Name: "urgent", Kind: 200, Body: body, Deadline: 220 * ms}); result.OnTime {
+					onTime.Add(1)
+				}
+			}
+		}()
+		if got := c.series(3<<20, 0, 0, 1); onTime.Load() < 9 || got.sent > 1.65 {
+			t.Errorf("%d of 10 were on time beside %v", onTime.Load(), got)
+		}
+	})
+}
+
+func TestBroadcastsAreShedLikeAnyOverload(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		// The link carries a little over eight a second.
+		c := newConvoy(t, named("near", 1), 4, nil)
+		got := c.series(tile, 500*ms, 50*ms, 100)
+		if status, _ := c.rsu.PeerStatus("obu0"); got.onTime < 38 || status.Shed < 40 {
+			t.Errorf("%v, with %d shed", got, status.Shed)
+		}
+	})
+}
+
+func TestAVehicleThatLeavesIsGivenUp(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newConvoy(t, named("near", 1), 4, nil, func(s *seat) {
+			if s.number == 0 {
+				s.phases = []emu.Phase{{Rate: 10e6, Duration: 7 * time.Second}, {Rate: 10e6, Outage: true}}
+			}
+		})
+		var done atomic.Int64
+		const size = 3 << 20
+		var order []string
+		for d := range must(c.rsu.SendAll(t.Context(), agent.Message{Name: "map", Body: bytes.NewReader(content(size, 1)), Progress: done.Store})) {
+			if order = append(order, d.To); d.Delivered != (d.To != "obu0") || d.Delay > 4*time.Second {
+				t.Errorf("%s: %v after %v", d.To, d.Err, d.Delay)
+			}
+		}
+		if len(order) != 4 || order[3] != "obu0" || done.Load() < size*3/4 || done.Load() >= size {
+			t.Errorf("they ended as %v, and the progress was %d", order, done.Load())
+		}
+	})
+}
+
+func TestAWithdrawnBroadcastStops(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newConvoy(t, named("near", 1), 3, nil)
+		ctx, cancel := context.WithTimeout(t.Context(), 500*ms)
+		defer cancel()
+		_, err := c.rsu.Send(ctx, agent.Message{To: agent.All, Name: "map", Body: bytes.NewReader(content(4<<20, 1))})
+		sent := c.rsu.Status().Broadcast.BytesSent
+		if time.Sleep(time.Second); !errors.Is(err, context.DeadlineExceeded) || c.rsu.Status().Broadcast.BytesSent != sent {
+			t.Errorf("got %v, and %d bytes more", err, c.rsu.Status().Broadcast.BytesSent-sent)
+		}
+	})
+}
+
+func TestAVehicleIsServedByBroadcastOnceDiscoveryHasFoundTheUnit(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRoad(t)
+		listen := func(c *agent.Config) { c.Multicast = c.Conn.(interface{ Multicast() net.PacketConn }).Multicast() }
+		rsu := r.unit(1, fleet.RSU, "north", listen)
+		r.unit(2, fleet.OBU, "car", listen)
+		r.unit(3, fleet.OBU, "van", listen)
+		time.Sleep(2 * time.Second)
+		count := 0
+		for d := range must(rsu.SendAll(t.Context(), message(agent.All, content(tile, 1)))) {
+			if count++; !d.Delivered || !d.Broadcast {
+				t.Errorf("got %+v", d)
+			}
+		}
+		if count != 2 {
+			t.Errorf("it went to %d peers", count)
+		}
+	})
 }

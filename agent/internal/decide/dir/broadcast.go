@@ -33,7 +33,9 @@ func (s *Sender) TakeOver(now time.Duration, first uint64, deficits []uint8, use
 		return
 	}
 	p.carried, p.waiting, p.askFor, p.symbolAt = false, false, 0, now
+	known := p.acknowledged()
 	p.believe(deficits)
+	p.guessed = p.acknowledged() - known
 	for i := range p.blocks {
 		b := &p.blocks[i]
 		if p.lost = p.lost || used[i] > 0; b.nAcked > 0 {
@@ -43,6 +45,13 @@ func (s *Sender) TakeOver(now time.Duration, first uint64, deficits []uint8, use
 			b.sent = 0
 		}
 	}
+}
+
+func (p *outgoing) acknowledged() (symbols int) {
+	for i := range p.blocks {
+		symbols += p.blocks[i].nAcked
+	}
+	return symbols
 }
 
 // believe takes the lowest ids as those that arrived, since a Report does not say which did.

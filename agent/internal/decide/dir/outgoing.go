@@ -53,6 +53,7 @@ type outgoing struct {
 	// is not to go yet. askFor is the Sent of a Poll that is due.
 	carried, waiting bool
 	askFor           int
+	guessed          int // symbols that are taken to have come by multicast, though no Report said so
 
 	// hopeless is set once the deadline cannot be met.
 	hopeless bool

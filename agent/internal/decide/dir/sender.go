@@ -114,12 +114,12 @@ func (s *Sender) find(block uint64) *outgoing {
 // known, and how many have arrived or are on their way.
 func (s *Sender) Progress(each func(first uint64, arrived, dispatched int)) {
 	for _, p := range s.live {
-		arrived, dispatched := 0, 0
+		arrived, dispatched := -p.guessed, 0
 		for i := range p.blocks {
 			b := &p.blocks[i]
 			arrived, dispatched = arrived+min(b.nAcked, b.k), dispatched+min(b.nAcked+b.nFlying, b.k)
 		}
-		each(p.header.First, min(arrived*p.header.SymbolSize, p.header.Size), min(dispatched*p.header.SymbolSize, p.header.Size))
+		each(p.header.First, min(max(arrived, 0)*p.header.SymbolSize, p.header.Size), min(dispatched*p.header.SymbolSize, p.header.Size))
 	}
 }
 
@@ -192,7 +192,7 @@ func (s *Sender) Nack(n *wire.Nack) {
 	// The paper counts the deficit to K+1.
 	b.owed = min(n.Deficit+1+p.plan.Margin, wire.IDs)
 	p.outcome.Nacks++
-	p.lost = true
+	p.lost, p.guessed = true, 0
 }
 
 // Result takes the receiver's verdict on a part, or its answer to a poll.

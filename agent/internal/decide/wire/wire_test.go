@@ -52,6 +52,9 @@ func parse(b []byte) (message any, again []byte, err error) {
 	case TypeTurn:
 		m, err := ParseTurn(b)
 		return m, m.Append(nil), err
+	case TypeReport:
+		m, err := ParseReport(b)
+		return m, m.Append(nil), err
 	case TypeCancel:
 		m, err := ParseCancel(b)
 		return m, m.Append(nil), err
@@ -62,10 +65,11 @@ func parse(b []byte) (message any, again []byte, err error) {
 
 func golden(t testing.TB) (datagrams [][]byte) {
 	text, err := os.ReadFile("testdata/v1.hex")
-	if err != nil {
+	more, moreErr := os.ReadFile("testdata/broadcast-v1.hex")
+	if err := errors.Join(err, moreErr); err != nil {
 		t.Fatal(err)
 	}
-	for line := range strings.FieldsSeq(string(text)) {
+	for line := range strings.FieldsSeq(string(text) + string(more)) {
 		b, err := hex.DecodeString(line)
 		if err != nil {
 			t.Fatal(err)
@@ -77,7 +81,13 @@ func golden(t testing.TB) (datagrams [][]byte) {
 
 func TestGoldenDatagrams(t *testing.T) {
 	datagrams := golden(t)
-	for i, want := range []any{sampleSymbol, sampleHeader, sampleNack, samplePoll, sampleResult, sampleCancel, sampleAsk, sampleTurn} {
+	shared, heard := sampleHeader, Reception{Heard: 80, Lost: 9, Bursts: 3}
+	shared.Group = Group{Key: [32]byte{0: 1, 31: 2}, Member: 5, SHA256: [32]byte{0: 0xcc, 31: 0xdd}}
+	for i, want := range []any{
+		sampleSymbol, sampleHeader, sampleNack, samplePoll, sampleResult, sampleCancel, sampleAsk, sampleTurn,
+		shared, Poll{First: 70_000, Sent: 90}, Result{First: 70_000, Code: Stored, Reception: heard},
+		Report{First: 70_000, Latest: 89, Reception: heard, Asked: true, Steps: 8, Span: 16 * time.Millisecond, Polled: 90, Deficits: [MaxBroadcastBlocks]uint8{0, 4}},
+	} {
 		got, again, err := parse(datagrams[i])
 		if err != nil || !reflect.DeepEqual(got, want) || !bytes.Equal(again, datagrams[i]) {
 			t.Errorf("%x reads as %+v, %v and is written as %x; want %+v", datagrams[i], got, err, again, want)
@@ -106,26 +116,28 @@ func TestHeaderLimits(t *testing.T) {
 		return h.Append(nil)
 	}
 	for name, b := range map[string][]byte{
-		"message too large":      changed(func(h *Header) { h.Size = MaxPart + 1 }),
-		"symbol too large":       changed(func(h *Header) { h.SymbolSize = MaxSymbolSize + 1 }),
-		"too many symbols":       changed(func(h *Header) { h.SymbolSize = 1 }),
-		"no K":                   changed(func(h *Header) { h.K = 0 }),
-		"K too large":            changed(func(h *Header) { h.K = MaxK + 1 }),
-		"object too large":       changed(func(h *Header) { h.Total = MaxObject + 1 }),
-		"offset inside a part":   changed(func(h *Header) { h.Offset++; h.Total++ }),
-		"offset past the end":    changed(func(h *Header) { h.Offset *= 2 }),
-		"short part":             changed(func(h *Header) { h.Total++ }),
-		"long name":              changed(func(h *Header) { h.Name = strings.Repeat("n", MaxText+1) }),
-		"long deadline":          changed(func(h *Header) { h.Deadline = MaxDeadline + time.Second }),
-		"short checksum":         withField("s", msgp.AppendBytes(nil, make([]byte, 31))),
-		"negative number":        withField("k", msgp.AppendInt(nil, -1)),
-		"4 GiB name":             withField("n", []byte{0xdb, 0xff, 0xff, 0xff, 0xff}),
-		"4 GiB checksum":         withField("s", []byte{0xc6, 0xff, 0xff, 0xff, 0xff}),
-		"4 GiB unknown string":   withField("z", []byte{0xdb, 0xff, 0xff, 0xff, 0xff}),
-		"4 GiB within an array":  withField("z", []byte{0x91, 0xc6, 0xff, 0xff, 0xff, 0xfb}),
-		"4 GiB unknown map":      withField("z", []byte{0xdf, 0x80, 0x00, 0x00, 0x01}),
-		"4 GiB unknown array":    withField("z", []byte{0xdd, 0xff, 0xff, 0xff, 0xff}),
-		"larger than a datagram": withField("z", msgp.AppendBytes(nil, make([]byte, MaxDatagram))),
+		"message too large":         changed(func(h *Header) { h.Size = MaxPart + 1 }),
+		"symbol too large":          changed(func(h *Header) { h.SymbolSize = MaxSymbolSize + 1 }),
+		"too many symbols":          changed(func(h *Header) { h.SymbolSize = 1 }),
+		"no K":                      changed(func(h *Header) { h.K = 0 }),
+		"K too large":               changed(func(h *Header) { h.K = MaxK + 1 }),
+		"object too large":          changed(func(h *Header) { h.Total = MaxObject + 1 }),
+		"offset inside a part":      changed(func(h *Header) { h.Offset++; h.Total++ }),
+		"offset past the end":       changed(func(h *Header) { h.Offset *= 2 }),
+		"short part":                changed(func(h *Header) { h.Total++ }),
+		"long name":                 changed(func(h *Header) { h.Name = strings.Repeat("n", MaxText+1) }),
+		"long deadline":             changed(func(h *Header) { h.Deadline = MaxDeadline + time.Second }),
+		"short group key":           withField("g", msgp.AppendBytes(nil, make([]byte, 32))),
+		"too many blocks to report": changed(func(h *Header) { h.K, h.Group.Key[0] = 4, 1 }),
+		"short checksum":            withField("s", msgp.AppendBytes(nil, make([]byte, 31))),
+		"negative number":           withField("k", msgp.AppendInt(nil, -1)),
+		"4 GiB name":                withField("n", []byte{0xdb, 0xff, 0xff, 0xff, 0xff}),
+		"4 GiB checksum":            withField("s", []byte{0xc6, 0xff, 0xff, 0xff, 0xff}),
+		"4 GiB unknown string":      withField("z", []byte{0xdb, 0xff, 0xff, 0xff, 0xff}),
+		"4 GiB within an array":     withField("z", []byte{0x91, 0xc6, 0xff, 0xff, 0xff, 0xfb}),
+		"4 GiB unknown map":         withField("z", []byte{0xdf, 0x80, 0x00, 0x00, 0x01}),
+		"4 GiB unknown array":       withField("z", []byte{0xdd, 0xff, 0xff, 0xff, 0xff}),
+		"larger than a datagram":    withField("z", msgp.AppendBytes(nil, make([]byte, MaxDatagram))),
 	} {
 		if _, err := ParseHeader(b); !errors.Is(err, ErrMalformed) {
 			t.Errorf("%s: got %v", name, err)

@@ -190,7 +190,9 @@ func (t *transfer) attempt(ctx, waiting context.Context, offset int64, wary bool
 		if outcome.Sent += part.Shared.BytesEach(); err == nil && outcome.Code == wire.Corrupt {
 			return outcome, errSpoiled // the peer is now left to unicast
 		}
-		t.joined.Store(true)
+		if outcome.Reception.Heard > 0 {
+			t.joined.Store(true)
+		}
 	}
 	return outcome, err
 }

@@ -46,7 +46,7 @@ type transfer struct {
 	allStarted atomic.Bool
 	// unconfirmed is set once an attempt ends that may have stored the object.
 	unconfirmed atomic.Bool
-	// joined is set once a part has gone by broadcast.
+	// joined is set once a part has arrived by broadcast.
 	joined atomic.Bool
 }
 
