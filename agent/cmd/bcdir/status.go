@@ -51,6 +51,9 @@ func formatStatus(s agent.Status) string {
 		if p.Shed > 0 {
 			notes = append(notes, fmt.Sprintf("%s: %d of the missed objects were shed, because more was offered than the link carries", p.Name, p.Shed))
 		}
+		if p.BroadcastLoss != nil && *p.BroadcastLoss == 1 {
+			notes = append(notes, p.Name+": it heard none of the last broadcast, and is served by unicast")
+		}
 		if p.Malformed > 0 {
 			notes = append(notes, fmt.Sprintf("%s: %d malformed packets were dropped", p.Name, p.Malformed))
 		}
@@ -62,6 +65,12 @@ func formatStatus(s agent.Status) string {
 		notes = append(notes, fmt.Sprintf("Enrolled as the %s %s, with revocation list %d", f.Role, f.Name, f.Revocations))
 		if f.CurrentRSU != "" {
 			notes = append(notes, "The current roadside unit is "+f.CurrentRSU)
+		}
+	}
+	if b := s.Broadcast; b != nil {
+		notes = append(notes, fmt.Sprintf("By multicast the node has sent %.1f MB, and taken %.1f MB", float64(b.BytesSent)/1e6, float64(b.BytesReceived)/1e6))
+		if b.Spoiled > 0 {
+			notes = append(notes, fmt.Sprintf("%d broadcast parts did not match their hash at a peer, so a member may be sending false symbols", b.Spoiled))
 		}
 	}
 	if s.Airtime > 0 {

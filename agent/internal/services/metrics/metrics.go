@@ -32,6 +32,7 @@ var peerMetrics = []struct {
 	{"rate_bits_per_second", "Estimated rate towards the peer.", func(p agent.PeerStatus) *float64 { return ifConnected(p, p.RateMbps*1e6) }},
 	{"loss_ratio", "Estimated share of symbols lost towards the peer.", func(p agent.PeerStatus) *float64 { return ifConnected(p, p.Loss) }},
 	{"sinr_decibels", "The radio's SINR.", func(p agent.PeerStatus) *float64 { return p.SINRDB }},
+	{"broadcast_loss_ratio", "The share of multicast that the peer misses.", func(p agent.PeerStatus) *float64 { return p.BroadcastLoss }},
 	{"load_ratio", "Busy share of the channel.", func(p agent.PeerStatus) *float64 { return p.Load }},
 	{"sending_objects", "Objects under way.", func(p agent.PeerStatus) *float64 { return new(float64(p.Sending)) }},
 	{"sent_bytes_total", "UDP payload sent on the present connections.", func(p agent.PeerStatus) *float64 { return new(float64(p.BytesSent)) }},
@@ -107,6 +108,11 @@ func page(version string, s agent.Status) string {
 				w.sample(fmt.Sprintf(`peer_%s{peer="%s"}`, m.name, escape(p.Name)), *value)
 			}
 		}
+	}
+	if b := s.Broadcast; b != nil {
+		w.single("broadcast_sent_bytes_total", "UDP payload of the symbols sent by multicast.", float64(b.BytesSent))
+		w.single("broadcast_received_bytes_total", "UDP payload of the symbols taken from multicast.", float64(b.BytesReceived))
+		w.single("broadcast_spoiled_parts_total", "Broadcast parts that did not match their hash at a peer.", float64(b.Spoiled))
 	}
 	w.paths(s.Peers)
 	w.metered(s.Metered)
