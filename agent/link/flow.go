@@ -71,7 +71,7 @@ type flow struct {
 	lossRounds  uint64
 	lossRoundAt time.Duration
 
-	ackEvery, unacked int
+	acker
 	prober
 }
 

@@ -66,6 +66,7 @@ func (g *gate[Time, Number, Bytes]) wait() (wait time.Duration, reno bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if reno = f.inCharge() == nil; f.queued.len() > 0 {
+		f.offerRide(f.now())
 		return 0, reno
 	} else if reno {
 		return f.airtime.wait(), true

@@ -21,6 +21,8 @@ type hook struct {
 	hold func() bool
 	// unacked is quic-go's count of packets since its last ACK. It sends one at 2.
 	unacked *int
+	// ackQueued makes quic-go put an ACK in its next packet, if it has anything new to acknowledge.
+	ackQueued *bool
 	// packetSize is the largest UDP payload that quic-go sends.
 	packetSize func() int
 	// resize sets that size, and has quic-go probe for a larger one up to most.
@@ -36,13 +38,14 @@ func newHook(f *flow) (*hook, error) {
 	conn := reflect.ValueOf(f.conn)
 	slot, slotErr := privateField(conn, reflect.Interface, "sentPacketHandler", "congestion")
 	count, countErr := privateField(conn, reflect.Int, "receivedPacketHandler", "appDataPackets", "ackElicitingPacketsReceivedSinceLastAck")
+	queued, queuedErr := privateField(conn, reflect.Bool, "receivedPacketHandler", "appDataPackets", "ackQueued")
 	finder, finderErr := privateField(conn, reflect.Pointer, "mtuDiscoverer")
 	limit, limitErr := privateField(conn, reflect.Struct, "maxPayloadSizeEstimate")
 	delay, delayErr := privateField(conn, reflect.Struct, "rttStats", "maxAckDelay")
-	if err := cmp.Or(slotErr, countErr, finderErr, limitErr, delayErr); err != nil {
+	if err := cmp.Or(slotErr, countErr, queuedErr, finderErr, limitErr, delayErr); err != nil {
 		return nil, err
 	}
-	g := &hook{unacked: (*int)(count.Addr().UnsafePointer())}
+	g := &hook{unacked: (*int)(count.Addr().UnsafePointer()), ackQueued: (*bool)(queued.Addr().UnsafePointer())}
 	if g.maxDatagram, _ = limit.Addr().Interface().(*atomic.Uint32); g.maxDatagram == nil {
 		return nil, fmt.Errorf("this quic-go has another datagram limit: %v", limit.Type())
 	}

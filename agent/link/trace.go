@@ -9,12 +9,6 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/decide/bbr"
 )
 
-// largeDatagram is the size from which a datagram is data, whose acknowledgement can wait.
-const largeDatagram = 600
-
-// ackRide is the gap between packets below which an acknowledgement waits to go with the next.
-const ackRide = 2 * time.Millisecond
-
 // packet is a sent packet that asks for an acknowledgement.
 type packet struct {
 	bbr.Packet
@@ -120,7 +114,7 @@ func (f *flow) packetSent(now time.Duration, e *qlog.PacketSent) {
 	for _, frame := range e.Frames {
 		switch frame.Frame.(type) {
 		case *qlog.AckFrame:
-			f.unacked = 0
+			f.unacked, f.held = 0, false
 			continue
 		case *qlog.DatagramFrame:
 			tag := f.dequeue()
@@ -176,16 +170,9 @@ func (f *flow) packetReceived(now time.Duration, frames []qlog.Frame) {
 		}
 	}
 	if large || small {
-		f.takeDatagrams()
-	}
-	if f.hook == nil {
-		return
-	}
-	if small {
-		f.hook.ack(f.awaited == 0 || now-f.lastSent > ackRide)
-	} else if large && f.ackEvery > 2 {
-		f.unacked++
-		f.hook.ack(f.unacked >= f.ackEvery)
+		if f.takeDatagrams(); f.hook != nil {
+			f.acknowledge(now, large, small)
+		}
 	}
 }
 

@@ -13,6 +13,10 @@ const (
 	maxPollGap = time.Second
 	maxHeaders = 4
 	shortPart  = 8 // symbols
+	// headerRoom is what a usual Data Header takes of a packet.
+	headerRoom = 200
+	// Parts that start at most streamGap apart are a stream, in which each shows the fate of the last.
+	streamGap = 20 * time.Millisecond
 )
 
 // Control appends the next control message that is due to buf, and returns it
@@ -36,6 +40,7 @@ func (s *Sender) Control(now time.Duration, path Path, buf []byte) (datagram []b
 			continue
 		}
 		headerAt, pollAt := p.nextHeader(now, l), p.nextPoll(now, l, !lead || p == s.live[0] && l.windowFull())
+		pollAt = max(pollAt, s.nextPart(p, l))
 		switch {
 		case headerAt <= now:
 			datagram, tag = p.announce(now, l, buf)
@@ -50,6 +55,19 @@ func (s *Sender) Control(now time.Duration, path Path, buf []byte) (datagram []b
 		wake = min(wake, headerAt, pollAt)
 	}
 	return nil, 0, wake
+}
+
+// nextPart is how long a short part's poll can wait for the next part of a stream, whose
+// acknowledgement would say as much. It is zero if there is no stream, or no time.
+func (s *Sender) nextPart(p *outgoing, l *lane) time.Duration {
+	if s.gap > streamGap || !p.short() || p.whole() || p.abandoned() {
+		return 0
+	}
+	expected := s.addedAt + s.gap + s.gap/4
+	if followed := max(l.sentAt, s.addedAt) > max(p.symbolAt, p.on(l.ID).headerAt); !followed && p.racing() && expected+l.RTT > p.lastChance(l.Path) {
+		return 0
+	}
+	return expected
 }
 
 // lateForAnswer reports whether the deadline has gone by with only the Result to come.
@@ -87,6 +105,12 @@ func (p *outgoing) nextHeader(now time.Duration, l *lane) time.Duration {
 	case leg.headersFlying == 0:
 		return now
 	case !p.racing():
+		return Never
+	case p.short() && p.header.Size+headerRoom <= p.plan.SymbolSize:
+		// It shares the fate of the one symbol in its packet, so a copy is of use only beside another.
+		if leg.headersSent < p.blocks[0].sent && leg.flying > 0 {
+			return now
+		}
 		return Never
 	}
 	channel := p.forecast(l)

@@ -205,6 +205,10 @@ func (p *outgoing) spare(path Path, o outlook) (takes time.Duration, block int) 
 	if p.lastChance(path)-p.neededAt >= time.Duration(channel.spare(need, p.plan.Caution))*path.Interval*4/5 {
 		stride = max(channel.Burst/(1+float64(need)/2), 1)
 	}
+	// Where no news can come in time, the copies of a lone symbol lose nothing by using all of it.
+	if left := p.lastChance(path) - p.neededAt; p.header.Symbols() == 1 && left < path.MinRTT {
+		stride = max(stride, float64(left)/float64(path.Interval)/(float64(channel.spare(1, p.plan.Caution))+0.25))
+	}
 	// Interleaving shares each burst out among the open blocks.
 	channel.Burst = 1 + (max(channel.Burst/stride, 1)-1)/float64(open)
 	count, block := p.lacking(o.ignored, func(need int) int { return channel.spare(need, p.plan.Caution) })

@@ -23,6 +23,8 @@ type Sender struct {
 	lanes     []*lane
 	missed    float64 // the share of late parts among those with a deadline
 	latestDue time.Duration
+	// addedAt is when the latest part started, and gap the longest time of late between two.
+	addedAt, gap time.Duration
 	// spareAirAt is when what has no deadline to race last had all the air that it wanted, or
 	// some that was spare. starvedAt is when it last got a symbol that was not.
 	spareAirAt, starvedAt time.Duration
@@ -34,7 +36,7 @@ type Sender struct {
 }
 
 // NewSender returns a Sender with no parts, which numbers its blocks from first.
-func NewSender(first uint64) *Sender { return &Sender{nextBlock: first} }
+func NewSender(first uint64) *Sender { return &Sender{nextBlock: first, gap: 2 * streamGap} }
 
 // NextBlock is the first number that it has not used.
 func (s *Sender) NextBlock() uint64 { return s.nextBlock }
@@ -61,6 +63,7 @@ func (s *Sender) Add(now time.Duration, part *Part, path Path) (first uint64, er
 		}
 	}
 
+	s.addedAt, s.gap = now, max(min(now-s.addedAt, 2*streamGap), s.gap-s.gap/8)
 	if len(s.live) == 0 {
 		s.spareAirAt = now
 	}
