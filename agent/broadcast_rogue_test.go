@@ -5,6 +5,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -101,16 +102,16 @@ func TestFalseSymbolsFromAMemberReachNoVehicle(t *testing.T) {
 		for _, size := range []int{tile, 1<<20 + tile} {
 			synctest.Test(t, func(t *testing.T) {
 				c := newConvoy(t, named("near", 1), 2, pinMole)
-				transmit, forged := c.transmitter(), make(chan bool, 8)
+				transmit, forged := c.transmitter(), new(atomic.Int32)
 				c.infiltrate(func(h wire.Header) {
 					for range 8 {
 						transmit(cast.NewCipher(h.Group.Key).Seal(nil, forge(&h)))
 					}
-					forged <- true
+					forged.Add(1)
 				})
 				c.deliverToVehicles(content(size, 1))
-				if spoiled := c.rsu.Status().Broadcast.Spoiled; len(forged) == 0 || spoiled == 0 && name == "a source symbol" {
-					t.Errorf("%s: %d parts were forged, and %d spoiled", name, len(forged), spoiled)
+				if spoiled := c.rsu.Status().Broadcast.Spoiled; forged.Load() == 0 || spoiled == 0 && name == "a source symbol" {
+					t.Errorf("%s: %d parts were forged, and %d spoiled", name, forged.Load(), spoiled)
 				}
 			})
 		}
