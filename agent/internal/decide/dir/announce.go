@@ -106,7 +106,7 @@ func (p *outgoing) nextHeader(now time.Duration, l *lane) time.Duration {
 		return now
 	case !p.racing():
 		return Never
-	case p.short() && p.header.Size+headerRoom <= p.plan.SymbolSize:
+	case p.short() && p.header.Size > 0 && p.header.Size+headerRoom <= p.plan.SymbolSize:
 		// It shares the fate of the one symbol in its packet, so a copy is of use only beside another.
 		if leg.headersSent < p.blocks[0].sent && leg.flying > 0 {
 			return now
