@@ -19,8 +19,11 @@ type Cut struct {
 	Dir string
 	// Step counts the syncs that had returned.
 	Step int
-	kept []entry
-	data fate
+	// Orphaned says that a file was being renamed, and has neither name. A file system
+	// that renames atomically never leaves that. A file that has both is linked to both.
+	Orphaned bool
+	kept     []entry
+	data     fate
 }
 
 func (c Cut) String() string {
@@ -58,15 +61,21 @@ func (d *Disk) Cuts() iter.Seq[Cut] {
 			seen := map[uint64]bool{}
 			for _, changes := range subsets(s.changes()) {
 				for _, data := range []fate{lost, kept, zeroed} {
-					cut := Cut{filepath.Join(scratch, "disk"), i, changes, data}
+					cut := Cut{Dir: filepath.Join(scratch, "disk"), Step: i, kept: changes, data: data}
 					var hash maphash.Hash
 					hash.SetSeed(seed)
-					s.walk(cut, inodes, 0, cut.Dir, func(path string, _ fs.FileMode, content string) { fmt.Fprint(&hash, path, len(content), content) })
+					cut.Orphaned = s.orphans(changes)
+					fmt.Fprint(&hash, cut.Orphaned)
+					s.walk(cut, inodes, 0, cut.Dir, func(path string, _ int, content string) { fmt.Fprint(&hash, path, len(content), content) })
 					if seen[hash.Sum64()] {
 						continue
 					}
 					seen[hash.Sum64()] = true
-					s.walk(cut, inodes, 0, cut.Dir, d.create)
+					made := map[int]string{}
+					s.walk(cut, inodes, 0, cut.Dir, func(path string, n int, content string) {
+						d.create(path, made[n], inodes[n].info.Mode(), content)
+						made[n] = path
+					})
 					if !yield(cut) {
 						return
 					}
@@ -79,11 +88,15 @@ func (d *Disk) Cuts() iter.Seq[Cut] {
 	}
 }
 
-func (d *Disk) create(path string, mode fs.FileMode, content string) {
+// create makes a folder or a file, or links to a file that has been made under another name.
+func (d *Disk) create(path, other string, mode fs.FileMode, content string) {
 	var err error
-	if mode.IsDir() {
+	switch {
+	case mode.IsDir():
 		err = os.Mkdir(path, mode.Perm())
-	} else {
+	case other != "":
+		err = os.Link(other, path)
+	default:
 		err = os.WriteFile(path, []byte(content), mode.Perm())
 	}
 	if err != nil {
@@ -107,6 +120,17 @@ func (s step) changes() (changed []entry) {
 	return slices.Compact(changed)
 }
 
+// orphans reports whether the kept changes remove a file's old name and leave out its new one.
+func (s step) orphans(kept []entry) bool {
+	for _, made := range s.changes() {
+		if n := s.written.entries[made.folder][made.name]; n != 0 && !slices.Contains(kept, made) &&
+			slices.ContainsFunc(kept, func(old entry) bool { return s.durable.entries[old.folder][old.name] == n }) {
+			return true
+		}
+	}
+	return false
+}
+
 // subsets returns every subset of a few changes. Of many, it returns none, all,
 // each alone, and all but each.
 func subsets(changes []entry) [][]entry {
@@ -124,13 +148,12 @@ func subsets(changes []entry) [][]entry {
 }
 
 // walk gives each what a cut leaves of inode n, parents first.
-func (s step) walk(cut Cut, inodes []inode, n int, path string, each func(path string, mode fs.FileMode, content string)) {
-	mode := inodes[n].info.Mode()
-	if !mode.IsDir() {
-		each(path, mode, s.content(n, cut.data))
+func (s step) walk(cut Cut, inodes []inode, n int, path string, each func(path string, n int, content string)) {
+	if !inodes[n].info.IsDir() {
+		each(path, n, s.content(n, cut.data))
 		return
 	}
-	each(path, mode, "")
+	each(path, n, "")
 	entries := map[string]int{}
 	maps.Copy(entries, s.durable.entries[n])
 	for _, e := range cut.kept {
