@@ -79,9 +79,11 @@ func Start(config Config) (_ *Agent, err error) {
 	// Only now is it certain that no other node runs from this configuration.
 	if config.Inbox != "" {
 		files := &inbound.Inbox{Files: inbox.Open(disk.NewFolder(config.Inbox, config.MountRecord), limits.InboxQuota), Notices: a.arrivals, Log: log}
-		receiver.Sinks[wire.KindFile] = files
+		queued := inbound.Queued{Inbox: files}
+		receiver.Sinks[wire.KindFile], receiver.Sinks[wire.KindQueuedPiece], receiver.Sinks[wire.KindQueuedForget] = files, queued, inbound.Handler(queued.Forget)
 		files.Check()
 		tasks.Every(storageCheck, files.Check)
+		tasks.Every(time.Minute, files.Files.ExpireQueued)
 	}
 	a.limitAirtime()
 	a.syncMeter()

@@ -97,7 +97,7 @@ func (u *usage) room(root *os.Root, size int64) error {
 		return describe(err)
 	}
 	defer dir.Close()
-	if free, known := freeSpace(dir); known && free < uint64(size) {
+	if free, known := disk.FreeSpace(dir); known && free < uint64(size) {
 		return fmt.Errorf("%w: its disk has too little room for an object of %d bytes; remove files from it", errFull, size)
 	}
 	return nil

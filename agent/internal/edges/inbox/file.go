@@ -32,10 +32,15 @@ func (f *File) create() (err error) {
 		return err
 	}
 	_ = f.file.Chmod(0o640) // undoes the umask; FAT has no modes
-	if free, known := freeSpace(f.file); known && free < uint64(f.size) {
-		return fmt.Errorf("%d bytes are free and the object needs %d: %w", free, f.size, syscall.ENOSPC)
+	return extend(f.file, f.size)
+}
+
+// extend gives a new file its size, unless the disk has no room for that.
+func extend(file *os.File, size int64) error {
+	if free, known := disk.FreeSpace(file); known && free < uint64(size) {
+		return fmt.Errorf("%d bytes are free and the object needs %d: %w", free, size, syscall.ENOSPC)
 	}
-	return f.file.Truncate(f.size)
+	return file.Truncate(size)
 }
 
 // WriteAt writes within the size given to Create. A full disk is errFull.
@@ -84,14 +89,7 @@ func (f *File) Commit() (path string, err error) {
 	return filepath.Join(f.in.dir, f.peer, name), nil
 }
 
-// inPlace fails with ErrMoved if the inbox's path no longer leads to the folder that the object is in.
-func (f *File) inPlace() error {
-	generation, err := f.in.folder.Open()
-	if err == nil && generation != f.generation {
-		return ErrMoved
-	}
-	return err
-}
+func (f *File) inPlace() error { return f.in.inPlace(f.generation) }
 
 // land gives the object the first free form of its name.
 func (f *File) land(folder *os.Root) (name string, err error) {

@@ -33,6 +33,7 @@ type Inbox struct {
 	dir    string
 	folder *disk.Folder
 	link   func(root *os.Root, from, to string) error
+	queued queuedTable
 
 	mu         sync.Mutex // guards what follows, and makes choosing and taking a name one step
 	usage      usage
@@ -84,10 +85,7 @@ func (in *Inbox) Create(peer, name string, size int64) (_ *File, err error) {
 	if err != nil {
 		return nil, describe(err)
 	}
-	in.mu.Lock()
-	err = in.usage.reserve(root, size)
-	in.mu.Unlock()
-	if err != nil {
+	if err := in.reserve(root, generation, size); err != nil {
 		root.Close()
 		return nil, err
 	}
@@ -134,6 +132,15 @@ func (in *Inbox) Holds(peer, name string, size int64, sum [32]byte) (path string
 		return "", false
 	}
 	return filepath.Join(in.dir, peer, name), true
+}
+
+// inPlace fails with ErrMoved if the inbox's path no longer leads to the folder of this generation.
+func (in *Inbox) inPlace(generation int) error {
+	now, err := in.folder.Open()
+	if err == nil && now != generation {
+		return ErrMoved
+	}
+	return err
 }
 
 // makeFolder creates name if it is missing, with at least perm whatever the umask.

@@ -1,14 +1,14 @@
 //go:build linux || darwin
 
-package inbox
+package disk
 
 import (
 	"os"
 	"syscall"
 )
 
-// freeSpace returns the bytes left on the file system that holds f.
-func freeSpace(f *os.File) (free uint64, known bool) {
+// FreeSpace returns the bytes left on the file system that holds f.
+func FreeSpace(f *os.File) (free uint64, known bool) {
 	var stat syscall.Statfs_t
 	if err := syscall.Fstatfs(int(f.Fd()), &stat); err != nil || stat.Blocks == 0 {
 		return 0, false // ramfs reports no size
