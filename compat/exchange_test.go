@@ -109,6 +109,24 @@ func TestExchangeObjects(t *testing.T) {
 	})
 }
 
+func TestExchangeQueuedFiles(t *testing.T) {
+	t.Parallel()
+	eachBuiltRelease(t, func(t *testing.T, release build) {
+		sender, receiver := connect(t, today(t), release)
+		sizes := []int{0, twoParts} // they go in order, so both have gone once no bytes wait
+		for _, size := range sizes {
+			save(t, content("queued", size), sender.site, fmt.Sprint(size))
+			sender.run(fmt.Sprint("send --queue --to listener ", size))
+		}
+		sender.await("outbox list", "bytes=0")
+		for _, size := range sizes {
+			if read(t, sender.site, receiver.name, "inbox", sender.name, fmt.Sprint(size)) != content("queued", size) {
+				t.Errorf("a queued file of %d bytes arrived changed", size)
+			}
+		}
+	})
+}
+
 // An update travels by its source's scheme, so the source starts again for each.
 func TestExchangeUpdates(t *testing.T) {
 	t.Parallel()

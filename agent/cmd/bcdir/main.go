@@ -61,6 +61,7 @@ type command struct {
 
 var commands = []command{
 	demoCommand, initCommand, idCommand, peerAddCommand, checkCommand, doctorCommand, runCommand, sendCommand, receiveCommand, statusCommand,
+	outboxListCommand, outboxCancelCommand,
 	fleetInitCommand, fleetEnrolCommand, fleetJoinCommand, fleetListCommand, fleetRevokeCommand, fleetLoadCommand,
 	trialCommand, policyShowCommand, policyExportCommand, policyImportCommand, policyResetCommand,
 	otaKeygenCommand, otaTrustCommand, otaPackCommand, otaPublishCommand, otaListCommand, otaWithdrawCommand, otaStatusCommand, otaInstallCommand,

@@ -20,6 +20,7 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/services/hardware"
 	"github.com/bcdir/bcdir/agent/internal/services/logqueue"
 	"github.com/bcdir/bcdir/agent/internal/services/ota"
+	"github.com/bcdir/bcdir/agent/internal/services/outbox"
 )
 
 // gcPercent trades a little processor time for a smaller heap.
@@ -91,10 +92,12 @@ func runAgent(ctx context.Context, sh *shell, createKey bool) error {
 	node.Watch(reloader.meteredFault)
 	updates.Start(node)
 	node.Watch(updates.Fault)
+	box := outbox.Start(c.Outbox(), node.Agent, settings)
+	node.Watch(box.Fault)
 	reloader.node = node.Agent
 	go reloader.serve(ctx)
 	served := servedNode{node, sh.queue}
-	server := control.Serve(listener, served, settings, control.TrustRoutes(node.Agent, reloader.reload), measuring.start(served), control.Updates(updates))
+	server := control.Serve(listener, served, settings, control.TrustRoutes(node.Agent, reloader.reload), measuring.start(served), control.Updates(updates), control.Outbox(box))
 	logger.Info().Str("version", buildVersion().Version).Str("socket", c.Socket).Str("inbox", settings.Inbox).Msg("ready")
 	go func() { // it waits for as long as systemd's socket is full
 		if _, err := daemon.SdNotify(false, daemon.SdNotifyReady); err != nil {
@@ -110,6 +113,7 @@ func runAgent(ctx context.Context, sh *shell, createKey bool) error {
 	defer time.AfterFunc(2*time.Second, release).Stop()
 	err = errors.Join(err, stopWithin(saveTimeout, "saving and closing the node", node.Close))
 	err = errors.Join(err, stopWithin(saveTimeout, "closing the updates", func() error { updates.Close(); return nil }))
+	err = errors.Join(err, stopWithin(saveTimeout, "closing the outbox", func() error { box.Close(); return nil }))
 	// A trial may be waiting for a client of the API, which the server cuts off as it closes.
 	var closing sync.WaitGroup
 	closing.Go(server.Close)

@@ -14,6 +14,7 @@ import (
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/services/config"
 	"github.com/bcdir/bcdir/agent/internal/services/control"
+	"github.com/bcdir/bcdir/agent/internal/services/outbox"
 	"github.com/bcdir/bcdir/agent/internal/syntax/units"
 )
 
@@ -28,6 +29,7 @@ var sendCommand = command{
 		"bcdir send --to obu --deadline 300ms tile.bin",
 		"bcdir send --to @all --deadline 300ms hazard.jpg",
 		"bcdir send --to rsu --topic cam/front --latest frame.jpg",
+		"bcdir send --to @rsu --queue trip.log && rm trip.log",
 		"tar cz logs | bcdir send --to rsu --name logs.tar.gz -",
 	},
 	define: func(flags *pflag.FlagSet) action {
@@ -40,7 +42,15 @@ var sendCommand = command{
 		flags.StringVar(&q.Topic, "topic", "", "hand the object to the peer's followers of this `TOPIC`, in memory, and not to its inbox")
 		flags.BoolVar(&q.Latest, "latest", false, "let the next object with --latest on the topic replace this one, if it has not arrived")
 		flags.BoolVar(&q.AllowMetered, "allow-metered", false, "let an object that has no deadline, or is past it, use a metered path while no free one answers")
-		return func(ctx context.Context, sh *shell) error { return send(ctx, sh, q) }
+		queued := flags.Bool("queue", false, "return once the file is safely in the agent's outbox, which delivers it whenever the peer is there")
+		return func(ctx context.Context, sh *shell) error {
+			if !*queued {
+				return send(ctx, sh, q)
+			} else if err := checkQueueFlags(flags); err != nil {
+				return err
+			}
+			return queue(ctx, sh, outbox.Request{To: q.To, Name: q.Name, AllowMetered: q.AllowMetered})
+		}
 	},
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/edges/files"
 	"github.com/bcdir/bcdir/agent/internal/services/ota"
+	"github.com/bcdir/bcdir/agent/internal/services/outbox"
 	"github.com/bcdir/bcdir/board"
 	"github.com/bcdir/bcdir/internal/text"
 	"github.com/bcdir/bcdir/radio/ocb"
@@ -46,6 +47,7 @@ type Config struct {
 
 	OTA ota.Config // see Updates
 
+	outbox        outbox.Config // see Outbox
 	enrolmentFile string
 
 	path string // as the user gave it
@@ -113,6 +115,9 @@ func (c *Config) check() (key string, err error) {
 	if key, err := c.checkOTA(); err != nil {
 		return key, err
 	}
+	if key, err := c.checkOutbox(); err != nil {
+		return key, err
+	}
 	return c.checkHardware()
 }
 
@@ -147,7 +152,7 @@ func parse(path string, raw []byte, environ []string) (*Config, error) {
 		KeyFile: filepath.Join(dir, "agent.key"), Socket: filepath.Join(dir, "agent.sock"),
 		LogLevel: "info", LogFormat: "text", SegmentationOffload: true,
 		Radio: ocb.Config{Width: 10}, Board: board.Config{}.WithDefaults(), Trial: defaultTrial(dir), OTA: otaDefaults(dir),
-		path: path, dir: dir,
+		outbox: outbox.Config{Quota: outbox.DefaultQuota}, path: path, dir: dir,
 	}
 	if _, ok := doc.values["listen"]; !ok {
 		return nil, &Error{path, errors.New(`listen is missing; add a line such as listen = ":4433" at the top`)}

@@ -15,6 +15,7 @@ import (
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/services/ota"
 	"github.com/bcdir/bcdir/agent/internal/services/ota/install"
+	"github.com/bcdir/bcdir/agent/internal/services/outbox"
 	"github.com/bcdir/bcdir/agent/internal/services/trial"
 	"github.com/bcdir/bcdir/agent/internal/syntax/pubkey"
 	"github.com/bcdir/bcdir/board"
@@ -43,7 +44,7 @@ func fullText() string { return string(must(os.ReadFile(fullPath))) }
 func TestEveryKeyReachesItsField(t *testing.T) {
 	dir := must(filepath.Abs("testdata"))
 	want := &Config{
-		enrolmentFile: "/data/enrolment",
+		enrolmentFile: "/data/enrolment", outbox: outbox.Config{Dir: "/data/outbox", Quota: 20e6},
 		Node: agent.Config{
 			Name: "rsu-é", Listen: "[::]:5000", StateDir: "/data/state", MountRecord: filepath.Join(dir, "agent.mounts"), Inbox: filepath.Join(dir, "../in"), Scheme: "stream/reno",
 			NoTurns: true, Interface: "wlan1", MTU: 1400, Rate: 4_500_000, IdleTimeout: time.Minute, Airtime: agent.Airtime{Duty: 0.0006, Adaptive: true}, QlogDir: "/tmp/qlog",

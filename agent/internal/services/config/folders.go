@@ -15,7 +15,7 @@ func (c *Config) MakeFolderFor(file string) error {
 	if _, err := os.Stat(dir); err == nil || dir == file {
 		return nil
 	}
-	data := []string{filepath.Clean(c.Node.StateDir), filepath.Clean(c.Node.Inbox), filepath.Clean(c.Updates().Dir)}
+	data := []string{filepath.Clean(c.Node.StateDir), filepath.Clean(c.Node.Inbox), filepath.Clean(c.Updates().Dir), filepath.Clean(c.Outbox().Dir)}
 	if slices.Contains(data, dir) {
 		_, err := c.Folder(dir).Open()
 		return err

@@ -48,7 +48,7 @@ var settings = slices.Concat([]setting{
 	size("limits.peer_memory", func(c *Config) *int64 { return &c.Node.Limits.PeerMemory }),
 	size("limits.node_memory", func(c *Config) *int64 { return &c.Node.Limits.NodeMemory }),
 	size("limits.inbox_quota", func(c *Config) *int64 { return &c.Node.Limits.InboxQuota }),
-}, meteredSettings, fleetSettings, hardwareSettings, trialSettings, otaSettings)
+}, meteredSettings, fleetSettings, hardwareSettings, trialSettings, otaSettings, outboxSettings)
 
 // variable returns the environment variable that overrides the key.
 func (s setting) variable() string {

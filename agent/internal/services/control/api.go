@@ -7,6 +7,7 @@ import (
 	"net/http"
 
 	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/agent/internal/services/outbox"
 )
 
 // Fault says why a request failed. It is empty if it did not.
@@ -66,6 +67,8 @@ var faults = []struct {
 	{agent.ErrTooLarge, "too_large", http.StatusRequestEntityTooLarge},
 	{agent.ErrBusy, "busy", http.StatusTooManyRequests},
 	{agent.ErrClosed, "stopped", http.StatusServiceUnavailable},
+	{outbox.ErrFull, "outbox_full", http.StatusInsufficientStorage},
+	{outbox.ErrNotFound, "not_queued", http.StatusNotFound},
 	{errNoRoom, "no_room", http.StatusInsufficientStorage},
 	{errNoRoute, "no_route", http.StatusNotFound},
 }

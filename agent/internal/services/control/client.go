@@ -18,6 +18,9 @@ const statusTimeout = 10 * time.Second
 // ErrNotRunning says that nothing listens on the socket.
 var ErrNotRunning = errors.New("no agent is running")
 
+// errBrokeOff says that a request may or may not have been carried out.
+var errBrokeOff = errors.New("broke off")
+
 // Client reaches the agent whose socket is at this path.
 type Client string
 
@@ -99,7 +102,7 @@ func (c Client) do(ctx context.Context, method, target string, content io.Reader
 		if fault := body.fault.Load(); fault != nil {
 			return nil, *fault
 		}
-		return nil, fmt.Errorf("the request to the agent on %s broke off: %w", c, err)
+		return nil, fmt.Errorf("the request to the agent on %s %w: %w", c, errBrokeOff, err)
 	}
 	return c.accepted(response)
 }

@@ -51,6 +51,9 @@ func Examine(c *config.Config) []Check {
 		checks = append(checks, NewCheck("storage", c.Node.StateDir, cmp.Or(c.Folder(c.Node.StateDir).Check(), writable(c.Node.StateDir))))
 	}
 	checks = append(checks, NewCheck("inbox", c.Node.Inbox, cmp.Or(inbox.Examine(c.Folder(c.Node.Inbox), c.Node.Limits.InboxQuota), writable(c.Node.Inbox))))
+	if box := c.Outbox(); box.Dedicated { // otherwise it is in the state folder
+		checks = append(checks, NewCheck("outbox", box.Dir, cmp.Or(c.Folder(box.Dir).Check(), writable(box.Dir))))
+	}
 	for _, f := range ota.Examine(c.Updates()) {
 		checks = append(checks, NewCheck("updates", f.Found, f.Err))
 	}
