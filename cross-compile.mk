@@ -29,7 +29,7 @@ GO_arm64 := GOARCH=arm64 GOARM64=v8.0
 GO_amd64 := GOARCH=amd64 GOAMD64=v1
 # These are not on a packet's way, so they are built without inlining, which saves 750 KB.
 COLD := ./agent/cmd/... ./agent/internal/services/... ./agent/internal/syntax/... ./board/... ./radio/ocb ./storage \
-	./internal/cmdline ./internal/disk ./internal/text \
+	./internal/cmdline ./internal/disk ./internal/text ./internal/verdict \
 	github.com/mdlayher/... github.com/pelletier/... github.com/spf13/... golang.org/x/term periph.io/... \
 	net/http/... net/textproto net/url mime/... vendor/golang.org/x/net/... vendor/golang.org/x/text/... \
 	encoding/asn1 encoding/csv encoding/json encoding/pem flag fmt os/exec os/user reflect regexp/... text/tabwriter \

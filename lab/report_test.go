@@ -64,6 +64,11 @@ func TestReportAnswersWhichSchemeAndWhere(t *testing.T) {
 			t.Errorf("the page lacks %q", want)
 		}
 	}
+	if _, first, _ := strings.Cut(page, "<h2>"); !strings.HasPrefix(first, "Verdict</h2>\n<p>The deadline was not always met.\n"+
+		"bcdir/radio (5 KB, uplink, within 200 ms) missed 50 of 500. Of those, 50 met an outage, in which nothing was heard from the peer. "+
+		"The misses came in 10 runs, and the longest, of 5, came from 12.0 s to 14.4 s, between (1.00059, 102.99838) and") {
+		t.Errorf("the page opens with %.400s", first)
+	}
 	if strings.Contains(page, "<script") || strings.Contains(page, "NaN") {
 		t.Error("the page has a script or a NaN")
 	}

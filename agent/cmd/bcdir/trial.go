@@ -18,6 +18,7 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/services/control"
 	"github.com/bcdir/bcdir/agent/internal/services/trial"
 	"github.com/bcdir/bcdir/agent/internal/syntax/units"
+	"github.com/bcdir/bcdir/internal/verdict"
 )
 
 var trialCommand = command{
@@ -52,6 +53,8 @@ type trialResult struct {
 	Messages int         `json:"messages"`
 	OnTime   int         `json:"on_time"`
 	Schemes  []trial.Row `json:"schemes"`
+	// Verdict is a sentence on the whole trial, and then a paragraph for each of Schemes.
+	Verdict []string `json:"verdict"`
 	control.Fault
 }
 
@@ -84,7 +87,7 @@ func runTrial(ctx context.Context, sh *shell, q control.TrialRequest, out string
 	}
 
 	sh.queueStderr(plainNotice) // a terminal that is paused must not pause the log
-	view := &trialView{sh: sh}
+	view := &trialView{sh: sh, verdict: trial.Verdict{Deadline: time.Duration(plan.Deadline)}}
 	err = view.follow(ctx, control.Client(c.Socket), q, log)
 	if log != nil {
 		err = cmp.Or(err, log.Close())
@@ -93,6 +96,7 @@ func runTrial(ctx context.Context, sh *shell, q control.TrialRequest, out string
 		return err
 	}
 	result := trialResult{To: q.To, Log: out, Messages: view.messages, OnTime: view.onTime, Schemes: view.summary.Rows(), Fault: control.NewFault(err)}
+	result.Verdict = append([]string{verdict.Headline(view.onTime, view.messages)}, view.verdict.Paragraphs()...)
 	return cmp.Or(report(sh, result, formatTrial(result, plan)), err)
 }
 
@@ -103,6 +107,7 @@ type trialView struct {
 	mu               sync.Mutex
 	began            time.Time
 	summary          trial.Summary
+	verdict          trial.Verdict
 	messages, onTime int
 	recent           trial.Summary // since the last live line
 	latest           trial.Record
@@ -161,6 +166,7 @@ func (v *trialView) take(line trial.Line) {
 	case "message":
 		v.summary.Add(line.Record)
 		v.recent.Add(line.Record)
+		v.verdict.Add(line)
 		if v.messages++; line.OnTime {
 			v.onTime++
 		}
@@ -217,7 +223,13 @@ func formatTrial(r trialResult, plan trial.Plan) string {
 		rows = append(rows, fmt.Sprintf("%s\t%s\t%d\t%.1f%%\t%s\t%s\t%s",
 			row.Scheme, row.Direction, row.Messages, 100*row.Share, formatDelay(row.DelayP50), formatDelay(row.DelayP95), reading(row.Overhead, 100, "%")))
 	}
-	text := fmt.Sprintf("%d of %d objects of %s met their deadline of %v.\n\n%s", r.OnTime, r.Messages, units.RoundSize(plan.Size), plan.Deadline, table(rows))
+	text := fmt.Sprintf("%s %d of %d objects of %s met their deadline of %v.\n\n", r.Verdict[0], r.OnTime, r.Messages, units.RoundSize(plan.Size), plan.Deadline)
+	if r.OnTime < r.Messages {
+		for _, paragraph := range r.Verdict[1:] {
+			text += oneLine(paragraph) + "\n\n"
+		}
+	}
+	text += table(rows)
 	if r.Log != "" {
 		text += fmt.Sprintf("\nFor confidence intervals and the map: lab report %s\n", oneLine(r.Log))
 	}

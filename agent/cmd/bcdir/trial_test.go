@@ -87,7 +87,7 @@ func TestInterruptedCommandsEndWell(t *testing.T) {
 	obu, _ := trackside(t)
 	obu.start()
 	for command, want := range map[string][2]string{
-		"trial --to rsu --size 1KB --interval 50ms": {"| now ", "met their deadline"},
+		"trial --to rsu --size 1KB --interval 50ms": {"| now ", "The deadline was "},
 		"status --watch --json":                     {"}\n{", `"peers"`},
 	} {
 		var output buffer

@@ -41,7 +41,8 @@ type group struct {
 	task
 	scheme   string
 	messages []*triallog.Message
-	blocks   []int32 // of each message
+	blocks   []int32           // of each message
+	logs     []*triallog.Trial // of each message
 	trials   []*triallog.Trial
 }
 
@@ -76,7 +77,7 @@ func New(trials []*triallog.Trial) (*Study, error) {
 				s.add(g)
 			}
 			g.messages, g.blocks = append(g.messages, m), append(g.blocks, int32(s.blocks+i*blocks/len(t.Messages)))
-			if len(g.trials) == 0 || g.trials[len(g.trials)-1] != t {
+			if g.logs = append(g.logs, t); len(g.trials) == 0 || g.trials[len(g.trials)-1] != t {
 				g.trials = append(g.trials, t)
 			}
 		}

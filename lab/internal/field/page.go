@@ -25,13 +25,13 @@ const (
 
 // Report returns the page, and its figures as records.
 func (s *Study) Report(command string) (report.Report, []Result) {
-	page := report.Report{Title: "Field trial", Command: command, Text: method}
+	page := report.Report{Title: "Field trial", Command: command, Sections: []report.Section{s.verdict()}}
 	var records []Result
 	for _, groups := range s.tasks {
 		results, differences := compare(groups)
 		records = append(append(records, results...), differences...)
 		page.Sections = append(page.Sections, report.Section{
-			Title: groups[0].String(), Text: verdict(results, differences),
+			Title: groups[0].String(), Text: ranking(results, differences),
 			Tables: resultTables(results, differences), Plots: distributions(groups),
 		})
 	}
@@ -39,12 +39,12 @@ func (s *Study) Report(command string) (report.Report, []Result) {
 	for _, t := range s.trials[:min(len(s.trials), maxTimelines)] {
 		page.Sections = append(page.Sections, timeline(t))
 	}
-	page.Sections = append(page.Sections, s.logs())
+	page.Sections = append(page.Sections, report.Section{Title: "Method", Text: method}, s.logs())
 	return page, records
 }
 
-// verdict says in words which scheme did best, and how surely.
-func verdict(results, differences []Result) string {
+// ranking says in words which scheme did best, and how surely.
+func ranking(results, differences []Result) string {
 	best := results[0]
 	text := fmt.Sprintf("%s met the deadline for %.1f%% of its %d messages.", best.Scheme, 100*best.OnTime.Value, best.Messages)
 	for _, d := range differences[:len(results)-1] {
