@@ -60,7 +60,7 @@ type command struct {
 }
 
 var commands = []command{
-	demoCommand, initCommand, idCommand, peerAddCommand, checkCommand, doctorCommand, runCommand, sendCommand, receiveCommand, statusCommand,
+	demoCommand, initCommand, idCommand, peerAddCommand, peerListCommand, peerRemoveCommand, checkCommand, doctorCommand, runCommand, sendCommand, receiveCommand, statusCommand,
 	outboxListCommand, outboxCancelCommand,
 	fleetInitCommand, fleetEnrolCommand, fleetJoinCommand, fleetListCommand, fleetRevokeCommand, fleetLoadCommand,
 	trialCommand, policyShowCommand, policyExportCommand, policyImportCommand, policyResetCommand,

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"time"
 
@@ -126,7 +125,7 @@ func pinned(c *config.Config) (names []string) {
 // admit finds what the config alone shows to be wrong with a request.
 func admit(c *config.Config, q control.Request, size int64) error {
 	names := pinned(c)
-	if _, err := os.Stat(c.EnrolmentFile()); err == nil && q.To != agent.CurrentRSU {
+	if enrolled(c) && q.To != agent.CurrentRSU {
 		names = append(names, q.To) // in a fleet, any name may turn up
 	}
 	return q.Admit(c.Node, names, size)
