@@ -41,12 +41,16 @@ linters:
           deny:
             - {pkg: github.com/bcdir/bcdir/agent/internal/services, desc: &upward "a layer knows only those under it; see docs/design.md"}
             - {pkg: github.com/bcdir/bcdir/agent/update, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent/outbox, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent/configfile, desc: *upward}
         layer-objects:
           files: ["**/agent/internal/objects/**"]
           deny:
             - {pkg: github.com/bcdir/bcdir/agent/internal/services, desc: *upward}
             - {pkg: github.com/bcdir/bcdir/agent$, desc: *upward}
             - {pkg: github.com/bcdir/bcdir/agent/update, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent/outbox, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent/configfile, desc: *upward}
         layer-peers:
           files: ["**/agent/internal/peers/**"]
           deny:
@@ -54,6 +58,8 @@ linters:
             - {pkg: github.com/bcdir/bcdir/agent$, desc: *upward}
             - {pkg: github.com/bcdir/bcdir/agent/internal/objects, desc: *upward}
             - {pkg: github.com/bcdir/bcdir/agent/update, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent/outbox, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent/configfile, desc: *upward}
         layer-edges:
           files: ["**/agent/internal/edges/**", "**/agent/link/**"]
           deny:
@@ -62,6 +68,8 @@ linters:
             - {pkg: github.com/bcdir/bcdir/agent/internal/objects, desc: *upward}
             - {pkg: github.com/bcdir/bcdir/agent/internal/peers, desc: *upward}
             - {pkg: github.com/bcdir/bcdir/agent/update, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent/outbox, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent/configfile, desc: *upward}
         layer-decide:
           files: ["**/agent/internal/decide/**", "**/agent/internal/syntax/**"]
           deny:
@@ -71,6 +79,8 @@ linters:
             - {pkg: github.com/bcdir/bcdir/agent/internal/peers, desc: *upward}
             - {pkg: github.com/bcdir/bcdir/agent/internal/edges, desc: *upward}
             - {pkg: github.com/bcdir/bcdir/agent/update, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent/outbox, desc: *upward}
+            - {pkg: github.com/bcdir/bcdir/agent/configfile, desc: *upward}
             - {pkg: github.com/bcdir/bcdir/agent/link, desc: *upward}
             - {pkg: github.com/bcdir/bcdir/storage, desc: *upward}
             - {pkg: github.com/bcdir/bcdir/internal/disk, desc: *upward}

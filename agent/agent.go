@@ -29,6 +29,7 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/peers/roaming"
 	"github.com/bcdir/bcdir/agent/internal/peers/roster"
 	"github.com/bcdir/bcdir/internal/disk"
+	"github.com/bcdir/bcdir/internal/variant"
 )
 
 // storageCheck is how often the node looks for storage that has come, gone or filled.
@@ -67,7 +68,8 @@ func Start(config Config) (_ *Agent, err error) {
 	a.sender = outbound.Sender{Tasks: tasks, Log: log, Buffers: receiver.Buffers, Roster: a.roster}
 	a.sender.Limit(limits.ObjectSize, limits.PeerMemory, limits.NodeMemory)
 	a.revocations = gossip.Revocations{Tasks: tasks, Log: log, Roster: a.roster, Sender: &a.sender, Store: store}
-	a.node = peer.Node{Tasks: tasks, Log: log, Read: config.read, Inbound: receiver.From, OnConnect: a.onConnect}
+	a.node = peer.Node{Tasks: tasks, Log: log, Read: config.read, Inbound: receiver.From, OnConnect: a.onConnect, Change: variant.Of(config.Conn).Change}
+	a.sender.Change = a.node.Change
 	a.node.Channel.NoTurns, a.node.Meter = config.NoTurns, meter.New(config.Metered.Daily, config.Metered.Monthly, store)
 	if a.node.Learner, err = learner.New(config.Rate, config.Seed, store, log); err != nil {
 		return nil, err

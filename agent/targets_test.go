@@ -307,3 +307,13 @@ func BenchmarkSharing(b *testing.B) {
 		})
 	}
 }
+
+// One loss must draw one NACK. A soft deadline that falls within a block's own span would draw a cascade of them.
+func TestRepairOnNackIsCheapOnACleanLink(t *testing.T) {
+	long(t)
+	synctest.Test(t, func(t *testing.T) {
+		if got := newPair(t, named("bulk", 1)).seriesOf(1_000_000, "dir-only", 2*time.Second, 2*time.Second, 0, 10); got.onTime < 99.9 || got.overhead > 12 {
+			t.Errorf("%.0f%% were on time, at %.1f%% overhead", got.onTime, got.overhead)
+		}
+	})
+}

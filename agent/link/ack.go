@@ -1,6 +1,10 @@
 package link
 
-import "time"
+import (
+	"time"
+
+	"github.com/bcdir/bcdir/internal/variant"
+)
 
 const (
 	// largeDatagram is the size from which a datagram is data, whose acknowledgement can wait.
@@ -46,7 +50,7 @@ func (f *flow) acknowledge(now time.Duration, large, small bool) {
 
 // offerRide runs just before quic-go makes a packet. It would add an acknowledgement to stream data, but not to datagrams.
 func (f *flow) offerRide(now time.Duration) {
-	if !f.owed || f.queued.len() == 0 || f.hook == nil {
+	if !f.owed || f.queued.len() == 0 || f.hook == nil || f.variant.Has(variant.NoSharedAcks) {
 		return
 	}
 	if f.rides++; now-f.owedAt > longestRide || f.queuedBytes > rideRoom {

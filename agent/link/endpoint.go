@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/quic-go/quic-go"
+	"github.com/bcdir/bcdir/internal/variant"
 )
 
 const (
@@ -56,6 +57,7 @@ type Config struct {
 // Endpoint both dials and accepts connections on one socket.
 type Endpoint struct {
 	config     Config
+	variant    variant.Variant
 	binding    atomic.Pointer[binding]
 	resetKey   quic.StatelessResetKey
 	shown      atomic.Pointer[shown]
@@ -94,7 +96,7 @@ func Listen(socket net.PacketConn, config Config) (*Endpoint, error) {
 	if err != nil {
 		return nil, fmt.Errorf("deriving the reset key: %w", err)
 	}
-	e := &Endpoint{config: config, resetKey: quic.StatelessResetKey(resetKey), zones: zones{epoch: time.Now()}, qlogs: qlogFolder{dir: config.QlogDir}}
+	e := &Endpoint{config: config, variant: variant.Of(socket), resetKey: quic.StatelessResetKey(resetKey), zones: zones{epoch: time.Now()}, qlogs: qlogFolder{dir: config.QlogDir}}
 	if err := e.SetCredential(config.Credential); err != nil {
 		return nil, err
 	}

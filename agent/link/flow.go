@@ -11,6 +11,7 @@ import (
 	"github.com/quic-go/quic-go"
 
 	"github.com/bcdir/bcdir/agent/internal/decide/bbr"
+	"github.com/bcdir/bcdir/internal/variant"
 )
 
 // Controller names a congestion controller.
@@ -45,6 +46,7 @@ type flow struct {
 	datagrams chan []byte
 	confirmed atomic.Bool
 	accounts
+	variant variant.Variant
 
 	mu      sync.Mutex
 	conn    *quic.Conn // nil during the handshake
@@ -55,8 +57,8 @@ type flow struct {
 	gated   bool // the gate has been put in place
 	mtu     pathMTU
 
-	radio      *bbr.Radio // hears of every packet, since its estimates serve all controllers
-	v2         *bbr.V2    // made when first chosen
+	radio      *bbr.Radio     // hears of every packet, since its estimates serve all controllers
+	v2         bbr.Controller // made when first chosen
 	controller Controller
 
 	queued      queue[queued] // the datagrams in quic-go's queue
@@ -226,9 +228,14 @@ func (f *flow) use(controller Controller) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.controller = controller
-	if controller == BBR2 && f.v2 == nil {
-		now := f.now()
-		f.v2 = bbr.NewV2(now, f.radio.Estimate(now).MinRTT, rand.New(rand.NewPCG(rand.Uint64(), 0)))
+	if controller != BBR2 || f.v2 != nil {
+		return
+	}
+	now := f.now()
+	if rtt := f.radio.Estimate(now).MinRTT; f.variant.Controller != nil {
+		f.v2 = standIn{f.variant.Controller(rtt)}
+	} else {
+		f.v2 = bbr.NewV2(now, rtt, rand.New(rand.NewPCG(rand.Uint64(), 0)))
 	}
 }
 

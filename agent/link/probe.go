@@ -1,6 +1,10 @@
 package link
 
-import "time"
+import (
+	"time"
+
+	"github.com/bcdir/bcdir/internal/variant"
+)
 
 const (
 	probeType = 0
@@ -106,7 +110,7 @@ func (f *flow) stalled(now time.Duration) bool {
 }
 
 func (f *flow) nextProbe(now time.Duration) time.Duration {
-	if f.awaited == 0 || f.inCharge() == nil {
+	if f.awaited == 0 || f.inCharge() == nil || f.variant.Has(variant.NoOutageProbes) {
 		if f.dialled { // it alone can mend a path that has failed one way
 			last := max(f.lastAck, f.lastProbe)
 			if f.mtu.unproven { // quic-go searches for the MTU only as packets go, so a new path sends more

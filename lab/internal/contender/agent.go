@@ -14,13 +14,18 @@ import (
 )
 
 // shipping is the real agent, with this scheme.
-type shipping string
+type shipping struct {
+	scheme  string
+	changes []change
+}
 
 func (s shipping) start(conn net.PacketConn, number int, o Options, peers []agent.Peer) (*agent.Agent, error) {
-	return agent.Start(agent.Config{
-		Key: keyOf(number), Conn: conn, Peers: peers, Limits: agent.Limits{Peers: len(peers)}, Scheme: string(s),
+	config := agent.Config{
+		Key: keyOf(number), Peers: peers, Limits: agent.Limits{Peers: len(peers)}, Scheme: s.scheme,
 		MTU: mtu, Rate: o.Rate, Radio: o.Radio, StateDir: o.StateDir, Inbox: o.Inbox, Seed: o.Seed<<20 + uint64(number+2),
-	})
+	}
+	s.vary(&config, conn)
+	return agent.Start(config)
 }
 
 func (s shipping) listen(conn net.PacketConn, senders int, o Options, deliver func([]byte)) (io.Closer, error) {

@@ -79,7 +79,7 @@ type Arrival struct {
 	Corrupt bool
 }
 
-// Parse reads one of the agent's schemes, or a rival: flec, hairpin, kcp, srt or rist,
+// Parse reads one of the agent's schemes, with any changes, or a rival: flec, hairpin, kcp, srt or rist,
 // with any settings after a colon, as in "kcp:parity=3,window=64".
 func Parse(text string) (Contender, error) {
 	name, settings, _ := strings.Cut(text, ":")
@@ -88,11 +88,15 @@ func Parse(text string) (Contender, error) {
 			return f.parse(settings)
 		}
 	}
-	if err := agent.CheckScheme(text); err != nil {
+	scheme, changes, err := splitChanges(text)
+	if err != nil {
+		return Contender{}, err
+	}
+	if err := agent.CheckScheme(scheme); err != nil {
 		return Contender{}, fmt.Errorf("%w (the lab also has flec, hairpin, kcp, srt and rist)", err)
 	}
-	scheme, _, _ := strings.Cut(text, "/")
-	return Contender{Name: text, Label: text, UsesDeadline: scheme != "stream", Drops: true, transport: shipping(text)}, nil
+	kind, _, _ := strings.Cut(scheme, "/")
+	return Contender{Name: text, Label: text, UsesDeadline: kind != "stream", Drops: true, transport: shipping{scheme, changes}}, nil
 }
 
 // Simulate calls f in a bubble of virtual time in which c can run. Make the

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/bcdir/bcdir/agent/internal/decide/wire"
+	"github.com/bcdir/bcdir/internal/variant"
 )
 
 const (
@@ -134,7 +135,7 @@ func (p *outgoing) nextPoll(now time.Duration, l *lane, blocked bool) time.Durat
 	}
 	leg := p.on(l.ID)
 	slow := min(max(l.RTT+l.RTT/4+l.Backlog+5*time.Millisecond, (leg.pollAt-leg.symbolAt)/2), maxPollGap)
-	switch repairable := !p.racing() || now+l.RTT < p.lastChance(l.Path); {
+	switch repairable := (!p.racing() || now+l.RTT < p.lastChance(l.Path)) && !p.plan.Change.Has(variant.NoTailPolls); {
 	case p.plan.waitsForNack() || p.abandoned() || p.whole():
 		return leg.pollAt + slow
 	case repairable && leg.polls == 0:

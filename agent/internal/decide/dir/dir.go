@@ -7,6 +7,8 @@ package dir
 import (
 	"math"
 	"time"
+
+	"github.com/bcdir/bcdir/internal/variant"
 )
 
 // Never is the wake-up time of a state machine that only an event can move.
@@ -62,7 +64,7 @@ type Plan struct {
 
 	R      int     // repair symbols that follow each block's source symbols
 	Margin int     // ΔR: symbols sent beyond the deficit, for each NACK
-	Rho    float64 // ρ: the soft deadline τ is ρNΔ, where N is K+R
+	Rho    float64 // ρ: the soft deadline τ is ρNΔ after a block's N = K+R symbols are due
 
 	// Eager is how many spare symbols go at once, as a multiple of the losses to
 	// be expected among the symbols in flight. They shorten the delay.
@@ -73,6 +75,8 @@ type Plan struct {
 	Caution float64
 
 	Tuning
+	// Change is zero outside the lab.
+	Change variant.Change
 }
 
 // Tuning is what differs in a Plan from one path to another.

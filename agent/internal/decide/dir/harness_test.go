@@ -231,7 +231,7 @@ func (w *world) receive(b []byte) {
 	case wire.TypeCancel:
 		w.receiver.Cancel(*parsed(wire.ParseCancel(b)))
 	case wire.TypeNack:
-		w.sender.Nack(parsed(wire.ParseNack(b)))
+		w.sender.Nack(w.now, parsed(wire.ParseNack(b)))
 	case wire.TypeResult:
 		w.sender.Result(w.now, parsed(wire.ParseResult(b)))
 	}

@@ -1,6 +1,7 @@
 package dir
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -19,16 +20,32 @@ const (
 	maxBackOff  = 10 // doublings of the cooldown while NACKs go unanswered
 )
 
-// armFrom starts the soft deadline of block i, as its first symbol arrives or is
-// due. The blocks behind it get one too, since they may lose every symbol.
+// armFrom gives block i, and those behind it, a soft deadline in case they lose every symbol.
+// Repair for earlier blocks may go ahead of them, so it is a round trip later than their nominal one.
 func (p *incoming) armFrom(now time.Duration, i int) {
-	if p.header.Soft == 0 {
-		return
-	}
-	for j := i; j < len(p.blocks); j++ {
+	h := &p.header
+	for j := i; j < len(p.blocks) && h.Soft > 0; j++ {
 		if b := &p.blocks[j]; b.count == 0 {
-			b.nackAt = now + time.Duration(j-i+1)*p.header.Soft
+			b.nackAt = now + h.Soft + time.Duration(j-i)*h.Span()
+			if h.Window > 0 {
+				b.nackAt += h.RTT
+			}
 		}
+	}
+}
+
+// arm takes a symbol of block i. The soft deadline is τ after the nominal span of the block's first
+// round, and each symbol of that round shows how much of the span is left. A sender that gives no
+// window is of the first release, and means Soft to count from the first symbol.
+func (p *incoming) arm(now time.Duration, i int, s *wire.Symbol) {
+	h, b := &p.header, &p.blocks[i]
+	if h.Window == 0 && b.count == 0 {
+		p.armFrom(now, i)
+	} else if h.Window > 0 && (b.count == 0 || b.round == 0) {
+		interval := h.Span() / time.Duration(min(h.K, h.Symbols())+max(int(s.N)-int(s.K), 0))
+		left := time.Duration(max(int(s.N)-int(s.ID)-1, 0)) * interval
+		b.nackAt = now + left + h.Window
+		p.armFrom(now+left, i+1)
 	}
 }
 
@@ -80,7 +97,7 @@ func (p *incoming) advanceNack(now time.Duration, b *receiveBlock) {
 	b.round++
 	b.nackAt, b.echoAt = Never, now+min(p.header.RTT/2, 10*time.Millisecond)
 	if p.header.Soft > 0 {
-		cooldown := max(p.header.Soft+p.header.RTT, minCooldown)
+		cooldown := max(cmp.Or(p.header.Window, p.header.Soft)+p.header.RTT, minCooldown)
 		b.nackAt = now + cooldown<<min(max(b.ignored-2, 0), maxBackOff)
 		b.ignored++
 	}

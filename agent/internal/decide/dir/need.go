@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/bcdir/bcdir/agent/internal/decide/turn"
+	"github.com/bcdir/bcdir/internal/variant"
 )
 
 // smallPart is the most symbols that go without a turn, since asking for one
@@ -11,7 +12,7 @@ import (
 const smallPart = 3
 
 func (p *outgoing) takesTurns() bool {
-	return !p.plan.waitsForNack() && !p.carried && p.header.Symbols() > smallPart
+	return (!p.plan.waitsForNack() || p.plan.Change.Has(variant.PaperTurns)) && !p.carried && p.header.Symbols() > smallPart
 }
 
 // held reports whether the part has to keep quiet until the sender's turn.

@@ -34,7 +34,7 @@ type Outcome struct {
 	Unconfirmed bool
 	Sent        int             // bytes in its datagrams
 	Tallies     [MaxPaths]Tally // by Path.ID
-	Nacks       int             // NACKs answered, over all blocks: the paper's γ
+	Nacks       int             // NACKs answered, over all blocks
 	Rounds      int             // round trips in which it was repaired
 }
 
@@ -102,6 +102,7 @@ type sendBlock struct {
 	cursor        uint8  // the next id to consider
 	owed          int    // symbols promised under the paper's rules, and not yet sent
 	round         uint32 // of the latest NACK
+	nackedAt      time.Duration
 }
 
 // need is how many more symbols have to arrive.

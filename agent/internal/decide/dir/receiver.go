@@ -161,9 +161,7 @@ func (r *Receiver) add(now time.Duration, p *incoming, number uint64, s wire.Sym
 	if b.whole || b.have.Has(s.ID) {
 		return nil
 	}
-	if b.count == 0 {
-		p.armFrom(now, i)
-	}
+	p.arm(now, i, &s)
 	b.ignored = 0
 	if err := b.add(s.ID, s.Data, &r.decoder); err != nil {
 		return fmt.Errorf("decoding block %d: %w", number, err)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/bcdir/bcdir/agent/internal/decide/wire"
 	"github.com/bcdir/bcdir/fec"
+	"github.com/bcdir/bcdir/internal/variant"
 )
 
 // leastWait keeps a sender from spinning: a last moment recedes as fast as the queue before it drains.
@@ -188,7 +189,7 @@ func (s *Sender) putOff(now time.Duration, l *lane, p *outgoing, o outlook, spar
 // spare returns how long it will take to send the spare symbols that the
 // deadline calls for, and the block that is shortest of them.
 func (p *outgoing) spare(path Path, o outlook) (takes time.Duration, block int) {
-	if !p.racing() {
+	if !p.racing() || p.plan.Change.Has(variant.NoSpare) {
 		return 0, 0
 	}
 	open, need, channel := 0, 0, o.channel
@@ -232,7 +233,7 @@ func (p *outgoing) lacking(ignored pathSet, spare func(need int) int) (total, pi
 		b := &p.blocks[i]
 		if need := b.need(); need > 0 {
 			if short := min(need+spare(need), wire.IDs-b.nAcked) - b.counted(ignored); short > 0 {
-				if total += short; most == 0 || short > most && p.racing() {
+				if total += short; most == 0 || short > most && p.racing() && !p.plan.Change.Has(variant.NoInterleaving) {
 					most, pick = short, i
 				}
 			}

@@ -53,8 +53,9 @@ func (s *Sender) Add(now time.Duration, part *Part, path Path) (first uint64, er
 		return 0, fmt.Errorf("%d bytes cannot go in blocks of %d symbols of %d bytes", h.Size, plan.K, plan.SymbolSize)
 	}
 	if plan.waitsForNack() {
-		n := min(plan.K, h.Symbols()) + plan.R
-		h.Soft = max(time.Duration(plan.Rho*float64(n)*float64(path.Interval)), time.Millisecond)
+		span := time.Duration(min(plan.K, h.Symbols())+plan.R) * path.Interval
+		h.Window = max(time.Duration(plan.Rho*float64(span)), time.Millisecond)
+		h.Soft = span + h.Window
 	}
 	s.nextBlock = h.End()
 	for i := len(s.live) - 1; i >= 0; i-- {
@@ -172,7 +173,7 @@ func (s *Sender) Fate(tag uint64, arrived bool) {
 }
 
 // Nack takes a request for more symbols.
-func (s *Sender) Nack(n *wire.Nack) {
+func (s *Sender) Nack(now time.Duration, n *wire.Nack) {
 	p := s.find(n.Block)
 	if p == nil {
 		s.cancel(n.Block) // the receiver missed the end of this part
@@ -182,8 +183,9 @@ func (s *Sender) Nack(n *wire.Nack) {
 		return
 	}
 	b := &p.blocks[n.Block-p.header.First]
-	// A block whose symbols are still going out only seems late.
-	if n.Round <= b.round || p.plan.waitsForNack() && b.owed > 0 {
+	// A block whose symbols are still going out only seems late. So does one whose repair is still in a
+	// queue, since the receiver's cooldown goes by the least round trip.
+	if l := s.lead(p); n.Round <= b.round || p.plan.waitsForNack() && (b.owed > 0 || b.round > 0 && l != nil && now < b.nackedAt+l.RTT+l.Backlog+l.Interval) {
 		return
 	}
 	if b.arrived > 4*b.k+wire.IDs {
@@ -192,6 +194,7 @@ func (s *Sender) Nack(n *wire.Nack) {
 		return
 	}
 	b.correct(n)
+	b.nackedAt = now
 	// The paper counts the deficit to K+1.
 	b.owed = min(n.Deficit+1+p.plan.Margin, wire.IDs)
 	p.outcome.Nacks++

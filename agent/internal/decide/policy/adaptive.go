@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/bcdir/bcdir/agent/internal/decide/dir"
+	"github.com/bcdir/bcdir/internal/variant"
 	"github.com/bcdir/bcdir/lints"
 )
 
@@ -75,10 +76,13 @@ func (a Stance) plan(s *Situation, controller string) dir.Plan {
 	blocks := (symbols + maxBlock - 1) / maxBlock
 	plan := dir.Plan{
 		SymbolSize: s.MaxSymbolSize, K: (symbols + blocks - 1) / blocks,
-		Caution: a.Caution, Eager: a.Eager,
+		Caution: a.Caution, Eager: a.Eager, Change: s.Change,
+	}
+	if s.Change.Has(variant.NoEager) {
+		plan.Eager = 0
 	}
 	// Four ACKs a round trip are enough to pace by, and so is one a millisecond. Window-based controllers need more.
-	if controller == controllers[0] {
+	if controller == controllers[0] && !s.Change.Has(variant.NoSparseAcks) {
 		interval := max(s.Path.Interval, 1)
 		plan.AckEvery = int(max(min(max(s.Path.MinRTT/4/interval, 4), 10), min(time.Millisecond/interval, 32)))
 		// On a radio an ACK takes a third of a symbol's airtime. Only loss, or a turn's short window, needs news that often.

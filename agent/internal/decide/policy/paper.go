@@ -8,10 +8,10 @@ import (
 	"github.com/bcdir/bcdir/lints"
 )
 
-// The paper's constants. Those it leaves open are as in its authors' code.
+// The paper's constants. docs/paper.md says where those come from that it leaves open.
 const (
 	paperSymbolSize = 1200 // L
-	paperRho        = 1    // ρ
+	paperRho        = 0.5  // ρ
 	paperSmoothing  = 0.8  // the EWMA's λ
 	paperWindow     = 50   // W
 	paperGridStep   = 2
@@ -21,6 +21,9 @@ const (
 	weightRounds   = 0.3  // w_γ
 	weightOverhead = 0.3  // w_o
 	overheadScale  = 0.25 // δ
+
+	// mostRounds bounds γ, so that one outage cannot poison the posterior.
+	mostRounds = 4
 
 	paperContext  = 6
 	paperEncoding = 9
@@ -49,7 +52,9 @@ func (h *paperHistory) record(a Action, o *Outcome, nominalRate float64) (reward
 	if o.Delay > 0 {
 		goodput = clamp(8*float64(o.Size)/o.Delay.Seconds()/nominalRate, 0, 4)
 	}
-	overhead, rounds := o.overhead(), float64(min(o.Nacks, 20))
+	// Each block has its own repair rounds, so γ is their mean. A sum would grow with the object, and swamp the other terms.
+	blocks := max((o.Size+a.K*paperSymbolSize-1)/(a.K*paperSymbolSize), 1)
+	overhead, rounds := o.overhead(), min(float64(o.Nacks)/float64(blocks), mostRounds)
 
 	keep := paperSmoothing * indicator(h.seen)
 	smooth := func(old *float64, value float64) { *old = keep**old + (1-keep)*value }
@@ -95,5 +100,5 @@ func bestAction(w *[maxEncoding]float64) (best Action) {
 }
 
 func (a Action) plan(s *Situation) dir.Plan {
-	return dir.Plan{SymbolSize: min(paperSymbolSize, s.MaxSymbolSize), K: a.K, R: a.R, Margin: a.Margin, Rho: paperRho}
+	return dir.Plan{SymbolSize: min(paperSymbolSize, s.MaxSymbolSize), K: a.K, R: a.R, Margin: a.Margin, Rho: paperRho, Change: s.Change}
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/bcdir/bcdir/agent/internal/decide/dir"
+	"github.com/bcdir/bcdir/internal/variant"
 	"github.com/bcdir/bcdir/lints"
 	"github.com/bcdir/bcdir/radio"
 )
@@ -53,6 +54,7 @@ type Situation struct {
 	Path          dir.Path
 	dir.Losses
 	Reading radio.Reading
+	Change  variant.Change // zero outside the lab
 }
 
 // Decision is a plan, with what Learn needs to know of how it was made.
@@ -85,7 +87,7 @@ type Outcome struct {
 	Size, Sent int
 	OnTime     bool
 	Delay      time.Duration // from its start until it arrived; zero if it never did
-	Nacks      int
+	Nacks      int           // over all blocks
 	dir.Tally
 	Outage bool // the peer stopped answering, which no action could have helped
 }
@@ -147,10 +149,15 @@ func (p *Policy) Decide(scheme Scheme, h *History, s *Situation) Decision {
 			return d
 		}
 		weights := p.adaptive.weights(d.context[:adaptiveContext], p.rng)
+		if s.Change.Has(variant.NoStance) {
+			clear(weights[:]) // which leaves the prior's best
+		}
 		d.stance = bestStance(&weights)
 		d.Plan = Stance{cautions[d.stance.caution], eagers[d.stance.eager]}.plan(s, scheme.Controller)
 		d.forecast = p.forecast(s).draw(s, h.met, d.context[sinrTrend], p.rng)
-		d.Plan.Bias = dir.Channel{Loss: d.forecast.Loss - s.Channel.Loss, Burst: d.forecast.Burst - s.Channel.Burst}
+		if !s.Change.Has(variant.NoForecast) {
+			d.Plan.Bias = dir.Channel{Loss: d.forecast.Loss - s.Channel.Loss, Burst: d.forecast.Burst - s.Channel.Burst}
+		}
 		return d
 	case Paper:
 		d.context = h.paper.context()

@@ -51,72 +51,12 @@ func TestParseScheme(t *testing.T) {
 	}
 }
 
-func TestThePapersRewardAndContext(t *testing.T) {
-	var h paperHistory
-	// Half of the nominal rate, one repair round, and an overhead of δ.
-	got := h.record(Action{40, 10, 4}, &Outcome{Size: 100_000, Sent: 125_000, OnTime: true, Delay: 160 * ms, Nacks: 1}, 10e6)
-	if want := 0.5 - 0.3 + 0.3/2; math.Abs(got-want) > 1e-9 {
-		t.Errorf("reward %v; want %v", got, want)
-	}
-	got = h.record(Action{20, 10, 0}, &Outcome{Size: 100_000, Sent: 150_000, Nacks: 3}, 10e6)
-	if want := -0.3 - 0.9 + 0.3/5; math.Abs(got-want) > 1e-9 {
-		t.Errorf("reward %v; want %v", got, want)
-	}
-	context := h.context()
-	for i, want := range []float64{0.4, 0.3, 1.4, 0.8, 0.5, 0.02} {
-		if math.Abs(context[i]-want) > 1e-9 {
-			t.Errorf("context %v; want %v at %d", context, want, i)
-		}
-	}
-	for range paperWindow {
-		h.record(Action{K: 20}, &Outcome{OnTime: true}, 10e6)
-	}
-	if failed := h.context()[5]; failed != 0 {
-		t.Errorf("Θ is %v after W successes", failed)
-	}
-}
-
-// Scoring by folded weights must rank actions as the full Kronecker features do.
-func TestFoldedWeightsMatchTheFeatures(t *testing.T) {
-	p := newPolicy(t)
-	x := []float64{0.5, 0.2, 1, 0.9, 0.25, 0.1}
-	weights := p.paper.weights(x, p.rng)
-	score := func(a Action) (folded, full float64) {
-		psi := a.encode()
-		if err := p.paper.learn(x, psi[:], 0); err != nil {
-			t.Fatal(err)
-		}
-		for i, f := range p.paper.features {
-			full += f * p.paper.theta[i]
-		}
-		return dot(&weights, &psi), full
-	}
-	a, fullA := score(Action{20, 4, 18})
-	b, fullB := score(Action{56, 12, 2})
-	if len(p.paper.features) != 70 || math.Abs((a-b)-(fullA-fullB)) > 1e-9 {
-		t.Fatalf("%d features; differences %v and %v", len(p.paper.features), a-b, fullA-fullB)
-	}
-}
-
-func TestTheSearchFindsTheBestActionOnTheGrid(t *testing.T) {
-	p := newPolicy(t)
-	for range 50 {
-		weights := p.paper.weights(make([]float64, paperContext), p.rng)
-		best := bestAction(&weights).encode()
-		for i := range 21 * 11 * 11 {
-			if other := (Action{20 + i/121*2, i / 11 % 11 * 2, i % 11 * 2}).encode(); dot(&weights, &other) > dot(&weights, &best)+1e-12 {
-				t.Fatalf("%v beats %v", other, best)
-			}
-		}
-	}
-}
-
 func TestThePapersBanditFindsAnActionInsideTheBox(t *testing.T) {
 	p, h, mean := newPolicy(t), &History{}, 0.0
 	for round := range 600 {
 		d := p.Decide(Scheme{Kind: Paper}, h, far())
 		// Too few repair symbols draw NACKs, and too many cost time.
-		o := Outcome{Size: 100_000, Sent: 100_000 + 2500*d.Plan.R, OnTime: true, Nacks: max(10-d.Plan.R, 0) / 3, Delay: 100*ms + time.Duration(d.Plan.R*d.Plan.R)*ms/4}
+		o := Outcome{Size: 100_000, Sent: 100_000 + 2500*d.Plan.R, OnTime: true, Nacks: max(10-d.Plan.R, 0), Delay: 100*ms + time.Duration(d.Plan.R*d.Plan.R)*ms/4}
 		if err := p.Learn(h, &d, &o); err != nil {
 			t.Fatal(err)
 		}

@@ -50,9 +50,11 @@ func (o *Object) Drops() bool { return o.Deadline > 0 && o.Flags&FlagDeliverLate
 type Header struct {
 	Object
 	Offset     int64
-	Size       int           // D
-	SymbolSize int           // L; zero on a stream
-	Soft       time.Duration // the soft deadline τ; zero if the sender repairs without being asked
+	Size       int // D
+	SymbolSize int // L; zero on a stream
+	// Soft is from a block's first symbol to its soft deadline, or zero if the sender repairs without
+	// being asked. Window is the paper's τ: the part of that which follows the block's nominal span.
+	Soft, Window time.Duration
 
 	First uint64 // the number of the first block, which also names the part
 	K     int    // source symbols in each block but the last, which has the rest
@@ -64,6 +66,9 @@ type Header struct {
 
 	Group Group
 }
+
+// Span is NΔ, the nominal time for a block's first round.
+func (h *Header) Span() time.Duration { return h.Soft - h.Window }
 
 // Symbols counts the part's source symbols.
 func (h *Header) Symbols() int {
@@ -109,7 +114,11 @@ func (h *Header) Append(b []byte) []byte {
 	w.duration("a", h.Age)
 	w.duration("r", h.RTT)
 	w.uint("e", uint64(h.AckEvery))
-	h.Group.write(&w)
+	if h.Soft > 0 { // such a part is never broadcast, which keeps the map within its 15 keys
+		w.duration("w", h.Window)
+	} else {
+		h.Group.write(&w)
+	}
 	return w.b
 }
 
@@ -171,6 +180,8 @@ func (h *Header) readField(r *reader) {
 		h.RTT = r.duration(maxRTT)
 	case "e":
 		h.AckEvery = int(r.uint(maxAckEvery))
+	case "w":
+		h.Window = r.duration(h.Soft)
 	case "g":
 		h.Group.read(r)
 	default:

@@ -82,7 +82,7 @@ func golden(t testing.TB) (datagrams [][]byte) {
 func TestGoldenDatagrams(t *testing.T) {
 	datagrams := golden(t)
 	shared, heard := sampleHeader, Reception{Heard: 80, Lost: 9, Bursts: 3}
-	shared.Group = Group{Key: [32]byte{0: 1, 31: 2}, Member: 5, SHA256: [32]byte{0: 0xcc, 31: 0xdd}}
+	shared.Soft, shared.Group = 0, Group{Key: [32]byte{0: 1, 31: 2}, Member: 5, SHA256: [32]byte{0: 0xcc, 31: 0xdd}}
 	for i, want := range []any{
 		sampleSymbol, sampleHeader, sampleNack, samplePoll, sampleResult, sampleCancel, sampleAsk, sampleTurn,
 		shared, Poll{First: 70_000, Sent: 90}, Result{First: 70_000, Code: Stored, Reception: heard},
@@ -116,28 +116,29 @@ func TestHeaderLimits(t *testing.T) {
 		return h.Append(nil)
 	}
 	for name, b := range map[string][]byte{
-		"message too large":         changed(func(h *Header) { h.Size = MaxPart + 1 }),
-		"symbol too large":          changed(func(h *Header) { h.SymbolSize = MaxSymbolSize + 1 }),
-		"too many symbols":          changed(func(h *Header) { h.SymbolSize = 1 }),
-		"no K":                      changed(func(h *Header) { h.K = 0 }),
-		"K too large":               changed(func(h *Header) { h.K = MaxK + 1 }),
-		"object too large":          changed(func(h *Header) { h.Total = MaxObject + 1 }),
-		"offset inside a part":      changed(func(h *Header) { h.Offset++; h.Total++ }),
-		"offset past the end":       changed(func(h *Header) { h.Offset *= 2 }),
-		"short part":                changed(func(h *Header) { h.Total++ }),
-		"long name":                 changed(func(h *Header) { h.Name = strings.Repeat("n", MaxText+1) }),
-		"long deadline":             changed(func(h *Header) { h.Deadline = MaxDeadline + time.Second }),
-		"short group key":           withField("g", msgp.AppendBytes(nil, make([]byte, 32))),
-		"too many blocks to report": changed(func(h *Header) { h.K, h.Group.Key[0] = 4, 1 }),
-		"short checksum":            withField("s", msgp.AppendBytes(nil, make([]byte, 31))),
-		"negative number":           withField("k", msgp.AppendInt(nil, -1)),
-		"4 GiB name":                withField("n", []byte{0xdb, 0xff, 0xff, 0xff, 0xff}),
-		"4 GiB checksum":            withField("s", []byte{0xc6, 0xff, 0xff, 0xff, 0xff}),
-		"4 GiB unknown string":      withField("z", []byte{0xdb, 0xff, 0xff, 0xff, 0xff}),
-		"4 GiB within an array":     withField("z", []byte{0x91, 0xc6, 0xff, 0xff, 0xff, 0xfb}),
-		"4 GiB unknown map":         withField("z", []byte{0xdf, 0x80, 0x00, 0x00, 0x01}),
-		"4 GiB unknown array":       withField("z", []byte{0xdd, 0xff, 0xff, 0xff, 0xff}),
-		"larger than a datagram":    withField("z", msgp.AppendBytes(nil, make([]byte, MaxDatagram))),
+		"message too large":          changed(func(h *Header) { h.Size = MaxPart + 1 }),
+		"symbol too large":           changed(func(h *Header) { h.SymbolSize = MaxSymbolSize + 1 }),
+		"too many symbols":           changed(func(h *Header) { h.SymbolSize = 1 }),
+		"no K":                       changed(func(h *Header) { h.K = 0 }),
+		"K too large":                changed(func(h *Header) { h.K = MaxK + 1 }),
+		"object too large":           changed(func(h *Header) { h.Total = MaxObject + 1 }),
+		"offset inside a part":       changed(func(h *Header) { h.Offset++; h.Total++ }),
+		"offset past the end":        changed(func(h *Header) { h.Offset *= 2 }),
+		"short part":                 changed(func(h *Header) { h.Total++ }),
+		"long name":                  changed(func(h *Header) { h.Name = strings.Repeat("n", MaxText+1) }),
+		"long deadline":              changed(func(h *Header) { h.Deadline = MaxDeadline + time.Second }),
+		"short group key":            withField("g", msgp.AppendBytes(nil, make([]byte, 32))),
+		"too many blocks to report":  changed(func(h *Header) { h.K, h.Soft, h.Group.Key[0] = 4, 0, 1 }),
+		"a window past the deadline": changed(func(h *Header) { h.Window = h.Soft + time.Millisecond }),
+		"short checksum":             withField("s", msgp.AppendBytes(nil, make([]byte, 31))),
+		"negative number":            withField("k", msgp.AppendInt(nil, -1)),
+		"4 GiB name":                 withField("n", []byte{0xdb, 0xff, 0xff, 0xff, 0xff}),
+		"4 GiB checksum":             withField("s", []byte{0xc6, 0xff, 0xff, 0xff, 0xff}),
+		"4 GiB unknown string":       withField("z", []byte{0xdb, 0xff, 0xff, 0xff, 0xff}),
+		"4 GiB within an array":      withField("z", []byte{0x91, 0xc6, 0xff, 0xff, 0xff, 0xfb}),
+		"4 GiB unknown map":          withField("z", []byte{0xdf, 0x80, 0x00, 0x00, 0x01}),
+		"4 GiB unknown array":        withField("z", []byte{0xdd, 0xff, 0xff, 0xff, 0xff}),
+		"larger than a datagram":     withField("z", msgp.AppendBytes(nil, make([]byte, MaxDatagram))),
 	} {
 		if _, err := ParseHeader(b); !errors.Is(err, ErrMalformed) {
 			t.Errorf("%s: got %v", name, err)

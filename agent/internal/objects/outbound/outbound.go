@@ -21,6 +21,7 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/peers/peer"
 	"github.com/bcdir/bcdir/agent/internal/peers/roaming"
 	"github.com/bcdir/bcdir/agent/internal/peers/roster"
+	"github.com/bcdir/bcdir/internal/variant"
 )
 
 // CurrentRSU is a Message's To for whichever roadside unit discovery has chosen.
@@ -69,6 +70,7 @@ type Sender struct {
 	Roster  *roster.Roster
 	Roamer  *roaming.Roamer // nil if discovery is off
 	Group   *peer.Group     // nil if the node cannot multicast
+	Change  variant.Change  // zero outside the lab
 
 	objectSize      int64
 	objects, serial *room.Room

@@ -16,6 +16,7 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/edges/task"
 	"github.com/bcdir/bcdir/agent/internal/peers/peer"
 	"github.com/bcdir/bcdir/internal/text"
+	"github.com/bcdir/bcdir/internal/variant"
 )
 
 // transfer is one object on its way out. It travels in parts of wire.MaxPart
@@ -96,7 +97,7 @@ func (t *transfer) deliver(ctx context.Context, shed context.CancelCauseFunc) (s
 	defer cancel()
 	t.progress.Dispatched.Store(0)
 	// The other schemes are there to be compared with, so they stay as they were published.
-	if t.object.Deadline > 0 && t.scheme.Kind == policy.BCDIR && t.broadcast == nil {
+	if t.object.Deadline > 0 && t.scheme.Kind == policy.BCDIR && t.broadcast == nil && !t.sender.Change.Has(variant.NoAdmission) {
 		if bond, _ := t.peer.Current(); bond == nil { // otherwise an object that is shed costs no hashing
 			err = t.hash(waiting)
 		}

@@ -133,7 +133,7 @@ func (p *Path) receive(now time.Duration, datagram []byte) error {
 	case wire.TypeCancel:
 		return handle(datagram, wire.ParseCancel, b.receiver.Cancel)
 	case wire.TypeNack:
-		return handle(datagram, wire.ParseNack, func(n wire.Nack) { b.sender.Nack(&n) })
+		return handle(datagram, wire.ParseNack, func(n wire.Nack) { b.sender.Nack(now, &n) })
 	case wire.TypeResult:
 		return handle(datagram, wire.ParseResult, func(res wire.Result) { b.sender.result(now, &res) })
 	case wire.TypeReport:

@@ -24,6 +24,7 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/edges/task"
 	"github.com/bcdir/bcdir/agent/internal/peers/learner"
 	"github.com/bcdir/bcdir/agent/link"
+	"github.com/bcdir/bcdir/internal/variant"
 	"github.com/bcdir/bcdir/radio"
 )
 
@@ -43,6 +44,8 @@ type Node struct {
 	Channel   Channel
 	Meter     *meter.Meter
 	Overheard Overheard
+	// Change is zero outside the lab.
+	Change variant.Change
 	// Read asks the radio about an address.
 	Read func(net.Addr) radio.Reading
 	// Inbound returns where a new peer's parts go.

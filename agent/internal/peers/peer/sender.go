@@ -182,7 +182,7 @@ func (s *sender) launch(f *flight) (err error) {
 
 func (s *sender) decide(f *flight, path *Path, largest int) lesson {
 	node, history := s.peer.node, s.peer.histories[path.id]
-	situation := policy.Situation{Size: len(f.Data), MaxSymbolSize: largest, Path: path.estimate, Losses: s.Losses(path.estimate)}
+	situation := policy.Situation{Size: len(f.Data), MaxSymbolSize: largest, Path: path.estimate, Losses: s.Losses(path.estimate), Change: node.Change}
 	if !path.route.Metered {
 		situation.Reading = node.Read(path.conn.RemoteAddr())
 	}
