@@ -31,6 +31,7 @@ var commands = []command{
 	{"report", "the logs of bcdir trial, as one page, CSV and GeoJSON", runReport},
 	{"drive", "an emulated link between two real agents, to rehearse a trial", runDrive},
 	{"update", "an update collected from two RSUs in turn, over measured drives", runUpdate},
+	{"broadcast", "one RSU that serves many vehicles, against unicast", runBroadcast},
 }
 
 func main() { os.Exit(run(os.Args[1:], os.Stdout, os.Stderr)) }
