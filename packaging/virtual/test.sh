@@ -13,8 +13,10 @@ echo boardtest | cpio --quiet -D "dist/$board" -o -H newc -R 0:0 | cat "dist/$bo
 mkfifo "$work/monitor.in" "$work/monitor.out"
 return=$(printf '\r')
 
+# With -icount the board's clock counts 2 ns for each instruction. Otherwise, on a busy host, three
+# agents spend all of the emulated processor on their timers, and round trips take seconds.
 boot() {
-	timeout --foreground 1800 packaging/virtual/boot.sh "$board" -serial stdio -monitor "pipe:$work/monitor" -pidfile "$work/pid" </dev/null 2>&1 |
+	timeout --foreground 1800 packaging/virtual/boot.sh "$board" -icount shift=1 -serial stdio -monitor "pipe:$work/monitor" -pidfile "$work/pid" </dev/null 2>&1 |
 		while IFS= read -r line; do
 			line=${line%"$return"}
 			echo "$board: $line"

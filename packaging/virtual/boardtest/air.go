@@ -58,9 +58,16 @@ func index(name string) netlink.Attribute {
 	return number(unix.NL80211_ATTR_IFINDEX, must(net.InterfaceByName(name)).Index)
 }
 
-// air carries frames between the first two radios, and loses a tenth of them.
+// The radios' numbers, which stand at radioByte in their addresses. Radio 2 never joins the channel.
+const (
+	vehicleRadio, roadsideRadio, secondRadio = 0, 1, 3
+	radioByte                                = 4
+)
+
+// air carries frames between the radios. Each loses a tenth of them, apart from the others.
 type air struct {
 	signal       atomic.Int32 // dBm
+	second       atomic.Bool  // the second vehicle is in range
 	frames, lost atomic.Int32
 }
 
@@ -75,25 +82,32 @@ func (a *air) start() {
 			messages, _, _ := hwsim.Receive()
 			for _, m := range messages {
 				if m.Header.Command == hwsimFrame {
-					a.carry(hwsim, m, random.IntN(10) == 0)
+					a.carry(hwsim, m, random)
 				}
 			}
 		}
 	}()
 }
 
-func (a *air) carry(hwsim family, m genetlink.Message, lose bool) {
+// carry gives a frame to each radio that it is for and that does not lose it.
+func (a *air) carry(hwsim family, m genetlink.Message, random *rand.Rand) {
 	in := map[uint16]netlink.Attribute{}
 	for _, attribute := range must(netlink.UnmarshalAttributes(m.Data)) {
 		in[attribute.Type] = attribute
 	}
 	signal, flags := number(attrSignal, int(a.signal.Load())), int(binary.NativeEndian.Uint32(in[attrFlags].Data))
-	if a.frames.Add(1); lose {
-		a.lost.Add(1)
-	} else {
-		other := slices.Clone(in[attrTransmitter].Data)
-		other[4] ^= 1 // the radio's number
-		hwsim.post(hwsimFrame, netlink.Attribute{Type: attrReceiver, Data: other}, in[attrFrame], in[attrFrequency], number(attrRate, 0), signal)
+	from, to := in[attrTransmitter].Data, in[attrFrame].Data[4:10]
+	for _, radio := range []byte{vehicleRadio, roadsideRadio, secondRadio} {
+		if multicast := to[0]&1 != 0; radio == from[radioByte] || !multicast && radio != to[radioByte] || radio == secondRadio && !a.second.Load() {
+			continue
+		}
+		if a.frames.Add(1); random.IntN(10) == 0 {
+			a.lost.Add(1)
+			continue
+		}
+		receiver := slices.Clone(from)
+		receiver[radioByte] = radio
+		hwsim.post(hwsimFrame, netlink.Attribute{Type: attrReceiver, Data: receiver}, in[attrFrame], in[attrFrequency], number(attrRate, 0), signal)
 		flags |= flagAcknowledged
 	}
 	hwsim.post(hwsimStatus, in[attrTransmitter], in[attrCookie], in[attrAttempts], number(attrFlags, flags), signal)

@@ -23,10 +23,10 @@ func setYear(year int) {
 }
 
 // enrol replaces the unit's pinned peer with an enrolment and discovery.
-func (u *unit) enrol(key, radio string) {
+func (u *unit) enrol(role, key, radio string) {
 	unpinned, _, _ := strings.Cut(read(u.dir+"/agent.toml"), "[[peer]]")
 	write(u.dir+"/agent.toml", unpinned)
-	run(u.command("fleet", "join", run("bcdir", "fleet", "enrol", "--dir", "/tmp/fleet", "--name", u.name, "--role", u.name, "--key", key))...)
+	run(u.command("fleet", "join", run("bcdir", "fleet", "enrol", "--dir", "/tmp/fleet", "--name", u.name, "--role", role, "--key", key))...)
 	u.configure(fmt.Sprintf("[fleet]\ninterface = %q\n", radio))
 }
 
@@ -34,8 +34,8 @@ func (t *test) discover() string {
 	run("/etc/init.d/S90bcdir", "stop")
 	t.stopRoadside()
 	run("bcdir", "fleet", "init", "--dir", "/tmp/fleet")
-	obu.enrol(t.key, "wlan0")
-	rsu.enrol(t.rsuKey, "wlan1")
+	obu.enrol("obu", t.key, "wlan0")
+	rsu.enrol("rsu", t.rsuKey, "wlan1")
 	obu.configure("[ota]\nrelease_keys = \"/var/lib/bcdir/release-keys\"\n") // the root is read-only
 	setYear(1970)
 	t.startRoadside()
@@ -45,21 +45,31 @@ func (t *test) discover() string {
 	return "an object went to @rsu, with no pinned key or address"
 }
 
+// publish has the roadside unit offer a random image, which it returns.
+func publish(version, size int) []byte {
+	image, packed := writeRandom("/tmp/image.bin", size), fmt.Sprint("/tmp/update-", version)
+	run("bcdir", "ota", "pack", "--key", "/tmp/release.key", "--version", fmt.Sprint(version), "--out", packed, "/tmp/image.bin")
+	run(rsu.command("ota", "publish", packed)...)
+	return image
+}
+
+func (u *unit) hasStaged(version int, image []byte) bool {
+	s := ask[updateStatus](u, "ota")
+	require(s.Error == "", "%s's update is %s: %s", u.name, s.State, s.Error)
+	if s.State != "staged" || s.Version != version {
+		return false
+	}
+	require(bytes.Equal(must(os.ReadFile(s.Path)), image), "version %d at %s is not what was packed", version, s.Path)
+	return true
+}
+
 func (t *test) update() string {
-	image := writeRandom("/tmp/image.bin", 100_000)
-	run("bcdir", "ota", "trust", "--key", run("bcdir", "ota", "keygen", "--out", "/tmp/release.key"))
-	run("bcdir", "ota", "pack", "--key", "/tmp/release.key", "--version", "7", "--out", "/tmp/update", "/tmp/image.bin")
-	run(rsu.command("ota", "publish", "/tmp/update")...)
-	var s updateStatus
-	jumps := 0
+	image, jumps := publish(7, 100_000), 0
 	eventually("the update to be staged", func() bool {
 		setYear([]int{2037, 1970}[jumps%2])
 		jumps++
-		s = ask[updateStatus](obu, "ota")
-		require(s.Error == "", "the update is %s: %s", s.State, s.Error)
-		return s.State == "staged"
+		return obu.hasStaged(7, image)
 	})
-	require(s.Version == 7 && bytes.Equal(must(os.ReadFile(s.Path)), image), "version %d at %s is not what was packed", s.Version, s.Path)
 	return fmt.Sprintf("100 KB staged, through %d jumps between 1970 and 2037", jumps)
 }
 

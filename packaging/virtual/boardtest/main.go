@@ -1,6 +1,6 @@
 //go:build linux
 
-// Boardtest runs on the virtual board. It plays the air between two simulated
+// Boardtest runs on the virtual board. It plays the air between simulated
 // radios, and uses the installed bcdir as a user would. It waits for states and
 // never for a time, so a slow host only makes it slower.
 package main
@@ -51,7 +51,14 @@ func main() {
 			step{"the radio vanishes, is reset and returns", t.vanish},
 			step{"a read-only or full disk is reported and outlived", t.badDisk},
 			step{"the roadside unit restarts with its posterior, and adopts its interface", t.restart},
-			step{"enrolled agents find each other, with the clock at 1970", t.discover},
+		)
+	}
+	perform(
+		step{"enrolled agents find each other, with the clock at 1970", t.discover},
+		step{"one broadcast updates two vehicles", t.broadcast},
+	)
+	if os.Getenv("brief") == "" {
+		perform(
 			step{"an update is fetched while the clock jumps", t.update},
 			step{"the init script reloads", t.reload},
 			step{"doctor and the watchdog are content", t.doctor},
@@ -72,7 +79,7 @@ func perform(steps ...step) {
 // explain turns a failure into a report with the logs.
 func explain() {
 	if failure := recover(); failure != nil {
-		logs, _ := try("sh", "-c", "bcdir status; logread | grep bcdir | tail -n 30; tail -n 20 /tmp/rsu.log; dmesg | tail -n 20")
+		logs, _ := try("sh", "-c", "bcdir status; logread | grep bcdir | tail -n 30;  tail -n 20 /tmp/rsu.log /tmp/second.log; dmesg | tail -n 20")
 		fmt.Printf("%s\nFAIL: %v\n", logs, failure)
 		os.Exit(1)
 	}

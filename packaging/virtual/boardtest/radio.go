@@ -84,11 +84,7 @@ func (t *test) join() string {
 	nl80211(unix.NL80211_CMD_TRIGGER_SCAN, index("wlan0"), netlink.Attribute{
 		Type: unix.NL80211_ATTR_SCAN_FREQUENCIES | netlink.Nested, Data: must(netlink.MarshalAttributes([]netlink.Attribute{number(1, 5900)})),
 	})
-	holder := exec.Command("sleep", "3600")
-	holder.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET}
-	check(holder.Start())
-	t.namespace = holder.Process.Pid
-	nl80211(unix.NL80211_CMD_SET_WIPHY_NETNS, index("wlan1"), number(unix.NL80211_ATTR_PID, t.namespace))
+	t.namespace = isolate("wlan1")
 
 	run("bcdir", "init", "--dir", rsu.dir, "--name", "rsu", "--listen", ":4433")
 	if runtime.GOARCH == "arm" {
@@ -107,17 +103,32 @@ func (t *test) join() string {
 	return "5900 MHz, 10 MHz wide, over IPv6 link-local addresses"
 }
 
-func (t *test) startRoadside(environ ...string) {
-	t.roadside = exec.Command("nsenter", append([]string{"-t", strconv.Itoa(t.namespace), "-n", "--"}, rsu.command("run")...)...)
-	t.roadside.Env = append(os.Environ(), environ...)
-	t.roadside.Stderr = must(os.OpenFile("/tmp/rsu.log", os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600))
-	check(t.roadside.Start())
+// isolate moves a radio to a new network namespace, and returns a process in that.
+func isolate(radio string) (pid int) {
+	holder := exec.Command("sleep", "3600")
+	holder.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET}
+	check(holder.Start())
+	nl80211(unix.NL80211_CMD_SET_WIPHY_NETNS, index(radio), number(unix.NL80211_ATTR_PID, holder.Process.Pid))
+	return holder.Process.Pid
 }
 
-func (t *test) stopRoadside() {
-	check(t.roadside.Process.Signal(syscall.SIGTERM))
-	check(t.roadside.Wait())
+// startIn runs the unit's agent in the network namespace of a process.
+func (u *unit) startIn(namespace int, environ ...string) *exec.Cmd {
+	agent := exec.Command("nsenter", append([]string{"-t", strconv.Itoa(namespace), "-n", "--"}, u.command("run")...)...)
+	agent.Env = append(os.Environ(), environ...)
+	agent.Stderr = must(os.OpenFile("/tmp/"+u.name+".log", os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600))
+	check(agent.Start())
+	return agent
 }
+
+func stop(agent *exec.Cmd) {
+	check(agent.Process.Signal(syscall.SIGTERM))
+	check(agent.Wait())
+}
+
+func (t *test) startRoadside(environ ...string) { t.roadside = rsu.startIn(t.namespace, environ...) }
+
+func (t *test) stopRoadside() { stop(t.roadside) }
 
 func (t *test) transfer() string {
 	frames, lost := t.air.frames.Load(), t.air.lost.Load()

@@ -36,6 +36,10 @@ type status struct {
 	Fleet struct {
 		CurrentRSU string `json:"current_rsu"`
 	}
+	Broadcast struct {
+		BytesSent     int `json:"bytes_sent"`
+		BytesReceived int `json:"bytes_received"`
+	}
 	Warnings []string
 	Peers    []peerStatus
 }
