@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
 	"os"
@@ -15,7 +16,7 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/services/control"
 )
 
-var namespaces = flag.Bool("namespaces", false, "test discovery in network namespaces, which needs root and iproute2")
+var namespaces = flag.Bool("namespaces", false, "test discovery in network namespaces, which needs root, iproute2 and nftables")
 
 func newFleet(t *testing.T) (dir string) {
 	dir = filepath.Join(t.TempDir(), "fleet")
@@ -69,7 +70,7 @@ func TestEnrolAndRevokeWhileRunning(t *testing.T) {
 
 // launch runs the agent as a process of its own, after the words of prefix.
 func (u *unit) launch(environ []string, prefix ...string) *os.Process {
-	args := append(append(prefix, must(os.Executable())), u.with("run")...)
+	args := append(append(prefix, cmp.Or(u.program, must(os.Executable()))), u.with("run")...)
 	cmd := exec.Command(args[0], args[1:]...)
 	cmd.Env, cmd.Stderr = append(append(os.Environ(), asBinary+"=1"), environ...), &u.log
 	if err := cmd.Start(); err != nil {

@@ -102,6 +102,7 @@ type unit struct {
 	t                 *testing.T
 	name, dir, config string
 	log               buffer
+	program           string // what launch runs, if not the test binary
 }
 
 func newUnit(t *testing.T, name string) *unit {

@@ -44,7 +44,7 @@ func (k *track) ip(commands ...string) {
 func (k *track) plug(space, device string, host int) {
 	port := strings.ToLower(space) + device
 	k.ip(fmt.Sprintf("-n AIR link add %s up master air type veth peer %s netns %s", port, device, space),
-		fmt.Sprintf("-n %s link set %s address 02:00:00:00:00:0%d addrgenmode none up", space, device, host),
+		fmt.Sprintf("-n %s link set %s address 02:00:00:00:00:%02d addrgenmode none up", space, device, host),
 		fmt.Sprintf("-n %s address add fe80::%d/64 dev %s nodad", space, host, device),
 		fmt.Sprintf("-n %s address add 10.9.0.%d/24 dev %s", space, host, device))
 }
