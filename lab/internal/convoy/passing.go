@@ -41,8 +41,9 @@ func (r *rollout) passing(t Traffic, publish func() error) (o Outcome, err error
 		return r.follow(vehicle, inRange)
 	})
 	for _, d := range took {
-		o.InRange += (d/cycle*t.Pass + min(d%cycle, t.Pass)) / time.Duration(r.Vehicles)
-		o.Passes += float64(d/cycle+1) / float64(r.Vehicles)
+		earlier := int(d / cycle) // passes
+		o.InRange += (time.Duration(earlier)*t.Pass + min(d%cycle, t.Pass)) / time.Duration(r.Vehicles)
+		o.Passes += float64(earlier+1) / float64(r.Vehicles)
 	}
 	return o, err
 }

@@ -79,7 +79,7 @@ func perform(steps ...step) {
 // explain turns a failure into a report with the logs.
 func explain() {
 	if failure := recover(); failure != nil {
-		logs, _ := try("sh", "-c", "bcdir status; logread | grep bcdir | tail -n 30;  tail -n 20 /tmp/rsu.log /tmp/second.log; dmesg | tail -n 20")
+		logs, _ := try("sh", "-c", "bcdir status; logread | grep bcdir | tail -n 30; tail -n 20 /tmp/rsu.log /tmp/second.log; dmesg | tail -n 20")
 		fmt.Printf("%s\nFAIL: %v\n", logs, failure)
 		os.Exit(1)
 	}
