@@ -56,17 +56,21 @@ func runCrossing(args []string, stdout, stderr io.Writer) error {
 		return err
 	}
 	if bench.Cache == "" {
-		dir, err := os.UserCacheDir()
-		if err != nil {
+		var err error
+		if bench.Cache, err = crossingCache(); err != nil {
 			return cli.Usage(fmt.Errorf("%w: give --cache", err))
 		}
-		bench.Cache = filepath.Join(dir, "bcdir", "crossing")
 	}
 	records, err := bench.Measure(f.Plan)
 	if err != nil {
 		return err
 	}
 	return cli.Write(output, stdout, records, f.Report(cli.CommandLine("crossing", args), records))
+}
+
+func crossingCache() (string, error) {
+	dir, err := os.UserCacheDir()
+	return filepath.Join(dir, "bcdir", "crossing"), err
 }
 
 // resolve completes the plan.

@@ -27,6 +27,7 @@ var commands = []command{
 	{"model", "the paper's analysis, exact and by Monte Carlo", runModel},
 	{"compare", "schemes and rivals on emulated links and measured traces", runCompare},
 	{"sweep", "the same on random links, to find where the default is weak", runSweep},
+	{"ablate", "each mechanism of the default scheme taken away in turn", runAblate},
 	{"crossing", "the paper's urban scenario, on SUMO and ns-3", runCrossing},
 	{"report", "the logs of bcdir trial, as one page, CSV and GeoJSON", runReport},
 	{"drive", "an emulated link between two real agents, to rehearse a trial", runDrive},

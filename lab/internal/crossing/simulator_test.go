@@ -83,6 +83,44 @@ func TestChannel(t *testing.T) {
 	}
 }
 
+// A frame that is never acknowledged shows each attempt in its sender's busy time.
+func TestAFrameIsRetriedAsOnTheEmulatedMAC(t *testing.T) {
+	needSimulators(t)
+	program, err := compile(t.TempDir(), io.Discard)
+	if err != nil {
+		t.Fatal(err)
+	}
+	const frames, frame, step = 60, 1072 * time.Microsecond, 200 * time.Microsecond
+	for retries, want := range map[bool]struct {
+		attempts float64
+		each     time.Duration // from one frame to the next
+	}{
+		false: {1, frame + (58+98)*time.Microsecond},
+		// Seven retries. The window doubles from 16 to 1,024 slots of 13 µs and stays there, and half of it is waited on average.
+		true: {8, 8*(frame+(58+90)*time.Microsecond) + (16+32+64+128+256+512+1024+1024)*13*time.Microsecond/2},
+	} {
+		s, err := startSimulator(program, 2, retries, 1, true)
+		if err != nil {
+			t.Fatal(err)
+		}
+		commands := slices.Repeat([]record{{kind: kindSend, from: 1, value: 1500}}, frames)
+		var busy, now time.Duration
+		for idle := false; !idle && err == nil && now < 10*time.Second; commands = nil {
+			now += step
+			idle, err = s.run(commands, now, func(record) {})
+		}
+		if err == nil {
+			_, err = s.run([]record{{kind: kindProbe, from: 1}}, now+step, func(r record) { busy = r.at })
+		}
+		if err := cmp.Or(s.close(), err); err != nil {
+			t.Fatal(err)
+		}
+		if attempts, each := float64(busy)/float64(frames*frame), now/frames; math.Abs(attempts-want.attempts) > 0.05 || each < want.each*9/10 || each > want.each*11/10 {
+			t.Errorf("with retries %v, a frame takes %.2f attempts and %v; want %+v", retries, attempts, each, want)
+		}
+	}
+}
+
 func TestSUMOGivesTheSameTrafficForASeed(t *testing.T) {
 	needSimulators(t)
 	var drives [2][]vehicle

@@ -8,6 +8,7 @@
 #include <ns3/simulator.h>
 #include <ns3/string.h>
 #include <ns3/txop.h>
+#include <ns3/uinteger.h>
 #include <ns3/wave-mac-helper.h>
 #include <ns3/wifi-80211p-helper.h>
 #include <ns3/wifi-mac-queue.h>
@@ -142,6 +143,7 @@ void Send(Record frame) {
 void Build(uint32_t count) {
   Config::SetDefault("ns3::WifiMacQueue::MaxSize", StringValue("100p"));
   Config::SetDefault("ns3::WifiMacQueue::MaxDelay", StringValue("10s"));
+  Config::SetDefault("ns3::WifiRemoteStationManager::MaxSsrc", UintegerValue(8));  // attempts, so 7 retries
   PhyHelper phy;
   phy.SetChannel(CreateObject<YansWifiChannel>());
   phy.SetErrorRateModel("ns3::NistErrorRateModel");
