@@ -43,15 +43,17 @@ type workload struct {
 	share float64
 }
 
+// The last four are loads that some mechanism was made for, and that 100 KB at a time would not show.
 var workloads = []workload{
 	{name: "near", link: "near", share: 1},
 	{name: "far", link: "far", share: 1},
 	{name: "mac", link: "mac", share: 1},
 	{name: "lte", link: "lte", share: 1},
 	{name: "fading", link: "fading", share: 2},
-	{name: "gaps", link: "mac-gaps", share: 1},
-	{name: "large", link: "far", size: 1e6, deadline: 1080 * time.Millisecond, share: 0.2},
-	{name: "small", link: "near", size: 300, deadline: 50 * time.Millisecond, interval: 10 * time.Millisecond, share: 6},
+	{name: "drive", link: "drive", share: 1},
+	{name: "400KB", link: "harsh", size: 400e3, deadline: 500 * time.Millisecond, share: 0.4},
+	{name: "5KB", link: "near", size: 5e3, deadline: 100 * time.Millisecond, share: 4},
+	{name: "300B", link: "near", size: 300, deadline: 50 * time.Millisecond, interval: 10 * time.Millisecond, share: 6},
 	{name: "overload", link: "near", deadline: 500 * time.Millisecond, interval: 66 * time.Millisecond, share: 1},
 }
 
