@@ -17,6 +17,7 @@ import (
 type shipping struct {
 	scheme  string
 	changes []change
+	authors bool // their controller stands in for BBRv2
 }
 
 func (s shipping) start(conn net.PacketConn, number int, o Options, peers []agent.Peer) (*agent.Agent, error) {
@@ -59,6 +60,11 @@ func (s shipping) dial(conn net.PacketConn, to net.Addr, sender int, o Options) 
 		receiver.Paths = []agent.Path{{Address: o.Second.String(), Metered: o.Metered}}
 	}
 	a, err := s.start(conn, sender, o, []agent.Peer{receiver})
+	if err == nil && o.Policy != nil {
+		if err := a.ImportPolicy(o.Policy); err != nil {
+			return nil, errors.Join(err, a.Close())
+		}
+	}
 	return agentSender{a}, err
 }
 
@@ -68,7 +74,7 @@ func (a agentSender) carry(ctx context.Context, object []byte, m Message) (Resul
 	sent, err := a.Send(ctx, agent.Message{
 		To: "receiver", Name: "object", Body: bytes.NewReader(object), Deadline: m.Deadline, DeliverLate: m.DeliverLate,
 	})
-	result := Result{Rounds: sent.RepairRounds, Shed: errors.Is(err, agent.ErrShed), Busy: errors.Is(err, agent.ErrBusy)}
+	result := Result{Rounds: sent.RepairRounds, Sent: sent.SentBytes, Shed: errors.Is(err, agent.ErrShed), Busy: errors.Is(err, agent.ErrBusy)}
 	if ctx.Err() != nil || errors.Is(err, agent.ErrDeadline) || errors.Is(err, agent.ErrClosed) || result.Busy {
 		err = nil
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/internal/variant"
+	"github.com/bcdir/bcdir/lab/internal/authors"
 )
 
 // change is what may follow one of the agent's schemes after a plus sign, as in "bcdir+no-spare".
@@ -58,7 +59,10 @@ func (s shipping) vary(config *agent.Config, conn net.PacketConn) {
 			c.apply(config)
 		}
 	}
-	if config.Conn = conn; socket.Change != 0 {
+	if s.authors {
+		socket.Controller = authors.NewController
+	}
+	if config.Conn = conn; socket.Change != 0 || s.authors {
 		config.Conn = socket
 	}
 }

@@ -56,6 +56,10 @@ func (coded) listen(conn net.PacketConn, _ int, o Options, deliver func([]byte))
 }
 
 func (c coded) dial(conn net.PacketConn, to net.Addr, sender int, o Options) (carrier, error) {
+	return c.dialWith(link.Radio, conn, to, sender, o)
+}
+
+func (c coded) dialWith(controller link.Controller, conn net.PacketConn, to net.Addr, sender int, o Options) (carrier, error) {
 	e, err := endpoint(conn, sender, o)
 	if err != nil {
 		return nil, err
@@ -66,7 +70,14 @@ func (c coded) dial(conn net.PacketConn, to net.Addr, sender int, o Options) (ca
 		return e.Close()
 	}}}
 	key := publicKeyOf(receiverNumber)
-	s.workers.Go(func() { s.Run(ctx, func() (*link.Conn, error) { return e.Dial(ctx, to, key) }) })
+	dial := func() (*link.Conn, error) {
+		conn, err := e.Dial(ctx, to, key)
+		if err == nil {
+			conn.Use(controller)
+		}
+		return conn, err
+	}
+	s.workers.Go(func() { s.Run(ctx, dial) })
 	return s, nil
 }
 

@@ -57,6 +57,7 @@ type Options struct {
 	Rate     int64       // bit/s at which a QUIC connection starts; the agent's default if zero
 	Seed     uint64      // for the agent's random draws
 	StateDir string      // where the agent loads and saves what it learns
+	Policy   []byte      // what a sending agent starts from, as Sender.Policy gave it
 	Inbox    string      // where the agent stores what arrives; in memory if empty
 	// Second, if set, is the receiver's address on a second path, which may be Metered. Rivals have one path.
 	Second  net.Addr
@@ -92,11 +93,12 @@ func Parse(text string) (Contender, error) {
 	if err != nil {
 		return Contender{}, err
 	}
+	scheme, authors := underAuthors(scheme)
 	if err := agent.CheckScheme(scheme); err != nil {
-		return Contender{}, fmt.Errorf("%w (the lab also has flec, hairpin, kcp, srt and rist)", err)
+		return Contender{}, fmt.Errorf("%w (the lab also has flec, hairpin, kcp, srt and rist, and the controller authors)", err)
 	}
 	kind, _, _ := strings.Cut(scheme, "/")
-	return Contender{Name: text, Label: text, UsesDeadline: kind != "stream", Drops: true, transport: shipping{scheme, changes}}, nil
+	return Contender{Name: text, Label: text, UsesDeadline: kind != "stream", Drops: true, transport: shipping{scheme, changes, authors}}, nil
 }
 
 // Simulate calls f in a bubble of virtual time in which c can run. Make the
@@ -145,9 +147,10 @@ const Uncounted = -1
 
 // Result is what a sender says of a message. Only an Arrival says that the object arrived.
 type Result struct {
-	Rounds int  // round trips in which it repaired loss
-	Shed   bool // it left the message out, so that more others could be on time
-	Busy   bool // it refused the message, because too many were waiting
+	Rounds int   // round trips in which it repaired loss
+	Sent   int64 // bytes of symbols and control messages, if it is the agent
+	Shed   bool  // it left the message out, so that more others could be on time
+	Busy   bool  // it refused the message, because too many were waiting
 }
 
 // Send hands over a message, and returns when the sender has done with it, ctx
@@ -158,6 +161,14 @@ func (s *Sender) Send(ctx context.Context, m Message) (Result, error) {
 		return Result{}, fmt.Errorf("an object of %d bytes: the lab sends %d to %d", m.Size, MinSize, s.maxSize)
 	}
 	return s.carrier.carry(ctx, content(s.number, m.Seq, m.Size), m)
+}
+
+// Policy returns what the agent has learned. A rival has nothing to return.
+func (s *Sender) Policy() ([]byte, error) {
+	if a, ok := s.carrier.(agentSender); ok {
+		return a.ExportPolicy()
+	}
+	return nil, nil
 }
 
 // Close stops the sender, and closes its conn.

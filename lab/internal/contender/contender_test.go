@@ -20,7 +20,7 @@ func must[T any](value T, err error) T {
 func TestOneReceiverServesSendersThatComeAndGo(t *testing.T) {
 	const senders = 3
 	sizes := []int{MinSize, 1409, 60_000}
-	for _, name := range []string{"bcdir", "paper", "stream/reno", "flec", "hairpin", "hairpin:block=8", "kcp", "kcp:parity=3,pace=8"} {
+	for _, name := range []string{"bcdir", "paper", "stream/reno", "flec", "hairpin", "hairpin:block=8", "kcp", "kcp:parity=3,pace=8", "paper/authors", "flec/authors"} {
 		c := must(Parse(name))
 		var mu sync.Mutex
 		got := map[[2]int]bool{}

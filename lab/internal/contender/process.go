@@ -32,8 +32,8 @@ type carry func(ctx context.Context, object []byte, m Message) (Result, error)
 // runs the bcdir program at path. It fails if a program cannot be found.
 func (c Contender) InProcesses(path string) (Contender, error) {
 	needs := []string{path}
-	if s, _ := c.transport.(shipping); c.IsAgent() && len(s.changes) > 0 {
-		return c, fmt.Errorf("%s runs only in virtual time, since the program has no setting for its changes", c.Name)
+	if s, _ := c.transport.(shipping); c.IsAgent() && (len(s.changes) > 0 || s.authors) {
+		return c, fmt.Errorf("%s runs only in virtual time, since the program has no setting for its changes or its controller", c.Name)
 	} else if c.IsAgent() {
 		c.program = agentProgram{path: path, scheme: c.Name}
 	} else if needs = c.family.programs; c.program == nil {

@@ -28,7 +28,10 @@ type knob struct {
 	ofSlack   bool // tries are shares of the deadline less the one-way delay, and the setting is in ms
 }
 
-var families = []*family{&flecFamily, &hairpinFamily, &kcpFamily, &srtFamily, &ristFamily}
+var families = []*family{
+	&flecFamily, &hairpinFamily, &kcpFamily, &srtFamily, &ristFamily,
+	flecFamily.on("bbr2"), flecFamily.on(Authors), hairpinFamily.on("bbr2"), hairpinFamily.on(Authors),
+}
 
 func (f *family) parse(text string) (Contender, error) {
 	var values []float64
