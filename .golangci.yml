@@ -36,6 +36,11 @@ linters:
           deny:
             - pkg: github.com/quic-go/quic-go
               desc: agent/link is the only importer of quic-go
+        only-the-bridge-knows-mqtt:
+          files: ["!**/agent/cmd/bcdir-mqtt/**"]
+          deny:
+            - pkg: github.com/eclipse/paho.golang
+              desc: MQTT stays out of the agent's binary
         layer-agent:
           files: ["**/agent/*.go", "!$test"]
           deny:
@@ -97,6 +102,8 @@ linters:
       forbid:
         - pattern: ^time\.(Now|Since|Until|Sleep|After|AfterFunc|NewTimer|NewTicker)$
           msg: state machines take the time as an argument
+    misspell:
+      ignore-rules: [mosquitto]
   exclusions:
     presets: [std-error-handling]
     rules:

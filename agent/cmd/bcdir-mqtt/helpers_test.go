@@ -77,12 +77,12 @@ type unit struct {
 	stop   func()
 }
 
-// newUnits returns a vehicle that dials a roadside unit through one of the lab's links. Neither is running.
-func newUnits(t *testing.T, linkName string) (obu, rsu *unit) {
+// newUnits returns a vehicle that dials a roadside unit through a link that loses 9% in bursts. Neither is running.
+func newUnits(t *testing.T) (obu, rsu *unit) {
 	port, err := net.ListenPacket("udp", "127.0.0.1:0")
 	check(t, err)
 	defer port.Close()
-	profile, err := emu.Named(linkName)
+	profile, err := emu.Named("near")
 	check(t, err)
 	profile.Seed = 1
 	link, err := emu.New(profile)

@@ -11,7 +11,7 @@ import (
 )
 
 func TestAMistakeIsNamedAtOnce(t *testing.T) {
-	obu, _ := newUnits(t, "near")
+	obu, _ := newUnits(t)
 	obu.start()
 	t.Chdir(t.TempDir())
 	write(t, "secret", "hunter2\n")
@@ -42,7 +42,7 @@ func TestAMistakeIsNamedAtOnce(t *testing.T) {
 		tcp + "--to @rsu --forward a":                          "fleet.interface",
 		tcp + "--accept a+":                                    "--accept: filter",
 		tcp + strings.Repeat("--accept a ", 9):                 "the limit is 8",
-		tcp + "--foward a":                                     "did you mean --forward?",
+		tcp + "--forwarx a":                                     "did you mean --forward?",
 		tcp + "--password=hunter2":                             "there is no --password",
 		tcp + "-Phunter2":                                      "no flag -P",
 		tcp + "--password-file secret":                         "needs --username",
@@ -82,7 +82,7 @@ func TestHelpAndTheManualHaveEveryFlag(t *testing.T) {
 }
 
 func TestTheBridgeStartsBeforeTheAgentAndTheBroker(t *testing.T) {
-	obu, _ := newUnits(t, "near")
+	obu, _ := newUnits(t)
 	b := startBridge(t, obu, "tcp://"+freeAddress(t))
 	b.await("no connection to the broker", 1)
 	b.await("cannot reach the agent", 1)

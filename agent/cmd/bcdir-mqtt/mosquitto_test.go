@@ -13,7 +13,7 @@ import (
 
 const toBroker, toAgent = "is connected to the broker", "is connected to the agent"
 
-// joined is two running agents on a link that loses 9% in bursts, each with a running broker and a subscriber to it.
+// joined is two running agents, each with a running broker and a subscriber to it.
 type joined struct {
 	obu, rsu      *unit
 	car, road     *mosquitto
@@ -22,7 +22,7 @@ type joined struct {
 
 func join(t *testing.T, roadConfig ...string) (j joined) {
 	needMosquitto(t)
-	j.obu, j.rsu = newUnits(t, "near")
+	j.obu, j.rsu = newUnits(t)
 	j.rsu.start()
 	j.obu.start()
 	j.car, j.road = newMosquitto(t).start(), newMosquitto(t, roadConfig...).start()
@@ -107,7 +107,7 @@ func TestMosquittoConnectionsThatBreakLoseAndDoubleNothing(t *testing.T) {
 
 func TestMosquittoEveryPartMayComeLateOrRestart(t *testing.T) {
 	needMosquitto(t)
-	obu, rsu := newUnits(t, "near")
+	obu, rsu := newUnits(t)
 	car, road := newMosquitto(t), newMosquitto(t)
 	a := startBridge(t, obu, car.url(), "--to", "rsu", "--forward", "v/#")
 	a.await("no connection to the broker", 1)
