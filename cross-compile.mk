@@ -1,6 +1,7 @@
 # Builds for boards: make -f cross-compile.mk [TARGET]. See docs/boards.md.
 #
 #   binaries      dist/ARCH/bcdir, static and reproducible (the default; needs only Go)
+#   bridges       dist/ARCH/bcdir-mqtt, likewise
 #   packages      dist/packages: a .deb, an .ipk and a root file system archive for each
 #   package-test  installs this machine's .deb in a scratch folder, and runs the demo
 #   image         dist/BOARD/image: the virtual board, for packaging/virtual/boot.sh
@@ -43,7 +44,7 @@ BUILD = CGO_ENABLED=0 GOOS=linux $(GO_$*) go build $(COLD:%=-gcflags=%=-l) -tags
 TOOLS := qemu-system-arm cpio kmod e2fsprogs
 SUDO = $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: binaries packages package-test image board-test tools clean FORCE
+.PHONY: binaries bridges packages package-test image board-test tools clean FORCE
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -56,7 +57,14 @@ dist/%/bcdir: FORCE
 	@size=$$(wc -c <$@); echo "$@: $$size bytes"; \
 	if [ $* = armv7 ] && [ $$size -gt $(MAX_ARMV7_BYTES) ]; then echo "that is over the limit of $(MAX_ARMV7_BYTES)" >&2; exit 1; fi
 
-packages: binaries
+bridges: $(ARCHS:%=dist/%/bcdir-mqtt)
+
+dist/%/bcdir-mqtt: FORCE
+	$(if $(GO_$*),,$(error $* is not armv7, arm64 or amd64))
+	$(BUILD) ./agent/cmd/bcdir-mqtt
+	@echo "$@: $$(wc -c <$@) bytes"
+
+packages: binaries bridges
 	rm -rf dist/packages
 	set -e; $(foreach a,$(ARCHS),packaging/package.sh $a $(IPK_ARCH_$a) $(VERSION) dist/packages;)
 	cd dist/packages && sha256sum bcdir* >SHA256SUMS

@@ -35,17 +35,17 @@ control() {
 	END
 }
 
-packaging/stage.sh "$arch" "$work/tar" systemd busybox
+packaging/stage.sh "$arch" "$work/tar" mqtt systemd busybox
 mkdir -p "$work/tar/var/lib/bcdir"
 archive "$work/tar" etc usr var >"$out/bcdir_${version}_$arch.tar.gz"
 
-packaging/stage.sh "$arch" "$work/deb" systemd
+packaging/stage.sh "$arch" "$work/deb" mqtt systemd
 control deb "$debian" "$work/deb" "$work/deb/DEBIAN"
 find "$work/deb" -exec touch -d "@$SOURCE_DATE_EPOCH" {} +
 dpkg-deb --root-owner-group -Zgzip --build "$work/deb" "$out/bcdir_${version}_$debian.deb" >/dev/null
 
 # OpenWrt keeps /var in RAM, and has no /run.
-packaging/stage.sh "$arch" "$work/data" procd
+packaging/stage.sh "$arch" "$work/data" mqtt procd
 sed -i 's|/var/lib/bcdir/agent.key|/etc/bcdir/agent.key|; s|/var/lib/bcdir|/srv/bcdir|; s|"/run/|"/var/run/|' \
 	"$work/data/etc/bcdir/agent.toml" "$work/data/usr/share/bcdir/examples/"*.toml
 mkdir -p "$work/data/srv/bcdir" "$work/data/lib/upgrade/keep.d" "$work/ipk"

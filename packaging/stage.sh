@@ -1,27 +1,30 @@
 #!/bin/sh
-# Lays out what is installed on a board, for the named init systems.
-# Usage: stage.sh ARCH DIR [systemd] [procd] [busybox]
+# Lays out what is installed on a board, for the named init systems. With mqtt, that includes the bridge.
+# Usage: stage.sh ARCH DIR [mqtt] [systemd] [procd] [busybox]
 set -eu
 umask 022
-binary=dist/$1/bcdir root=$2
+built=dist/$1 root=$2
 shift 2
 mkdir -p "$root/usr/bin" "$root/usr/share/doc/bcdir"
-cp "$binary" "$root/usr/bin/bcdir"
-paths="etc/bcdir usr/share/bcdir"
-for init; do
-	case $init in
+programs=bcdir paths="etc/bcdir usr/share/bcdir" omit='--exclude=*mqtt*'
+for part; do
+	case $part in
+	mqtt) programs="$programs bcdir-mqtt" omit= ;;
 	systemd) paths="$paths etc/systemd usr/lib" ;;
-	procd) paths="$paths etc/init.d/bcdir" ;;
-	busybox) paths="$paths etc/init.d/S90bcdir" ;;
+	procd) paths="$paths etc/init.d/bcdir etc/init.d/bcdir-mqtt" ;;
+	busybox) paths="$paths etc/init.d/S90bcdir etc/init.d/S91bcdir-mqtt" ;;
 	esac
 done
+for program in $programs; do
+	cp "$built/$program" "$root/usr/bin"
+done
 # shellcheck disable=SC2086
-tar -C rootfs -c $paths | tar -C "$root" -x --no-same-owner
+tar -C rootfs ${omit:+"$omit"} -c $paths | tar -C "$root" -x --no-same-owner
 
-# The licence of each module that is in the binary, and of Go.
+# The licence of each module that is in a program, and of Go.
 notice() {
 	found=
-	for file in "$2"/LICEN[CS]E* "$2"/COPYING* "$2"/NOTICE* "$2"/PATENTS*; do
+	for file in "$2"/LICEN[CS]E* "$2"/COPYING* "$2"/NOTICE* "$2"/PATENTS* "$2"/edl-v10; do
 		[ -f "$file" ] || continue
 		found=1
 		printf '\n======== %s: %s\n\n' "$1" "${file##*/}"
@@ -32,7 +35,7 @@ notice() {
 {
 	echo "bcdir contains the following software."
 	notice Go "$(go env GOROOT)"
-	for module in $(go version -m "$binary" | awk '$1 == "dep" { print $2 "@" $3 }'); do
+	for module in $(for program in $programs; do go version -m "$built/$program"; done | awk '$1 == "dep" && !seen[$2]++ { print $2 "@" $3 }'); do
 		notice "$module" "$(go list -m -f '{{.Dir}}' "${module%@*}")"
 	done
 } >"$root/usr/share/doc/bcdir/THIRD-PARTY-NOTICES"
