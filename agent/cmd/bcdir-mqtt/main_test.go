@@ -42,7 +42,7 @@ func TestAMistakeIsNamedAtOnce(t *testing.T) {
 		tcp + "--to @rsu --forward a":                          "fleet.interface",
 		tcp + "--accept a+":                                    "--accept: filter",
 		tcp + strings.Repeat("--accept a ", 9):                 "the limit is 8",
-		tcp + "--forwarx a":                                     "did you mean --forward?",
+		tcp + "--forwarx a":                                    "did you mean --forward?",
 		tcp + "--password=hunter2":                             "there is no --password",
 		tcp + "-Phunter2":                                      "no flag -P",
 		tcp + "--password-file secret":                         "needs --username",

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"math/rand/v2"
 	"os/exec"
 	"path/filepath"
@@ -8,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/services/control"
 )
 
@@ -120,18 +122,24 @@ func TestMosquittoEveryPartMayComeLateOrRestart(t *testing.T) {
 	sub := road.start().subscribe()
 	b := startBridge(t, rsu, road.url())
 	sub.expect("v/n", want...)
-	// Once this has arrived, the vehicle has had the answers to all before it.
-	confirm := func() {
+	// Once this has its answer, so have all the messages that the vehicle's agent had before it.
+	confirm := func(want error) {
 		_, err := control.Client(obu.socket()).Send(t.Context(), control.Request{To: "rsu", Topic: "v/n", Ordered: true}, nil, 0, nil)
-		check(t, err)
+		if !errors.Is(err, want) {
+			t.Fatalf("a send gave %v, and should give %v", err, want)
+		}
 	}
 	for _, restart := range [][2]func(){
 		{func() { obu.stop() }, obu.start},
-		{func() { rsu.stop() }, rsu.start},
-		{func() { b.stop() }, func() { b = startBridge(t, rsu, road.url()) }},
+		{func() { rsu.stop(); rsu.start(); b.await(toAgent, 2) }, func() {}},
+		{func() { b.stop() }, func() {
+			confirm(agent.ErrNoFollower)
+			confirm(agent.ErrNoFollower)
+			b = startBridge(t, rsu, road.url())
+		}},
 		{func() { car.stop(); car.start(); a.await(toBroker, 2) }, func() {}},
 	} {
-		confirm()
+		confirm(nil)
 		restart[0]()
 		want = append(want, car.count("v/n", "1", len(want), len(want)+100)...)
 		restart[1]()

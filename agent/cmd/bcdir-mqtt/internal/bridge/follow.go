@@ -5,13 +5,14 @@ import (
 	"time"
 )
 
-// followInterval is the time between two tries to reach the agent. It is short, since peers' messages are turned away meanwhile.
-const followInterval = 100 * time.Millisecond
+// An agent that starts turns peers' messages away until the bridge follows it, and those behind them could then
+// overtake them. So for eagerTime after it has lost the agent, the bridge tries more often than a peer can connect.
+const eagerTime, eagerInterval, followInterval = 10 * time.Second, 5 * time.Millisecond, 100 * time.Millisecond
 
 // follow queues what peers' bridges send on the topics of filter i of c.Accept, until ctx ends.
 func follow(ctx context.Context, c Config, i int, in *queue, drops *tally) {
 	log := c.Log.With().Str("filter", c.Accept[i]).Logger()
-	for logged := ""; ; {
+	for logged, lostAt := "", time.Now(); ; {
 		follower, err := c.Agent.Follow(ctx, c.Accept[i], true)
 		if err == nil {
 			log.Info().Msg("the bridge is connected to the agent")
@@ -25,12 +26,17 @@ func follow(ctx context.Context, c Config, i int, in *queue, drops *tally) {
 				}
 			}
 			follower.Close()
+			lostAt = time.Now()
 		}
 		if ctx.Err() == nil && err.Error() != logged {
 			logged = err.Error()
 			log.Warn().Err(err).Msg("the bridge cannot reach the agent, and keeps trying")
 		}
-		if !pause(ctx, followInterval) {
+		wait := followInterval
+		if time.Since(lostAt) < eagerTime {
+			wait = eagerInterval
+		}
+		if !pause(ctx, wait) {
 			return
 		}
 	}
