@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/services/control"
@@ -122,12 +123,19 @@ func TestMosquittoEveryPartMayComeLateOrRestart(t *testing.T) {
 	sub := road.start().subscribe()
 	b := startBridge(t, rsu, road.url())
 	sub.expect("v/n", want...)
-	// Once this has its answer, so have all the messages that the vehicle's agent had before it.
+	// Nothing is under way once this returns. The manual says what a restart can do to a message that is.
 	confirm := func(want error) {
 		_, err := control.Client(obu.socket()).Send(t.Context(), control.Request{To: "rsu", Topic: "v/n", Ordered: true}, nil, 0, nil)
 		if !errors.Is(err, want) {
 			t.Fatalf("a send gave %v, and should give %v", err, want)
 		}
+		for end := time.Now().Add(patience); time.Now().Before(end); time.Sleep(10 * time.Millisecond) {
+			status, err := control.Client(obu.socket()).Status(t.Context())
+			if check(t, err); status.Peers[0].Sending == 0 {
+				return
+			}
+		}
+		t.Fatal("the vehicle's agent never finished sending")
 	}
 	for _, restart := range [][2]func(){
 		{func() { obu.stop() }, obu.start},
