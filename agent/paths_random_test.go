@@ -77,7 +77,7 @@ func newUpsets(t *testing.T, seed uint64) *upsets {
 	return u
 }
 
-func oneOf[T string | int | int64 | time.Duration](rng *rand.Rand, choices ...T) T {
+func oneOf[T string | int | int64 | time.Duration | []emu.Phase](rng *rand.Rand, choices ...T) T {
 	return choices[rng.IntN(len(choices))]
 }
 
