@@ -74,6 +74,7 @@ type Message struct {
 	// Ordered makes the object reach followers after the Ordered ones that were sent before it on
 	// its topic, with no wait for their answers. If it would miss its deadline for one of those,
 	// it replaces that one. With Latest it adds nothing.
+	// If one finds no follower, so do those that wait behind it, and all can be sent again in order.
 	Ordered bool
 	// Bridged marks an object that was taken from another messaging system, so that a bridge
 	// among the followers can tell it from the others.

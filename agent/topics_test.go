@@ -248,7 +248,7 @@ func TestOrderedObjectsKeepTheirOrderWithoutWaitingForAnswers(t *testing.T) {
 	}
 }
 
-func TestAnOrderedObjectOutlivesTheOneBeforeIt(t *testing.T) {
+func TestNoOrderedObjectOvertakesOneThatFoundNoFollower(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p := newPair(t, flat(10e6, 100*ms))
 		time.Sleep(time.Second)
@@ -257,8 +257,13 @@ func TestAnOrderedObjectOutlivesTheOneBeforeIt(t *testing.T) {
 		refused := must(p.obu.Post(t.Context(), first))
 		time.Sleep(70 * ms) // the first has been refused, and its sender has yet to hear
 		f := must(p.rsu.Follow("#"))
-		if _, err := p.obu.Send(t.Context(), second); err != nil || !errors.Is((<-refused).Err, agent.ErrNoFollower) || len(backlog(f)) != 1 {
+		if _, err := p.obu.Send(t.Context(), second); !errors.Is(err, agent.ErrNoFollower) || !errors.Is((<-refused).Err, agent.ErrNoFollower) || len(backlog(f)) != 0 {
 			t.Errorf("the second object got %v", err)
+		}
+		again := must(p.obu.Post(t.Context(), first))
+		_, err := p.obu.Send(t.Context(), second)
+		if got := backlog(f); err != nil || (<-again).Err != nil || len(got) != 2 || numberOf(got[0]) != 1 {
+			t.Errorf("sent again, %d arrived: %v", len(got), err)
 		}
 	})
 }

@@ -61,6 +61,9 @@ type place struct {
 	withdraw context.CancelCauseFunc
 	start    chan wire.Serial // yields the id to send it under
 	started  bool
+	// refusal is why an earlier object found no follower. This one then gets no further turn, for it would
+	// overtake that one, and a caller that sends them both again could not keep their order.
+	refusal error
 }
 
 // enter gives an object the last place in its sequence, and returns what sends it in its turn.
@@ -100,29 +103,40 @@ func (p *place) send(ctx context.Context, send sendFunc) (result Result, err err
 		case <-waiting.Done():
 			result, err = send(waiting) // it goes nowhere, and is counted by the cause
 		}
-		early := errors.Is(err, errEarly)
-		if p.sequence.settle(p, result.Delivered, early); !early {
+		if again, err := p.sequence.settle(p, err); !again {
 			return result, err
 		}
 	}
 }
 
 // settle ends an object's turn. Unless it is to go again, it leaves the sequence.
-func (s *sequence) settle(p *place, delivered, again bool) {
+func (s *sequence) settle(p *place, outcome error) (again bool, _ error) {
 	s.order.mu.Lock()
 	defer s.order.mu.Unlock()
-	if !slices.Contains(s.places, p) {
-		return
+	if again = errors.Is(outcome, errEarly); again && p.refusal != nil {
+		again, outcome = false, p.refusal
+	}
+	i := slices.Index(s.places, p)
+	if i < 0 {
+		return again, outcome
+	}
+	if !s.latest && errors.Is(outcome, fault.ErrNoFollower) && p.refusal == nil {
+		for _, later := range s.places[i+1:] {
+			if later.refusal = outcome; !later.started {
+				later.withdraw(outcome)
+			}
+		}
 	}
 	p.started = false
 	s.remove(func(other *place) bool {
 		// One that is brief or has arrived is left to get its own answer, since to withdraw it would save no air.
 		t := other.transfer
-		outdated := s.latest && delivered && p.serial.Reaches(other.serial) &&
+		outdated := s.latest && outcome == nil && p.serial.Reaches(other.serial) &&
 			t.object.Total > briefPart && t.progress.Arrived.Load() < t.object.Total
 		return other == p && !again || outdated
 	})
 	s.review()
+	return again, outcome
 }
 
 // remove takes objects out of the sequence, and withdraws as replaced any that has not ended.
@@ -150,7 +164,7 @@ func (s *sequence) review() {
 	}
 	var unsent int64
 	for i, p := range s.places {
-		if !p.started && (unsent > 0 || i >= maxUnanswered || !p.begin(s.places[:i])) {
+		if !p.started && (p.refusal != nil || unsent > 0 || i >= maxUnanswered || !p.begin(s.places[:i])) {
 			break
 		}
 		unsent += max(p.transfer.object.Total-p.transfer.progress.Dispatched.Load(), 0)
