@@ -131,3 +131,37 @@ func TestSymbolsCostNoAllocation(t *testing.T) {
 		t.Errorf("each step allocates %v times", allocations)
 	}
 }
+
+// run drives a sender until it has sent so many packets, and returns when that was. Each follows every packet.
+func run(t *testing.T, s *Sender, packets int64, each func(now time.Duration)) (now time.Duration) {
+	for s.pacer.count < packets {
+		packet, wake, err := s.Next(now, nil)
+		if now = wake; err != nil || wake == Never {
+			t.Fatalf("it stopped after %d packets: %v", s.pacer.count, err)
+		} else if packet != nil {
+			each(now)
+		}
+	}
+	return now
+}
+
+func TestReportsThatNobodyAskedForDoNotSlowABroadcast(t *testing.T) {
+	s, _, _ := start(wire.MaxPart, 8)
+	usual := run(t, s, 60, func(time.Duration) {})
+	for name, lie := range map[string]wire.Report{
+		"as if polled": {Polled: 1},
+		"as if asked":  {Asked: true, Steps: leastSteps, Span: time.Second},
+	} {
+		s, p, members := start(wire.MaxPart, 8)
+		s.pacer.take(0, answer{count: 1, rtt: 4 * ms, left: s.pacer.rate, arrived: s.pacer.rate}, &s.Conditions) // the first ever counts alone
+		took := run(t, s, 60, func(now time.Duration) {
+			lie.Latest, lie.Heard, lie.Deficits = len(p.log), len(p.log), [16]uint8{100}
+			for range 20 {
+				s.Report(now, members[7], &lie)
+			}
+		})
+		if took > usual*11/10 || s.pacer.answers != 1+min(lie.Steps, 1) {
+			t.Errorf("%s: 60 packets took %v instead of %v, and %d answers counted", name, took, usual, s.pacer.answers)
+		}
+	}
+}

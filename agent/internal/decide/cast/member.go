@@ -36,6 +36,8 @@ type Member struct {
 	covered               int
 	heard                 wire.Reception // the latest
 	polls, asked          int            // how many polls in a row were for asked symbols
+	owed                  int            // polls that it has not answered
+	answered              int            // the symbols that its latest answer to an ask covered
 	polledAt, announcedAt time.Duration
 }
 
@@ -81,8 +83,22 @@ func (m *Member) poll(now time.Duration, sent int) {
 	if m.asked != sent {
 		m.asked, m.polls = sent, 0
 	}
-	m.Poll, m.polls, m.polledAt = sent, m.polls+1, now
+	m.Poll, m.polls, m.owed, m.polledAt = sent, m.polls+1, m.owed+1, now
 	m.notify()
+}
+
+// answer reports whether the member was lately asked, and has not answered, as of so many
+// symbols. A busy member may have heard the next ask before it gets to answer its own.
+func (m *Member) answer(latest int) bool {
+	for i, others := latest-1, 0; i >= m.answered && others < 2; i-- {
+		if ask := m.part.log[i].ask; ask != 0 && ask == m.Number {
+			m.answered = latest
+			return true
+		} else if ask != 0 {
+			others++
+		}
+	}
+	return false
 }
 
 // lacks is the chance that block i is not yet whole.

@@ -46,6 +46,7 @@ type sent struct {
 	at    time.Duration
 	count int64 // the pacer's
 	block uint8
+	ask   uint8 // as in Symbol
 }
 
 // NewPart cuts data, which must not be empty or change, into symbols of at least LeastSymbol

@@ -127,10 +127,12 @@ func (s *Sender) Report(now time.Duration, m *Member, r *wire.Report) (genuine b
 		return false
 	}
 	loss := m.take(now, r)
-	if r.Polled > 0 {
+	// Only what was asked for counts, or one member could set the pace by reporting often.
+	if r.Polled > 0 && m.owed > 0 {
+		m.owed--
 		s.makeRoom(now, m)
 	}
-	if r.Asked && r.Steps >= leastSteps && r.Steps < r.Latest {
+	if r.Asked && m.answer(r.Latest) && r.Steps >= leastSteps && r.Steps < r.Latest {
 		first, asked := p.log[r.Latest-1-r.Steps], p.log[r.Latest-1]
 		rate := func(span time.Duration) float64 {
 			return min(float64(asked.count-first.count)/max(span, 1).Seconds(), s.pacer.most)
@@ -273,7 +275,7 @@ func (s *Sender) seal(now time.Duration, p *Part, block int, buf []byte) ([]byte
 		}
 		symbol.Ask = p.members[p.askNext].Number
 	}
-	p.log, p.cursor = append(p.log, sent{now, s.pacer.count, uint8(block)}), block+1
+	p.log, p.cursor = append(p.log, sent{now, s.pacer.count, uint8(block), symbol.Ask}), block+1
 	p.Bytes, s.latestDue = p.Bytes+len(data)+Overhead, p.priority(now)
 	return p.cipher.Seal(buf, symbol), nil
 }
