@@ -165,3 +165,15 @@ func TestReportsThatNobodyAskedForDoNotSlowABroadcast(t *testing.T) {
 		}
 	}
 }
+
+func TestADeadlineDoesNotWaitForAMissingMemberBehindBulk(t *testing.T) {
+	s, _, members := start(wire.MaxPart, 3)
+	urgent := NewPart(make([]byte, 100_000), 1400, wire.Group{Key: [32]byte{3}}, time.Second, true, 3)
+	s.Add(urgent)
+	for _, m := range members[:2] {
+		urgent.Join(0, m.Receiver, func() {})
+	}
+	if took := run(t, s, 40, func(time.Duration) {}); len(urgent.log) == 0 || urgent.log[0].at > 2*gatherPatience {
+		t.Errorf("after %v, %d of its symbols have gone", took, len(urgent.log))
+	}
+}

@@ -51,7 +51,7 @@ func (p *Part) Join(now time.Duration, r *Receiver, notify func()) *Member {
 		_, k := p.Header.Block(i)
 		m.need[i], m.since[i] = uint8(k), p.blocks[i].sent
 	}
-	p.members, p.joinedAt = append(p.members, m), now
+	p.members, p.waitFrom = append(p.members, m), now
 	return m
 }
 

@@ -32,7 +32,7 @@ type Part struct {
 	log      []sent // by sequence number
 	members  []*Member
 
-	joinedAt        time.Duration
+	waitFrom        time.Duration // when a member last joined, or another part was last ahead of it
 	gathered        bool
 	cursor, askNext int // the block and the member whose turn it is
 }

@@ -27,7 +27,7 @@ const (
 	handOver = 1.35
 	// missRisk is the chance of a miss, at each receiver, that spare symbols leave.
 	missRisk = 0.002
-	// gatherPatience is how long idle air waits for members that are expected.
+	// gatherPatience is how long a part whose turn has come waits for members that are expected.
 	gatherPatience = 20 * time.Millisecond
 	// A part that others' deadlines keep off the air still gets one symbol in starvedShare.
 	starvedShare = 64
@@ -162,9 +162,10 @@ func (s *Sender) Next(now time.Duration, buf []byte) (packet []byte, wake time.D
 	wake, queue := s.announce(now), s.pacer.queue+2*s.pacer.interval()+time.Millisecond
 	for _, p := range s.parts {
 		if len(p.members) == 0 || chosen != nil && len(p.log) == 0 && chosen.priority(now) <= p.priority(now) {
+			p.waitFrom = now
 			continue
 		}
-		if start := max(p.joinedAt, s.pacer.sentAt) + gatherPatience; !p.gathered && p.Joined < p.expected && now < start {
+		if start := p.waitFrom + gatherPatience; !p.gathered && p.Joined < p.expected && now < start {
 			wake = min(wake, start)
 			continue
 		}
