@@ -258,6 +258,9 @@ func (s *Service) takePiece(j *job, offset int64, data []byte) error {
 
 // takeChunk takes a run of pieces. It may have been meant for an earlier job, and so have some that this one has not asked for.
 func (s *Service) takeChunk(j *job, offset int64, data []byte) error {
+	if !j.shares { // it may have no image yet
+		return errNoJob
+	}
 	for piece := range slices.Chunk(data, pieceSize) {
 		if i := s.target.fragmentAt(offset); i < 0 || slices.Contains(j.asked, i) {
 			if err := s.takePiece(j, offset, piece); err != nil {

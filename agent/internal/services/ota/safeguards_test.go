@@ -113,6 +113,15 @@ func TestOnlyAPieceThatWasAskedForIsWritten(t *testing.T) {
 	}
 }
 
+func TestAChunkInPlaceOfAManifestIsRefused(t *testing.T) {
+	u := pack(t, maker, 1, content(100, 1))
+	s := New(Config{Dir: t.TempDir()}, new(agent.Config))
+	s.beginJob(&u.Head, source{name: "rsu", shares: true})
+	if err := s.takeChunk(s.job, 0, u.image); !errors.Is(err, errNoJob) {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestAManifestKeepsTheSignatureThatWasJudged(t *testing.T) {
 	t.Parallel()
 	image := content(100, 1)
