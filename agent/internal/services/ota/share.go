@@ -106,28 +106,35 @@ func (s *Service) planChunk() (_ *chunk, busy bool) {
 // mostWanted takes the chunk that the most of these peers want out of their orders. It
 // returns nil if that is too few for a broadcast. The caller holds mu.
 func (s *Service) mostWanted(audience []string) *chunk {
-	// Spans of one fragment are told by their end, since a fragment is filled from its start.
+	// Spans of one fragment are told by their end, since a fragment is filled from its start. They must
+	// also be cut into the same pieces, or one peer could have the others sent a chunk that they must refuse.
 	type fragment struct {
-		update string
-		end    int64
+		update     string
+		end, phase int64
 	}
+	of := func(o *order, sp span) fragment { return fragment{o.from.ID, sp.end(), sp[0] % pieceSize} }
 	audience = slices.DeleteFunc(slices.Clone(audience), func(name string) bool {
 		o := s.peers[name].order
 		return o == nil || !o.shares || o.chunks >= chunksEach
 	})
-	wanted, best := map[fragment]int{}, fragment{}
+	type demand struct {
+		peers int
+		last  *order // so that each counts once
+	}
+	wanted, best := map[fragment]demand{}, fragment{}
 	for _, name := range audience {
 		o := s.peers[name].order
 		for _, sp := range o.queue {
-			if f := (fragment{o.from.ID, sp.end()}); sp[1] > 0 {
-				if wanted[f]++; cmp.Or(cmp.Compare(wanted[f], wanted[best]), cmp.Compare(best.end, f.end)) > 0 {
+			if f := of(o, sp); sp[1] > 0 && wanted[f].last != o {
+				wanted[f] = demand{wanted[f].peers + 1, o}
+				if cmp.Or(cmp.Compare(wanted[f].peers, wanted[best].peers), cmp.Compare(best.end, f.end)) > 0 {
 					best = f
 				}
 			}
 		}
 	}
 	find := func(o *order) int {
-		return slices.IndexFunc(o.queue, func(sp span) bool { return o.from.ID == best.update && sp.end() == best.end })
+		return slices.IndexFunc(o.queue, func(sp span) bool { return of(o, sp) == best })
 	}
 	if audience = slices.DeleteFunc(audience, func(name string) bool { return find(s.peers[name].order) < 0 }); len(audience) < 2 {
 		return nil

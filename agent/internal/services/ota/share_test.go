@@ -167,3 +167,19 @@ func TestWhatMostVehiclesLackGoesFirst(t *testing.T) {
 type everyoneHears struct{ Node }
 
 func (everyoneHears) Audience(to ...string) []string { return to }
+
+func TestOnePeersSpansDoNotSpoilTheOthersChunks(t *testing.T) {
+	const mb = 1 << 20
+	for name, odd := range map[string][]span{
+		"between two pieces": {{1, mb - 1}},
+		"many times over":    {{mb, mb}, {mb, mb}, {mb, mb}},
+	} {
+		s := &Service{node: everyoneHears{}, peers: map[string]*peer{}, sharing: sharing{pieces: 8}}
+		for name, queue := range map[string][]span{"a": {{0, mb}}, "b": {{0, mb}}, "odd": odd} {
+			s.peers[name] = &peer{order: &order{queue: queue, shares: true}}
+		}
+		if c := s.mostWanted([]string{"a", "b", "odd"}); c == nil || c.span != (span{0, mb / 2}) || len(c.orders) != 2 {
+			t.Errorf("%s: the chunk is %+v", name, c)
+		}
+	}
+}
