@@ -220,3 +220,19 @@ func TestAVehicleIsServedByBroadcastOnceDiscoveryHasFoundTheUnit(t *testing.T) {
 		}
 	})
 }
+
+func TestVehiclesThatLeaveKeepNoMemoryFromThoseThatStay(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		small := func(c *agent.Config) { c.Limits.PeerMemory, c.Limits.NodeMemory = 4<<20, 4<<20 }
+		c := newConvoy(t, named("near", 1), 3, small, func(s *seat) {
+			if s.number == 0 {
+				s.phases = []emu.Phase{{Rate: 10e6, Duration: 6500 * ms}, {Rate: 10e6, Outage: true}}
+			}
+		})
+		for d := range must(c.rsu.SendAll(t.Context(), agent.Message{Name: "map", Body: bytes.NewReader(content(3<<20, 1))})) {
+			if d.Delivered != (d.To != "obu0") || d.Delay > 6*time.Second {
+				t.Errorf("%s: %v after %v", d.To, d.Err, d.Delay)
+			}
+		}
+	})
+}

@@ -17,21 +17,19 @@ type broadcast struct {
 	*transfer // the one that they are copies of
 	ctx       context.Context
 	audience  peer.Audience
-	account   admit.Account
 	members   atomic.Int32   // transfers under way
 	sharing   sync.WaitGroup // the goroutines that read the body
 
 	mu       sync.Mutex
 	held     map[int64]*sharedPart // by offset
 	finished map[int64]bool
-	holders  []*peer.Peer // once for each part that it holds
 }
 
 // sharedPart is one part of a broadcast, for as long as any peer's attempt holds it.
 type sharedPart struct {
 	context.Context
 	end     context.CancelCauseFunc
-	holders int // under the broadcast's lock
+	holders []*peer.Peer // under the broadcast's lock
 	// ready is closed once data and shared are set, and dropped once nobody holds them.
 	ready, dropped chan struct{}
 	data           []byte
@@ -42,11 +40,6 @@ type sharedPart struct {
 func newBroadcast(ctx context.Context, t *transfer, audience peer.Audience) *broadcast {
 	b := &broadcast{transfer: t, ctx: ctx, audience: audience, held: map[int64]*sharedPart{}, finished: map[int64]bool{}}
 	b.members.Store(int32(len(audience.Peers)))
-	b.account.Idle = func() bool {
-		b.mu.Lock()
-		defer b.mu.Unlock()
-		return !slices.ContainsFunc(b.holders, func(p *peer.Peer) bool { return !p.Silent() })
-	}
 	return b
 }
 
@@ -82,14 +75,14 @@ func (b *broadcast) hold(p *peer.Peer, offset int64) (_ *sharedPart, drop func()
 		b.held[offset] = part
 		b.sharing.Go(func() { b.share(part, offset) })
 	}
-	part.holders, b.holders = part.holders+1, append(b.holders, p)
+	part.holders = append(part.holders, p)
 	// The peer keeps the key after it has let go, so the part starts again under another if it is revoked.
 	part.stops = append(part.stops, context.AfterFunc(p, func() { part.end(errRekeyed) }))
 	return part, func() {
 		b.mu.Lock()
 		defer b.mu.Unlock()
-		i := slices.Index(b.holders, p)
-		if part.holders, b.holders = part.holders-1, slices.Delete(b.holders, i, i+1); part.holders > 0 {
+		i := slices.Index(part.holders, p)
+		if part.holders = slices.Delete(part.holders, i, i+1); len(part.holders) > 0 {
 			return
 		}
 		if b.held[offset] == part {
@@ -106,7 +99,9 @@ func (b *broadcast) hold(p *peer.Peer, offset int64) (_ *sharedPart, drop func()
 
 // share reads a part into memory, and has it broadcast until it ends.
 func (b *broadcast) share(part *sharedPart, offset int64) {
-	claim := &admit.Claim{Account: &b.account, Size: b.partSize(offset), Due: b.due}
+	// Each part has an account of its own, so that one that is kept only for peers that have left holds no other up.
+	account := &admit.Account{Idle: func() bool { return b.abandoned(part) }}
+	claim := &admit.Claim{Account: account, Size: b.partSize(offset), Due: b.due}
 	if b.class.memory.Wait(part, claim) != nil {
 		return
 	}
@@ -124,6 +119,13 @@ func (b *broadcast) share(part *sharedPart, offset int64) {
 	<-part.Done()
 	part.shared.End()
 	<-part.dropped
+}
+
+// abandoned reports whether none of a part's holders answers on a path that may carry it.
+func (b *broadcast) abandoned(part *sharedPart) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return !slices.ContainsFunc(part.holders, func(p *peer.Peer) bool { return !p.Silent() && (!b.bulk() || !p.SilentForBulk()) })
 }
 
 // await waits until the part can be sent, for as long as waiting lasts.
