@@ -80,11 +80,13 @@ func (s *Service) fetch() error {
 
 // awaitsFreePath reports whether the job has stalled with only metered paths to its source.
 func (s *Service) awaitsFreePath() bool {
-	if s.job == nil || time.Since(s.job.heardAt) < leastPatience {
-		return false
-	}
-	source, _ := s.node.PeerStatus(s.job.source.name)
-	return source.Connected && !slices.ContainsFunc(source.Paths, func(p agent.PathStatus) bool { return p.Connected && !p.Metered })
+	return s.job != nil && time.Since(s.job.heardAt) >= leastPatience && s.onlyMetered(s.job.source.name)
+}
+
+// onlyMetered reports whether a peer answers, but on no free path.
+func (s *Service) onlyMetered(name string) bool {
+	status, _ := s.node.PeerStatus(name)
+	return status.Connected && !slices.ContainsFunc(status.Paths, func(p agent.PathStatus) bool { return p.Connected && !p.Metered })
 }
 
 func (s *Service) beginJob(head *release.Head, src source) {

@@ -211,11 +211,12 @@ func (s *Service) sendChunk(c *chunk) {
 	}
 }
 
+// anyStillWants leaves out a vehicle that has only cellular left, since it may stay connected and never be in range again.
 func (s *Service) anyStillWants(c *chunk) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for name, o := range c.orders {
-		if p := s.peers[name]; p != nil && p.order == o {
+		if p := s.peers[name]; p != nil && p.order == o && !s.onlyMetered(name) {
 			return true
 		}
 	}

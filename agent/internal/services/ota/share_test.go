@@ -183,3 +183,18 @@ func TestOnePeersSpansDoNotSpoilTheOthersChunks(t *testing.T) {
 		}
 	}
 }
+
+// onCellular is a node whose peers answer only on a metered path.
+type onCellular struct{ Node }
+
+func (onCellular) PeerStatus(string) (agent.PeerStatus, bool) {
+	return agent.PeerStatus{Connected: true, Paths: []agent.PathStatus{{}, {Connected: true, Metered: true}}}, true
+}
+
+func TestAChunkIsNotKeptOpenForAVehicleThatHasOnlyCellularLeft(t *testing.T) {
+	o := new(order)
+	s := &Service{node: onCellular{}, peers: map[string]*peer{"a": {order: o}}}
+	if s.anyStillWants(&chunk{orders: map[string]*order{"a": o}}) {
+		t.Error("the chunk stays open")
+	}
+}
