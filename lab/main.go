@@ -25,6 +25,7 @@ type command struct {
 
 var commands = []command{
 	{"model", "the paper's analysis, exact and by Monte Carlo", runModel},
+	{"paper", "the paper's whole evaluation, with a verdict on each claim", runPaper},
 	{"compare", "schemes and rivals on emulated links and measured traces", runCompare},
 	{"sweep", "the same on random links, to find where the default is weak", runSweep},
 	{"ablate", "each mechanism of the default scheme taken away in turn", runAblate},

@@ -39,3 +39,11 @@ func (c Channel) delivers(symbols, need int, random *rand.Rand) bool {
 	}
 	return need == 0
 }
+
+// Next draws the state that the next symbol meets.
+func (c Channel) Next(bad bool, random *rand.Rand) bool {
+	if bad {
+		return random.Float64() >= c.Beta
+	}
+	return random.Float64() < c.Alpha
+}
