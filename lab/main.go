@@ -24,7 +24,7 @@ type command struct {
 }
 
 var commands = []command{
-	{"model", "the paper's analysis, exact and by Monte Carlo", runModel},
+	{"model", "the paper's analysis, and the cheapest redundancy for a message", runModel},
 	{"paper", "the paper's whole evaluation, with a verdict on each claim", runPaper},
 	{"compare", "schemes and rivals on emulated links and measured traces", runCompare},
 	{"sweep", "the same on random links, to find where the default is weak", runSweep},

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/bcdir/bcdir/lab/internal/cli"
@@ -42,7 +43,8 @@ type marginRecord struct {
 func runModel(args []string, stdout, _ io.Writer) error {
 	f := modelFlags{symbol: 1200, rate: 10e6}
 	var output cli.Output
-	flags := cli.Flags("model", "The paper's analysis of one block, exact and by Monte Carlo. --html adds its three figures.", stdout)
+	flags := cli.Flags("model", "The paper's analysis of one block, exact and by Monte Carlo. --html adds its three figures.\n"+
+		"With --size or --link it is of a whole message: what share can be on time, and the cheapest redundancy that reaches --target.", stdout)
 	flags.Float64Var(&f.channel.Alpha, "alpha", 0.03, "chance of going from good to bad, at each symbol")
 	flags.Float64Var(&f.channel.Beta, "beta", 0.3, "chance of going from bad to good, at each symbol")
 	flags.IntVar(&f.deficit, "deficit", 9, "symbols missing when repair begins")
@@ -53,15 +55,23 @@ func runModel(args []string, stdout, _ io.Writer) error {
 	flags.Var(&f.rate, "rate", "rate of the link")
 	flags.DurationVar(&f.rtt, "rtt", 100*time.Millisecond, "round-trip time")
 	flags.DurationVar(&f.softDeadline, "soft-deadline", 0, "τ, which the cooldown adds to the round-trip time")
-	flags.DurationVar(&f.deadline, "deadline", 450*time.Millisecond, "the block's deadline")
+	flags.DurationVar(&f.deadline, "deadline", 450*time.Millisecond, "deadline of the block or message")
 	flags.IntVar(&f.margins, "margins", 40, "largest margin shown")
 	flags.IntVar(&f.runs, "runs", 5000, "Monte Carlo runs at each margin")
 	flags.Uint64Var(&f.seed, "seed", 1, "seed of the Monte Carlo")
 	cli.AddOutputFlags[marginRecord](flags, &output)
+	var message messageFlags
+	message.add(flags)
 	if err := cli.Parse(flags, args); err != nil {
 		return err
 	}
-	if err := cmp.Or(f.check(), output.Check(nil)); err != nil {
+	if err := f.check(); err != nil {
+		return err
+	}
+	if slices.ContainsFunc(messageOnly, flags.Changed) {
+		return message.run(f, flags, output, args, stdout)
+	}
+	if err := output.Check(nil); err != nil {
 		return err
 	}
 	records := f.records()

@@ -1,5 +1,6 @@
 // Package model is the analysis of section 4.5 of the BC-DIR paper: one block on
 // a Gilbert-Elliott channel that steps once a symbol, from a stationary start.
+// Message extends it to an object of several blocks, as the agent sends them.
 package model
 
 import (
