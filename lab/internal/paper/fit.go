@@ -36,7 +36,7 @@ func (p Plan) Fit(progress io.Writer) ([]Record, report.Section, error) {
 					table.Head, table.Rows[0] = append(table.Head, fmt.Sprintf("%d/h, %v", d.perHour, deadline)), append(table.Rows[0], fmt.Sprint(stated))
 				}
 				ours := s.estimate(s.at(e, d).onTime(deadline))
-				cells, squares = append(cells, ours.Text(0)), squares+math.Pow(ours.Value-stated, 2)
+				cells, squares = append(cells, ours.Text(0)), squares+(ours.Value-stated)*(ours.Value-stated)
 				records = append(records, Record{
 					Kind: "fit", Figure: "on_time_percent", Curve: s.name, Scheme: e.scheme, Controller: e.controller,
 					PerHour: d.perHour, DeadlineMs: deadline.Milliseconds(), Ours: &ours, Paper: fmt.Sprint(stated),

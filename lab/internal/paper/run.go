@@ -77,7 +77,7 @@ func (p Plan) measure(w io.Writer, studies ...*study) error {
 		s.resample(p.Seed)
 		for _, r := range s.rows {
 			name := fmt.Sprintf("%s on %s (%s)", r.scheme, r.controller, s.name)
-			if steps += len(s.test) + len(s.trainingOf(r)); s.trainingOf(r) != nil {
+			if steps += len(s.test) + len(s.trainingOf(r)); r.isBandit() || r.scheme == agentPaper {
 				training = append(training, func() error { return s.train(r, p.Seed, func() { progress.Step("training " + name) }) })
 			}
 			for i := range s.test {
