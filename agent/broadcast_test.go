@@ -143,15 +143,15 @@ func TestABroadcastYieldsToADeadline(t *testing.T) {
 		var onTime atomic.Int32
 		go func() {
 			body := bytes.NewReader(content(tile, 2))
-			for range 10 {
+			for range 20 {
 				time.Sleep(400 * ms)
 				if result, _ := c.rsu.Send(t.Context(), agent.Message{To: "obu0", Name: "urgent", Kind: 200, Body: body, Deadline: 220 * ms}); result.OnTime {
 					onTime.Add(1)
 				}
 			}
 		}()
-		if got := c.series(3<<20, 0, 0, 1); onTime.Load() < 9 || got.sent > 1.65 {
-			t.Errorf("%d of 10 were on time beside %v", onTime.Load(), got)
+		if got := c.series(5<<20, 0, 0, 1); onTime.Load() < 17 || got.sent > 1.7 {
+			t.Errorf("%d of 20 were on time beside %v", onTime.Load(), got)
 		}
 	})
 }

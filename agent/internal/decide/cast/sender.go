@@ -29,6 +29,8 @@ const (
 	missRisk = 0.002
 	// gatherPatience is how long a part whose turn has come waits for members that are expected.
 	gatherPatience = 20 * time.Millisecond
+	// majorityPatience is that wait while most are missing, as when they are still finishing the part before.
+	majorityPatience = time.Second
 	// A part that others' deadlines keep off the air still gets one symbol in starvedShare.
 	starvedShare = 64
 	// leastSteps is how many gaps between symbols it takes to measure a rate.
@@ -165,7 +167,7 @@ func (s *Sender) Next(now time.Duration, buf []byte) (packet []byte, wake time.D
 			p.waitFrom = now
 			continue
 		}
-		if start := p.waitFrom + gatherPatience; !p.gathered && p.Joined < p.expected && now < start {
+		if start := p.waitFrom + p.gatherTime(); !p.gathered && p.Joined < p.expected && now < start {
 			wake = min(wake, start)
 			continue
 		}
@@ -198,6 +200,14 @@ func (s *Sender) Next(now time.Duration, buf []byte) (packet []byte, wake time.D
 	}
 	packet, err = s.seal(now, chosen, block, buf)
 	return packet, now, err
+}
+
+// gatherTime is how long the part waits for its members. To start without most would leave each to unicast as it came.
+func (p *Part) gatherTime() time.Duration {
+	if 2*p.Joined > p.expected {
+		return gatherPatience
+	}
+	return min(max((p.due-p.waitFrom)/16, gatherPatience), majorityPatience)
 }
 
 // announce lets the members' Data Headers go one at a time, between symbols. All at once, they

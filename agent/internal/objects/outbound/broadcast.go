@@ -87,7 +87,8 @@ func (b *broadcast) hold(p *peer.Peer, offset int64) (_ *sharedPart, drop func()
 		}
 		if b.held[offset] == part {
 			delete(b.held, offset)
-			b.finished[offset] = part.Err() == nil
+			// One peer that runs ahead must not leave the part to unicast for all the rest.
+			b.finished[offset] = part.Err() == nil && 2*len(part.stops) > int(b.members.Load())
 		}
 		for _, stop := range part.stops {
 			stop()

@@ -33,6 +33,9 @@ type Channel struct {
 	// peer would share the radio evenly with an update to another. It is nil for a broadcast.
 	earliest   *Bond
 	due, until time.Duration
+	// Symbols for the deadline queuedDue are in the radio's queue until queuedUntil. A broadcast waits
+	// for that too, since it has no acknowledgements that would soon show it the queue.
+	queuedDue, queuedUntil time.Duration
 }
 
 // turns is one path's part in sharing the Channel.
@@ -92,6 +95,7 @@ func (b *Bond) shareChannel(now time.Duration) (wake time.Duration) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	b.noteQueued(now)
 	if c.earliest == b || now >= c.until || len(s.flights) == 0 {
 		return wake
 	}
@@ -102,6 +106,19 @@ func (b *Bond) shareChannel(now time.Duration) (wake time.Duration) {
 		}
 	}
 	return min(wake, c.until)
+}
+
+// noteQueued needs the channel's lock.
+func (b *Bond) noteQueued(now time.Duration) {
+	c, due := &b.peer.node.Channel, b.sender.LatestDue()
+	if due <= now || due == dir.Never || len(b.sender.flights) == len(b.sender.carried) || c.NoTurns || now < c.queuedUntil && due > c.queuedDue {
+		return
+	}
+	for _, p := range b.paths {
+		if until := min(now+p.estimate.Backlog, due); !p.route.Metered && until > max(now, c.queuedUntil) {
+			c.queuedDue, c.queuedUntil = due, until
+		}
+	}
 }
 
 // onChannel reports whether the path is one radio hop, on the node's own channel.
@@ -152,7 +169,9 @@ func (c *Channel) claim(b *Bond, now, due, interval time.Duration) {
 func (c *Channel) aheadOfBroadcast(now time.Duration) (due, until time.Duration) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.earliest == nil || now >= c.until {
+	if now < c.queuedUntil {
+		return c.queuedDue, c.queuedUntil
+	} else if c.earliest == nil || now >= c.until {
 		return 0, 0
 	}
 	return c.due, c.until

@@ -40,6 +40,7 @@ type peer struct {
 	// shares is from its news. Until expectedUntil it is likely to ask for fragments, as it has just heard of them.
 	shares        bool
 	expectedUntil time.Time
+	awaited       bool // that time has been put off once, for its manifest
 	// spoiled holds the fragments that came corrupt from it, until forgivenAt.
 	spoiled    []int
 	forgivenAt time.Time
@@ -157,7 +158,7 @@ func (s *Service) tell(p *peer) {
 		return
 	}
 	if len(n.Offers) > 0 && !slices.EqualFunc(n.Offers, p.told.Offers, bytes.Equal) {
-		p.expectedUntil = time.Now().Add(gatherTime)
+		p.expectedUntil, p.awaited = time.Now().Add(gatherTime), false
 	}
 	ctx, cancel := context.WithCancel(s.ctx)
 	p.stopNews = cancel

@@ -96,7 +96,10 @@ func (s *Service) onWant(a agent.Arrival) error {
 		return fmt.Errorf("the image has only %d bytes", o.from.Size)
 	}
 	if w.Manifest {
-		o.queue, p.expectedUntil = append(o.queue, span{}), time.Now().Add(gatherTime)
+		// The others wait for it once, and not for a peer that asks again and again.
+		if o.queue = append(o.queue, span{}); time.Now().Before(p.expectedUntil) && !p.awaited {
+			p.expectedUntil, p.awaited = time.Now().Add(gatherTime), true
+		}
 	} else if len(w.Spans) > 0 {
 		p.expectedUntil, o.held = time.Time{}, o.held || o.shares && len(o.queue) == 0
 		task.Notify(s.sharing.wake)
