@@ -25,6 +25,12 @@ plot() {
 		--curve 140ms,150ms,160ms,180ms,250ms,300ms,400ms --count 300 --svg docs/far.svg
 }
 mechanisms() { lab ablate --count 600 --crossing 4; }
+# The table leaves these three in doubt, so each also gets the load that it was made for.
+mechanisms-apart() {
+	lab compare --late drop --link harsh --rtt 100ms --size 400KB --deadline 560ms --count 400 $(schemes bcdir bcdir+no-interleaving)
+	lab compare --link mac --bulk 10MB --repeats 4 $(schemes bcdir bcdir+no-sparse-acks)
+	lab compare --link mac --size 1KB --deadline 200ms --load 0.5,1.1 $(schemes bcdir bcdir+no-shared-acks)
+}
 real-links() {
 	against --link mac --link mac-slow --link mac-no-retry --link mac-pass --link lte
 	for name in "${drives[@]}"; do
