@@ -21,10 +21,11 @@ type incoming struct {
 
 // receiveBlock is the receiver's view of one block.
 type receiveBlock struct {
-	have   wire.IDSet // ids held
-	filled wire.IDSet // slots in use
-	count  int
-	whole  bool
+	have      wire.IDSet // ids held
+	filled    wire.IDSet // slots in use
+	count     int
+	whole     bool
+	scheduled uint8 // N in its first round
 
 	nackAt  time.Duration // the soft deadline or the end of the cooldown; or Never
 	echoAt  time.Duration // when the latest NACK goes again; or Never

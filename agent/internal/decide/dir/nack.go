@@ -41,10 +41,10 @@ func (p *incoming) arm(now time.Duration, i int, s *wire.Symbol) {
 	h, b := &p.header, &p.blocks[i]
 	if h.Window == 0 && b.count == 0 {
 		p.armFrom(now, i)
-	} else if h.Window > 0 && (b.count == 0 || b.round == 0) {
+	} else if h.Window > 0 && (b.count == 0 || s.N == b.scheduled) {
 		interval := h.Span() / time.Duration(min(h.K, h.Symbols())+max(int(s.N)-int(s.K), 0))
 		left := time.Duration(max(int(s.N)-int(s.ID)-1, 0)) * interval
-		b.nackAt = now + left + h.Window
+		b.nackAt, b.scheduled = now+left+h.Window, s.N
 		p.armFrom(now+left, i+1)
 	}
 }

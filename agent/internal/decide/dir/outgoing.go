@@ -98,11 +98,11 @@ type sendBlock struct {
 	via             [wire.IDs]uint8  // the path of each id in flight
 	flyingOn        [MaxPaths]uint16 // nFlying, by path
 
-	sent, arrived int    // in all
-	cursor        uint8  // the next id to consider
-	owed          int    // symbols promised under the paper's rules, and not yet sent
-	round         uint32 // of the latest NACK
-	nackedAt      time.Duration
+	sent, arrived int           // in all
+	cursor        uint8         // the next id to consider
+	owed          int           // symbols promised under the paper's rules, and not yet sent
+	round         uint32        // of the latest NACK
+	throughAt     time.Duration // when its latest symbol should have passed the bottleneck
 }
 
 // need is how many more symbols have to arrive.

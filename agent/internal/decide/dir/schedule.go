@@ -45,7 +45,7 @@ func (s *Sender) Symbol(now time.Duration, path Path, buf []byte) (datagram []by
 	l.flying, l.queue, l.sentAt = l.flying+1, l.queue+l.Interval, now
 	leg := p.on(l.ID)
 	leg.flying, leg.symbolAt, leg.pollAt, leg.polls = leg.flying+1, now, now, 0
-	leg.arrivesAt = now + l.queue + l.MinRTT/2
+	leg.arrivesAt, b.throughAt = now+l.queue+l.MinRTT/2, now+l.queue
 	return datagram, tagOf(number, l, tagSymbol|uint64(id)), now, nil
 }
 

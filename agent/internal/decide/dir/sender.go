@@ -183,9 +183,8 @@ func (s *Sender) Nack(now time.Duration, n *wire.Nack) {
 		return
 	}
 	b := &p.blocks[n.Block-p.header.First]
-	// A block whose symbols are still going out only seems late. So does one whose repair is still in a
-	// queue, since the receiver's cooldown goes by the least round trip.
-	if l := s.lead(p); n.Round <= b.round || p.plan.waitsForNack() && (b.owed > 0 || b.round > 0 && l != nil && now < b.nackedAt+l.RTT+l.Backlog+l.Interval) {
+	// A block only seems late while its symbols are still going out, or if the NACK left before the last could arrive.
+	if l := s.lead(p); n.Round <= b.round || p.plan.waitsForNack() && (b.owed > 0 || l != nil && now < b.throughAt+l.MinRTT) {
 		return
 	}
 	if b.arrived > 4*b.k+wire.IDs {
@@ -194,7 +193,6 @@ func (s *Sender) Nack(now time.Duration, n *wire.Nack) {
 		return
 	}
 	b.correct(n)
-	b.nackedAt = now
 	// The paper counts the deficit to K+1.
 	b.owed = min(n.Deficit+1+p.plan.Margin, wire.IDs)
 	p.outcome.Nacks++

@@ -27,6 +27,9 @@ type round struct {
 	whole  bool
 }
 
+// pace is the time between symbols that the congestion controller allows.
+var pace = ms
+
 type timed[T wire.Symbol | wire.Nack | []byte] struct {
 	at   time.Duration
 	item T
@@ -58,6 +61,7 @@ func play(t *testing.T, scheme string, symbols, lostFrom, lostTo int, deadline t
 		if r.whole {
 			receiver.Finish(wire.Result{Code: wire.Stored, Delay: now})
 		}
+		sender.Observe(now, path)
 		sender.Expire(now)
 		receiver.Expire(now)
 		if ended := sender.Outcomes(); len(ended) > 0 {
@@ -72,7 +76,7 @@ func play(t *testing.T, scheme string, symbols, lostFrom, lostTo int, deadline t
 		}
 		control, _, _ := sender.Control(now, path, nil)
 		var symbol []byte
-		if now%ms == 0 {
+		if now%pace == 0 {
 			symbol, _, _, _ = sender.Symbol(now, path, nil)
 		}
 		if s, err := wire.ParseSymbol(symbol); err == nil {
@@ -202,6 +206,15 @@ func TestTauIsAWindowAfterTheNominalSpan(t *testing.T) {
 		if want := r.symbols[11].at + 10*ms + r.header.Window; r.nacks[0].at != want {
 			t.Errorf("with %s lost, the NACK went at %v; want %v", name, r.nacks[0].at, want)
 		}
+	}
+}
+
+// Δ follows the sending rate, so a controller that holds symbols back must draw no repair.
+func TestASlowPaceDrawsNoRepair(t *testing.T) {
+	defer func(usual time.Duration) { pace = usual }(pace)
+	pace = 15 * ms
+	if r := play(t, "fixed:10,0,3", 30, 0, 0, 0); len(r.symbols) != 30 {
+		t.Fatalf("%d symbols went, after %d NACKs", len(r.symbols), len(r.nacks))
 	}
 }
 
