@@ -13,7 +13,7 @@ import (
 
 func runPaper(args []string, stdout, stderr io.Writer) error {
 	var output cli.Output
-	flags := cli.Flags("paper", "The paper's whole evaluation in its authors' set-up, with a verdict on each claim. It takes some minutes.", stdout)
+	flags := cli.Flags("paper", "The paper's whole evaluation in our rebuild of its authors' set-up, with a verdict on each claim. It takes some minutes.", stdout)
 	quick := flags.Bool("quick", false, "make every figure in seconds, from too few transfers to judge by")
 	fit := flags.Bool("fit", false, "only show how the links were fitted to the paper's figures for plain QUIC")
 	seed := flags.Uint64("seed", 1, "seed of the links, the losses and the bandits")

@@ -1,6 +1,6 @@
-// Package authors is the congestion controller on which the BC-DIR paper was
-// evaluated, rebuilt from how the authors' public code behaves. The paper calls it
-// BBRv2. It never yields to loss or to another flow, so it must stay in the lab.
+// Package authors is the congestion controller that the public code of the BC-DIR paper's
+// authors calls BBRv2, rebuilt from how that code behaves. We infer that the paper was
+// evaluated on it. It never yields to loss or to another flow, so it must stay in the lab.
 package authors
 
 import (

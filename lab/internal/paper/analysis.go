@@ -32,7 +32,7 @@ type points []stats.Estimate
 // of loss. The text speaks only of a smaller β, so fades has the first figure at one α too.
 type analysis struct{ bursts, fades, deadlines, blocks []curve }
 
-// analyse takes from the authors' scripts the values that the paper leaves out.
+// analyse takes its values from the authors' scripts. For blocks that share the link, R and the RTT there are not the text's defaults.
 func analyse(runs int, seed uint64) (a analysis) {
 	usual := model.Channel{Alpha: 0.03, Beta: 0.3}
 	block := model.Block{K: 100, Symbol: 800 * time.Microsecond, Cooldown: (100 + 40) * ms, Deadline: 300 * ms}

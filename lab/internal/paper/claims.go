@@ -79,11 +79,11 @@ func (s *study) claim(text string, checks func(*bench), more ...setting) Claim {
 	return judge(text, trials)
 }
 
-const notTheirFlEC = "our FlEC is a re-implementation on quic-go, and theirs ran on PQUIC"
+const notTheirFlEC = "our FlEC is a re-implementation on quic-go, and theirs follows the design on PQUIC"
 
 func withinFive(stated float64) span { return about(stated, 5) }
 
-// Claims judges every claim of the paper's evaluation, in the paper's order.
+// Claims judges the claims of the paper's evaluation, in the paper's order. docs/paper.md sets its lesser statements beside the figures.
 func (e *Evaluation) Claims() []Claim {
 	return slices.Concat(e.analysis.claims(), e.ablationClaims(), e.completionClaims(), e.costClaims(), e.stableClaims())
 }
@@ -109,12 +109,12 @@ func (e *Evaluation) completionClaims() []Claim {
 	return []Claim{
 		s.claim("BC-DIR is more often on time than QUIC, at every density and deadline", func(b *bench) { b.wantLead(quic, densities...) }),
 		s.claim("BC-DIR is on time as often as the paper says", func(b *bench) { b.wantStated(withinFive, system) }),
-		s.claim("At 500 ms it leads QUIC by 10 points or more, from 600 vehicles an hour", func(b *bench) {
+		s.claim("At 500 ms it leads QUIC by the abstract's 10 points or more, from 600 vehicles an hour", func(b *bench) {
 			for _, d := range densities[1:] {
 				b.want(b.lead(quic, d, last), above(10), "lead at %d/h", d.perHour)
 			}
 		}),
-		s.claim("Its lead on QUIC grows with the density", func(b *bench) {
+		s.claim("Its lead on QUIC at 500 ms grows with the density", func(b *bench) {
 			b.want(b.lead(quic, densities[3], last).minus(b.lead(quic, densities[0], last)), above(0), "lead at 1200/h less that at 300/h")
 		}),
 		s.claim("QUIC is on time as often as the paper says", func(b *bench) { b.wantStated(withinFive, quic) }).
@@ -139,9 +139,10 @@ func (e *Evaluation) costClaims() []Claim {
 	}
 	aboveQUIC := func(b *bench, d density) statistic { return b.dearer(system, quic, d) }
 	tail := atEach("BC-DIR's p95 delay is under 1.1 s", "ms", below(mostDelay), func(b *bench, d density) statistic { return b.of(system, d).tailDelay() }, densities...)
-	// In the paper QUIC's tail is no longer than BC-DIR's at the highest densities. Links that give it a far longer one cannot refute the figure.
+	// The paper calls BC-DIR's tail only "competitive" with QUIC's at the highest densities, so we infer that QUIC's is about
+	// as long there. Links that give QUIC a far longer one cannot refute the figure.
 	if ours := e.urban.estimate(e.urban.at(entrant{quic, authors}, densities[3]).tailDelay()); tail.Verdict == Fails && ours.Low > 2*mostDelay {
-		tail = tail.untestable(fmt.Sprintf("these links give QUIC a p95 of %.1f s, over twice what the paper implies", ours.Value/1000))
+		tail = tail.untestable(fmt.Sprintf("these links give QUIC a p95 of %.1f s, over twice what we infer from the paper", ours.Value/1000))
 	}
 	return []Claim{
 		atEach("QUIC's median overhead is under BC-DIR's", "points above QUIC", above(0), aboveQUIC, densities...),
@@ -181,7 +182,7 @@ func (e *Evaluation) stableClaims() []Claim {
 		e.small.claim("There, at 100 KB, BC-DIR's overhead is only about 3 points above QUIC's", func(b *bench) {
 			b.want(b.dearer(system, quic, every), below(4), "points above QUIC")
 		}, floor),
-		e.large.claim("There, at 1 MB, BC-DIR's overhead is about 1 point under QUIC's", func(b *bench) {
+		e.large.claim("There, at 1 MB, BC-DIR's overhead is under QUIC's", func(b *bench) {
 			b.want(b.dearer(system, quic, every), below(0), "points above QUIC")
 		}, floor),
 		e.small.claim("There, FlEC's overhead is about 8 points above QUIC's at 100 KB, and above BC-DIR's at 1 MB", func(b *bench) {

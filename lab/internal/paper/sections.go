@@ -56,7 +56,7 @@ func (e *Evaluation) setUp() (report.Section, []Record) {
 	}
 	return report.Section{
 		Title: "Set-up", Tables: []report.Table{table},
-		Text: "BC-DIR is a one-hot bandit over the agent's fixed actions, trained on links of its own and then frozen. The authors train on 50,000 transfers.\n" +
+		Text: "BC-DIR is a one-hot bandit over the agent's fixed actions, trained on links of its own and then frozen. The authors' code trains on 50,000 transfers.\n" +
 			"paper is the agent's own bandit, stream is plain QUIC, and flec is a re-implementation. bcdir on radio is as shipped, and untrained.\n" +
 			"Each transfer has a new connection. Round brackets hold 95% intervals, from a bootstrap over vehicles.",
 	}, records

@@ -1,5 +1,5 @@
 // Package paper reruns the evaluation of the BC-DIR paper as its authors' public
-// code sets it up, and judges each claim by the numbers. docs/paper.md describes it.
+// code appears to set it up, and judges each claim by the numbers. docs/paper.md describes it.
 package paper
 
 import (
@@ -19,8 +19,8 @@ type vehicle struct {
 	seed uint64
 }
 
-// density is a traffic intensity. In the authors' scripts it is not a run of its own,
-// but those vehicles of one fleet whose α lies in a range. The ranges overlap.
+// density is a traffic intensity. The authors' scripts group the vehicles of one fleet by four
+// ranges of α, which overlap. We infer that those groups are the paper's four intensities.
 type density struct {
 	perHour   int
 	low, high float64

@@ -19,7 +19,7 @@ const (
 	Untestable  Verdict = "cannot be tested here"
 )
 
-const rule = "A claim is a list of checks, each a figure and the range that the paper gives it. A check is met if our figure is in the range, " +
+const rule = "A claim is a list of checks, each a figure and the range that we take the paper to give it. A check is met if our figure is in the range, " +
 	"and refuted if its whole 95% interval is outside. A claim stands in a setting if most of its checks are met and none is refuted. " +
 	"It holds if it stands in every setting. It holds under a condition if it stands in some, or if most checks are met in one and the refuted ones are named. " +
 	"Failing that, it cannot be tested if in some setting nothing is refuted, and otherwise it does not hold."
@@ -33,7 +33,7 @@ type span struct {
 func above(x float64) span { return span{x + 1e-9, math.Inf(1), fmt.Sprintf("over %g", x)} }
 func below(x float64) span { return span{math.Inf(-1), x - 1e-9, fmt.Sprintf("under %g", x)} }
 
-// about is for a value that the paper reads off a plot.
+// about is for a value that the paper gives roughly. The tolerance is ours.
 func about(x, within float64) span {
 	return span{x - within, x + within, fmt.Sprintf("%g ± %g", x, within)}
 }

@@ -35,7 +35,7 @@ type Path struct {
 	Jitter      time.Duration
 	// Scatter is the variance of the time that a transfer takes, over that time.
 	Scatter time.Duration
-	// Interval is the paper's Δ: the time that a full symbol occupies the link.
+	// Interval is the time that a full symbol occupies the link. It stands for the paper's Δ, which is the controller's pace.
 	Interval time.Duration
 	// Best is the least Interval of late, which a sender alone on the channel can expect.
 	Best time.Duration

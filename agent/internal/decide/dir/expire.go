@@ -49,8 +49,8 @@ func (s *Sender) Expire(now time.Duration) (wake time.Duration) {
 
 // pointOfNoReturn is the time from which no symbol can help to meet the deadline.
 // The link may recover, so alone on it a part goes on while a symbol could still
-// arrive in time, as the paper's always does. Where other peers or parts want the
-// air, it also stops once what is missing would not fit at twice the measured rate.
+// arrive in time. Where other peers or parts want the air, it also stops once what is
+// missing would not fit at twice the measured rate, unless it repairs on NACK as in the paper.
 func (p *outgoing) pointOfNoReturn(path Path, others bool) time.Duration {
 	end := p.due() - path.MinRTT/2
 	if contended := others || path.Held || path.Window > 0 || path.Ahead != 0; contended && path.Measured && !p.carried && !p.plan.waitsForNack() {

@@ -8,7 +8,7 @@ import (
 	"github.com/bcdir/bcdir/lints"
 )
 
-// The paper's constants. docs/paper.md says where those come from that it leaves open.
+// The paper gives the reward's weights and δ. The other values are ours, and docs/paper.md lists them.
 const (
 	paperSymbolSize = 1200 // L
 	paperRho        = 0.5  // ρ
