@@ -11,6 +11,7 @@ import (
 
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/services/control"
+	"github.com/bcdir/bcdir/agent/internal/services/ota"
 )
 
 // multicastSymbols matches what is broadcast, but not the announcements, which are short.
@@ -77,7 +78,11 @@ func (c *convoy) update(size int) expense {
 	succeed(c.t, c.rsu.with("ota", "publish", dir)...)
 	var paths []string
 	for _, v := range c.vehicles {
-		paths = append(paths, v.awaitUpdate("staged", isStaged).Path)
+		var now ota.Status
+		for !isStaged(now) {
+			now = v.awaitUpdate("moving", func(s ota.Status) bool { return s.BytesDone > now.BytesDone || isStaged(s) })
+		}
+		paths = append(paths, now.Path)
 	}
 	spent := c.expenseSince(before, ipv6Headers, size, time.Since(began).Seconds())
 	for _, path := range paths {
@@ -103,6 +108,8 @@ func (c *convoy) sendTiles(count int, deadline, interval time.Duration) (onTime 
 				onTime++
 			} else if p.OnTime {
 				c.t.Errorf("%s arrived changed at %s", name, p.To)
+			} else {
+				c.t.Logf("%s at %s: %s", name, p.To, fateAt(p, name))
 			}
 		}
 		time.Sleep(interval - time.Since(began))
