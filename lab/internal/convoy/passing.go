@@ -1,8 +1,10 @@
 package convoy
 
 import (
+	"cmp"
 	"net"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
@@ -46,6 +48,23 @@ func (r *rollout) passing(t Traffic, publish func() error) (o Outcome, err error
 		o.Passes += float64(earlier+1) / float64(r.Vehicles)
 	}
 	return o, err
+}
+
+// await runs life for every vehicle at once, and counts until the last has ended.
+func (r *rollout) await(life func(i int) (staged bool, err error)) (Outcome, error) {
+	staged, errs := make([]bool, r.Vehicles), make([]error, r.Vehicles)
+	var lives sync.WaitGroup
+	for i := range r.Vehicles {
+		lives.Go(func() { staged[i], errs[i] = life(i) })
+	}
+	lives.Wait()
+	o := r.spent(1)
+	for _, done := range staged {
+		if done {
+			o.Served++
+		}
+	}
+	return o, cmp.Or(errs...)
 }
 
 // phases is one cycle of vehicle i, from the link's time zero.

@@ -10,7 +10,6 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
-	"sync"
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
@@ -78,28 +77,21 @@ func (r *rollout) parked(publish func() error) (o Outcome, err error) {
 	if err := publish(); err != nil {
 		return o, err
 	}
-	return r.await(func(i int) (bool, error) { return r.follow(vehicles[i], func() bool { return true }) })
+	served := 0
+	for _, v := range vehicles { // one at a time, since asking them all takes longer than the emulation
+		if staged, err := r.follow(v, func() bool { return true }); err != nil {
+			return o, err
+		} else if staged {
+			served++
+		}
+	}
+	o = r.spent(1)
+	o.Served = served
+	return o, nil
 }
 
 func (r *rollout) startVehicle(i int, node agent.Config) (*update.Updater, error) {
 	return update.Start(node, update.Config{Dir: filepath.Join(r.dir, fmt.Sprint("obu-", i)), Keys: []ed25519.PublicKey{public(releaseKey)}})
-}
-
-// await runs life for every vehicle at once, and counts until the last has ended.
-func (r *rollout) await(life func(i int) (staged bool, err error)) (Outcome, error) {
-	staged, errs := make([]bool, r.Vehicles), make([]error, r.Vehicles)
-	var lives sync.WaitGroup
-	for i := range r.Vehicles {
-		lives.Go(func() { staged[i], errs[i] = life(i) })
-	}
-	lives.Wait()
-	o := r.spent(1)
-	for _, done := range staged {
-		if done {
-			o.Served++
-		}
-	}
-	return o, cmp.Or(errs...)
 }
 
 // follow waits until the vehicle has staged the image, or is stuck.
