@@ -62,7 +62,8 @@ func (t *test) badDisk() string {
 	obu.learn(rsu)
 	fmt.Println("@power-fail")
 	obu.awaitWarning("cannot be saved")
-	shell("umount -l " + state + "; umount -l " + state)
+	// The agent has taken the small disk for the folder's partition, and is told that it has gone for good.
+	shell("umount -l " + state + "; umount -l " + state + "; rm " + obu.dir + "/agent.mounts")
 	saveByPin()
 	obu.awaitHealth()
 	return "sending went on, and saving resumed"
