@@ -92,12 +92,11 @@ func TestBridgeTiles(t *testing.T) {
 }
 
 func TestBridgeMemory(t *testing.T) {
-	const size = 20_000_000
 	today := bridgeTool(t, "bcdir")
 	for _, cars := range []int{2, 8, 64} {
 		t.Run(fmt.Sprint(cars), func(t *testing.T) {
 			c := newConvoy(newBridge(t, cars, true), lineup{program: today})
-			spent := c.update(size)
+			spent := c.update(min(20_000_000, 256_000_000/cars)) // all the vehicles share one disk
 			fmt.Printf("Memory/%d: the RSU's peak was %s, and a vehicle's %s; %v\n", cars, peakMemory(c.pids[c.rsu]), peakMemory(c.pids[c.vehicles[0]]), spent)
 		})
 	}
