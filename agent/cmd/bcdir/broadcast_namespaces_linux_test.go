@@ -104,11 +104,12 @@ func (c *convoy) sendTiles(count int, deadline, interval time.Duration) (onTime 
 		busy += time.Since(began)
 		for _, p := range parse[control.Result](c.t, o.stdout).Peers {
 			v := c.vehicles[slices.IndexFunc(c.vehicles, func(v *unit) bool { return v.name == p.To })]
-			if p.OnTime && bytes.Equal(v.received(c.rsu, p.Name), content) {
+			switch {
+			case p.OnTime && bytes.Equal(v.received(c.rsu, p.Name), content):
 				onTime++
-			} else if p.OnTime {
+			case p.OnTime:
 				c.t.Errorf("%s arrived changed at %s", name, p.To)
-			} else {
+			default:
 				c.t.Logf("%s at %s: %s", name, p.To, fateAt(p, name))
 			}
 		}
