@@ -138,6 +138,8 @@ func (p *outgoing) nextPoll(now time.Duration, l *lane, blocked bool) time.Durat
 	switch repairable := (!p.racing() || now+l.RTT < p.lastChance(l.Path)) && !p.plan.Change.Has(variant.NoTailPolls); {
 	case p.plan.waitsForNack() || p.abandoned() || p.whole():
 		return leg.pollAt + slow
+	case !p.racing() && leg.polls > 1: // with no deadline, a long queue is not worth adding to
+		return l.sentAt + min(slow<<min(leg.polls-2, 4), maxPollGap)
 	case repairable && leg.polls == 0:
 		return l.sentAt + 2*l.Interval + time.Millisecond
 	case repairable && l.channel.Loss > lossy && leg.pollAt-leg.symbolAt < 2*l.RTT+50*time.Millisecond:

@@ -16,6 +16,8 @@ const (
 	maxPeers = 1024
 	// progressInterval spaces reports in which only the byte count or the latest refusal has changed.
 	progressInterval = 5 * time.Second
+	// offerGap spaces new offers out. Each draws a few small objects both ways, and from a crowd at once those would fill the radio's queue.
+	offerGap = 30 * time.Millisecond
 	// offerLife is how long a peer's offers outlast its connection.
 	offerLife = 10 * time.Second
 )
@@ -157,14 +159,20 @@ func (s *Service) tell(p *peer) {
 	if idle || known == n.Report && slices.EqualFunc(n.Offers, p.told.Offers, bytes.Equal) {
 		return
 	}
+	var wait time.Duration
 	if len(n.Offers) > 0 && !slices.EqualFunc(n.Offers, p.told.Offers, bytes.Equal) {
-		p.expectedUntil, p.awaited = time.Now().Add(gatherTime), false
+		wait = max(time.Until(s.sharing.offerAt), 0)
+		s.sharing.offerAt = time.Now().Add(wait + offerGap)
+		p.expectedUntil, p.awaited = time.Now().Add(wait+gatherTime), false
 	}
 	ctx, cancel := context.WithCancel(s.ctx)
 	p.stopNews = cancel
 	contacts := p.contacts
 	s.spawn(func() {
 		defer cancel()
+		if wait > 0 {
+			_ = task.Pause(ctx, wait) // the send sees ctx end
+		}
 		err := sendJSON(ctx, s.node, p.name, kindNews, n)
 		s.mu.Lock()
 		defer s.mu.Unlock()

@@ -36,6 +36,7 @@ type sharing struct {
 	onAir, open int // chunks
 	pieces      int // in the next chunk
 	leftAirAt   time.Time
+	offerAt     time.Time // when the next peer may be told of an offer
 }
 
 // chunk is a run of one fragment's pieces that several orders want.

@@ -64,6 +64,25 @@ func TestOneBroadcastUpdatesEveryVehicle(t *testing.T) {
 	}
 }
 
+func TestOffersToACrowdDoNotFillTheRadiosQueue(t *testing.T) {
+	u := pack(t, maker, 1, content(2<<20, 1))
+	synctest.Test(t, func(t *testing.T) {
+		r := newRoad(t, 32)
+		_ = r.link.Close()
+		r.link, r.multicast = must(emu.New(must(emu.Named("mac")))), true
+		rsu, all := r.rsu(), []*node(nil)
+		for i := range r.vehicles {
+			all = append(all, r.vehicle(i).start())
+			time.Sleep(200 * time.Millisecond)
+		}
+		time.Sleep(5 * time.Second)
+		cost := r.cost(rsu, u, all)
+		if t.Log(cost); cost > 1.6 {
+			t.Errorf("the RSU sent %.2f times the image", cost)
+		}
+	})
+}
+
 func TestALoneVehicleIsUpdatedAsWithoutMulticast(t *testing.T) {
 	u := pack(t, maker, 1, content(2<<20, 1))
 	var took [2]time.Duration
