@@ -65,6 +65,8 @@ type Job struct {
 	Left    int64 // bytes that have neither arrived nor are on their way
 	Flying  int64 // bytes on their way
 	Started bool
+	// Others is how many more peers it reaches than one, as a broadcast does.
+	Others int
 	// Planned is the verdict: the job is one of those that can all be on time.
 	Planned bool
 
@@ -147,9 +149,9 @@ func (a *Air) Plan(now time.Duration, jobs []*Job) (again time.Duration) {
 	return now + max(again, 5*time.Millisecond)
 }
 
-// costAt is the job's work, and up to as much again for the risk that it is wasted.
+// costAt is the job's work for each peer, and up to as much again for the risk that it is wasted.
 func (j *Job) costAt(work, slack, margin time.Duration) time.Duration {
-	if j.Started {
+	if work /= time.Duration(1 + j.Others); j.Started {
 		return work
 	}
 	return time.Duration(float64(work) * (2 - min(max(2*float64(slack)/float64(margin), 0), 1)))

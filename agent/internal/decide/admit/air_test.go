@@ -81,3 +81,13 @@ func TestThePlanAllowsForARandomLink(t *testing.T) {
 		}
 	}
 }
+
+func TestABroadcastCountsForEachPeerThatItReaches(t *testing.T) {
+	link := Link{SymbolSize: 1000, Interval: time.Millisecond, Burst: 1, RTT: 2 * time.Millisecond}
+	for others, want := range map[int]bool{0: false, 6: true} {
+		unicast, broadcast := &Job{Link: link, Due: 300 * time.Millisecond, Left: 150_000}, &Job{Link: link, Due: 300 * time.Millisecond, Left: 200_000, Others: others}
+		if new(Air).Plan(0, []*Job{unicast, broadcast}); broadcast.Planned != want || unicast.Planned == want {
+			t.Errorf("with %d others, the broadcast is planned: %v", others, broadcast.Planned)
+		}
+	}
+}

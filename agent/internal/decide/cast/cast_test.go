@@ -177,3 +177,14 @@ func TestADeadlineDoesNotWaitForAMissingMemberBehindBulk(t *testing.T) {
 		t.Errorf("after %v, %d of its symbols have gone", took, len(urgent.log))
 	}
 }
+
+func TestALowRateIsForgottenOnlyAfterARest(t *testing.T) {
+	p := newPacer(10e6)
+	p.rate, p.sentAt = p.least, time.Minute
+	if p.rest(time.Minute + restAfter/2); p.rate != p.least {
+		t.Errorf("after a short pause the rate is %.0f, and should still be %.0f", p.rate, p.least)
+	}
+	if p.rest(time.Minute + restAfter); p.rate != p.start {
+		t.Errorf("after a rest the rate is %.0f, and should be %.0f again", p.rate, p.start)
+	}
+}

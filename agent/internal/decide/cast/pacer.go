@@ -39,9 +39,9 @@ func packetsAt(rate float64) float64 { return rate / (8 * FullPacket) }
 // receiver in turn is asked to report. The delay of its answer shows the queue, and the spacing
 // of the symbols before it shows what the channel carries. That feedback does not grow with the receivers.
 type pacer struct {
-	rate, least, most float64 // in full packets a second
-	load              float64 // of the channel, when the latest spell of sending began
-	nextAt, sentAt    time.Duration
+	rate, start, least, most float64 // in full packets a second
+	load                     float64 // of the channel, when the latest spell of sending began
+	nextAt, sentAt           time.Duration
 
 	count   int64 // packets sent
 	busy    int64 // the count when the latest pause ended
@@ -69,7 +69,7 @@ type answer struct {
 
 func newPacer(nominal float64) pacer {
 	start := min(1/Airtime(usualRate).Seconds(), packetsAt(nominal))
-	return pacer{rate: start, least: start / 8, most: packetsAt(max(nominal, highestRate)), sentAt: -restAfter, fullAt: -measuredFor}
+	return pacer{rate: start, start: start, least: start / 8, most: packetsAt(max(nominal, highestRate)), sentAt: -restAfter, fullAt: -measuredFor}
 }
 
 func (p *pacer) interval() time.Duration { return time.Duration(float64(time.Second) / p.rate) }
@@ -81,9 +81,17 @@ func (p *pacer) blind() bool {
 	return float64(p.count-max(p.answered, p.busy)) > 5*max(askEvery, p.rate*leastAskGap.Seconds())+p.rate*(p.rtt+queueTarget).Seconds()
 }
 
+// rest forgets a low rate after a pause. Whatever held it down may have gone, and a
+// broadcast that is shed for that rate would send nothing that could show it.
+func (p *pacer) rest(now time.Duration) {
+	if now-p.sentAt >= restAfter && p.rate < p.start*(1-p.load)/2 {
+		p.rate, p.fullAt = p.start*(1-p.load), now-measuredFor
+	}
+}
+
 // send notes a packet of size bytes on the link, and reports whether it should ask for a Report.
 func (p *pacer) send(now time.Duration, size int, c *Conditions) (ask bool) {
-	if now-p.sentAt >= restAfter && c.HasLoad {
+	if p.rest(now); now-p.sentAt >= restAfter && c.HasLoad {
 		load := min(c.Load, 0.8)
 		p.rate, p.load = min(max(p.rate*(1-load)/(1-p.load), p.least), p.most), load
 	}

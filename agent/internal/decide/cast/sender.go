@@ -79,7 +79,7 @@ func (s *Sender) Remove(p *Part) {
 
 // Interval is the time between full packets, and measured says that the channel has shown it.
 func (s *Sender) Interval(now time.Duration) (interval time.Duration, measured bool) {
-	if !s.pacer.measured(now) {
+	if s.pacer.rest(now); !s.pacer.measured(now) {
 		return s.pacer.interval(), false
 	}
 	return min(s.pacer.interval(), s.airtime(now, nil)*9/8), true

@@ -51,7 +51,7 @@ func (b *broadcast) admit(shed context.CancelCauseFunc) (leave func()) {
 	}
 	waiting, cancel := b.untilDue(b.ctx)
 	defer cancel()
-	leave, err := b.awaitAir(waiting, &b.sender.channel, &entry{to: "the peers in range", audience: func() peer.Capacity { return b.sender.Group.Capacity(&b.audience) }, shed: shed})
+	leave, err := b.awaitAir(waiting, &b.sender.channel, &entry{Job: admit.Job{Others: len(b.audience.Peers) - 1}, to: "the peers in range", audience: func() peer.Capacity { return b.sender.Group.Capacity(&b.audience) }, shed: shed})
 	if err != nil {
 		shed(err)
 	}

@@ -76,7 +76,9 @@ func (g *Group) loop() {
 			if err == nil { // if it fails, the peers hear nothing and unicast takes over
 				err = g.node.Endpoint.Multicast(packet, g.address, rate)
 				g.Bytes.Add(uint64(len(packet)))
-				g.node.Channel.claim(nil, now, due, interval)
+				if due != cast.Never { // it goes ahead of the same object's unicasts, since it serves more
+					g.node.Channel.claim(nil, now, due-1, interval)
+				}
 			}
 			if err != nil && tasks.Err() == nil {
 				g.node.Log.Noisy.Warn().Err(err).Msg("cannot broadcast")
