@@ -81,6 +81,9 @@ func useEveryFormat(t *testing.T, b build) (site string) {
 	obu.redirect(address)
 	obu.start(installOnCommand...)
 	obu.await("ota status", "version=8", fmt.Sprint("bytes_done=", piece))
+	// A queued file is cut off too, so that the sender holds it and the receiver has begun it.
+	obu.run("send --queue --to rsu " + filepath.Join(inputs, "8.img"))
+	time.Sleep(time.Second)
 	link.SetOutage(true)
 	time.Sleep(2 * time.Second) // progress is saved a second after a piece
 	obu.stop()
