@@ -20,6 +20,12 @@ drive() { echo "${MAHIMAHI:?set MAHIMAHI to the folder with the traces of Mahima
 drives=(ATT-LTE-driving-2016.down ATT-LTE-driving-2016.up ATT-LTE-driving.down TMobile-LTE-short.up)
 
 six-links() { lab compare; }
+# Where a table has only stream/reno beside a scheme, these give the stream the same controller.
+same-controller() {
+	lab compare --link near --link far --link harsh --count 100 --scheme stream/bbr2
+	lab compare --late drop --link mac-no-retry --link mac --scheme stream/radio
+	lab compare --bulk 64MB --link fast --scheme stream/radio
+}
 plot() {
 	lab compare --link far $(schemes bcdir paper stream/radio stream/reno) \
 		--curve 140ms,150ms,160ms,180ms,250ms,300ms,400ms --count 300 --svg docs/far.svg
