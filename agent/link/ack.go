@@ -30,8 +30,8 @@ type acker struct {
 	rides          int // how many times in a row one has followed within longestRide
 }
 
-// acknowledge takes a packet that has datagrams, as it is received.
-func (f *flow) acknowledge(now time.Duration, large, small bool) {
+// acknowledge takes a packet that has datagrams, as it is received. small says that one of them is small.
+func (f *flow) acknowledge(now time.Duration, small bool) {
 	if !small {
 		if f.dataAt = now; f.ackEvery > 2 {
 			f.unacked++

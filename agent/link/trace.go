@@ -171,7 +171,7 @@ func (f *flow) packetReceived(now time.Duration, frames []qlog.Frame) {
 	}
 	if large || small {
 		if f.takeDatagrams(); f.hook != nil {
-			f.acknowledge(now, large, small)
+			f.acknowledge(now, small)
 		}
 	}
 }

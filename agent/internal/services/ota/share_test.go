@@ -109,9 +109,10 @@ func TestVehiclesThatHearNoMulticastAreServedBesideTheRest(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r, rsu, all := convoy(t, 6, func(i int, v *node) {
 			v.adjust = func(_ *Service, c *agent.Config) {
-				if i == 0 { // it does not listen, as in an earlier release
+				switch i {
+				case 0: // it does not listen, as in an earlier release
 					c.Multicast = nil
-				} else if i == 1 { // it listens in vain
+				case 1: // it listens in vain
 					_ = c.Multicast.Close()
 				}
 			}
