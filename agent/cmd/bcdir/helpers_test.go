@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"math/rand/v2"
 	"os"
+	"os/signal"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -22,6 +23,9 @@ func TestMain(m *testing.M) {
 	if os.Getenv(asBinary) != "" {
 		main()
 	}
+	// The runtime makes its channels for signals on first use, which must not be within a synctest bubble.
+	_, release := signal.NotifyContext(context.Background(), os.Interrupt)
+	release()
 	os.Exit(m.Run())
 }
 

@@ -28,7 +28,7 @@ func TestBadInputGetsOneLineAndTheRightStatus(t *testing.T) {
 	}
 	for line, want := range map[string]outcome{
 		"sned":                                 {2, "", "did you mean send?"},
-		"peer":                                 {2, "", "did you mean peer add?"},
+		"peer":                                 {2, "", "use one of peer add, peer list, peer remove"},
 		"--config CONFIG status":               {2, "", "the command comes first"},
 		"help nothing":                         {2, "", "unknown command"},
 		"version now":                          {2, "", `unexpected argument "now"`},
