@@ -63,6 +63,7 @@ type Endpoint struct {
 	shown      atomic.Pointer[shown]
 	quic       *quic.Config
 	handshakes atomic.Int32
+	stalls     atomic.Int32
 	airtime    airtime
 	background addressSet
 	zones      zones

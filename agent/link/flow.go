@@ -83,8 +83,9 @@ type queued struct {
 }
 
 // newFlow takes the configured MTU, or zero if that is discovered.
-func newFlow(airtime *airtime, mtu int) *flow {
+func newFlow(airtime *airtime, stalls *atomic.Int32, mtu int) *flow {
 	f := &flow{epoch: time.Now(), changed: make(chan struct{}, 1), accounts: accounts{airtime: airtime}, controller: Radio}
+	f.stalls = stalls
 	if f.mtu = (pathMTU{ceiling: maxPacket, searching: true}); mtu != 0 {
 		f.mtu = pathMTU{ceiling: min(mtu-ipOverhead, maxPacket), configured: true}
 	}

@@ -1,6 +1,7 @@
 package link
 
 import (
+	"sync/atomic"
 	"time"
 
 	"github.com/bcdir/bcdir/internal/variant"
@@ -26,7 +27,9 @@ const (
 
 // prober finds the end of an outage. QUIC's own probe timeout doubles, so after
 // two seconds of silence it would take seconds more to notice the link's return.
-// These probes are tiny, and never more than maxProbeGap apart.
+// These probes are tiny, and at most maxProbeGap apart while no other connection is stalled.
+// The radio retries each that goes unanswered, which holds 802.11p for about 20 ms. So the stalled
+// connections of an endpoint share one rate, or vehicles that have driven off would starve the rest.
 type prober struct {
 	timer       *time.Timer
 	timerAt     time.Duration
@@ -46,6 +49,9 @@ type prober struct {
 	waitingSince time.Duration
 	// crowdedUntil is zero unless the probe timeout has been lengthened.
 	crowdedUntil time.Duration
+	// stalls counts the endpoint's stalled connections, and counted says that this is one.
+	stalls  *atomic.Int32
+	counted bool
 }
 
 func (f *flow) startProbing(now time.Duration, dialled, metered bool) {
@@ -62,7 +68,25 @@ func (f *flow) startProbing(now time.Duration, dialled, metered bool) {
 	}
 }
 
+func (f *flow) countStall(stalled bool) {
+	if stalled && !f.counted {
+		f.stalls.Add(1)
+	} else if !stalled && f.counted {
+		f.stalls.Add(-1)
+	}
+	f.counted = stalled
+}
+
+// noteHeard ends a stalled connection's wait for its share of the probes, since the peer may be back.
+func (f *flow) noteHeard(now time.Duration) {
+	if f.lastHeard = now; f.counted {
+		f.countStall(false)
+		f.armProbe(now)
+	}
+}
+
 func (f *flow) stopProbing() {
+	f.countStall(false)
 	if f.timer != nil {
 		f.timer.Stop()
 	}
@@ -125,6 +149,9 @@ func (f *flow) nextProbe(now time.Duration) time.Duration {
 	if f.crowdedUntil > 0 && f.lastProbe >= f.waitingSince {
 		return max(overdue, last+max(crowdDelay, last-f.waitingSince))
 	}
+	if n := f.stalls.Load(); f.counted && n > 1 {
+		return max(overdue, last+time.Duration(n)*maxProbeGap)
+	}
 	return max(overdue, last+min(max((last-f.waitingSince)/5, minProbeGap), maxProbeGap))
 }
 
@@ -158,6 +185,7 @@ func (f *flow) probeTimerFired(now time.Duration) {
 	if f.nextProbe(now) <= now {
 		f.probe(now)
 		f.signal()
+		f.countStall(f.stalled(now) && f.lastHeard < now-maxProbeGap)
 	}
 	f.timerAt = f.nextProbe(now)
 	f.timer.Reset(f.timerAt - now)

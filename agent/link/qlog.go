@@ -42,7 +42,7 @@ type timedEvent struct {
 }
 
 func (e *Endpoint) trace(ctx context.Context, client bool, id quic.ConnectionID) qlogwriter.Trace {
-	f := newFlow(&e.airtime, e.config.MTU)
+	f := newFlow(&e.airtime, &e.stalls, e.config.MTU)
 	f.variant = e.variant
 	if charged, ok := ctx.Value(accountsKey{}).(accounts); ok {
 		f.accounts = charged

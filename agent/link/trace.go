@@ -132,11 +132,13 @@ func (f *flow) packetSent(now time.Duration, e *qlog.PacketSent) {
 	if f.packets.len() == maxTracked {
 		f.resolve(now)
 	}
-	f.radio.Sent(&p.Packet)
-	if p.byV2 = f.controller == BBR2; p.byV2 {
-		f.v2.Sent(&p.Packet)
+	p.byV2 = f.controller == BBR2
+	f.packets.push(p)
+	sent := &f.packets.all()[f.packets.len()-1].Packet // a pointer to p would move it to the heap
+	if f.radio.Sent(sent); p.byV2 {
+		f.v2.Sent(sent)
 	}
-	if f.packets.push(p); !f.unanswered && !p.data {
+	if !f.unanswered && !p.data {
 		f.signal() // the peer's silence counts from now
 	}
 	f.noteSent(now, p.data)
@@ -158,7 +160,7 @@ func (f *flow) holdGate() {
 }
 
 func (f *flow) packetReceived(now time.Duration, frames []qlog.Frame) {
-	f.lastHeard = now
+	f.noteHeard(now)
 	large, small := false, false
 	for _, frame := range frames {
 		switch frame := frame.Frame.(type) {
