@@ -68,7 +68,7 @@ load() {
 	lab compare --scheme stream/reno --load 1.1,1.4 --deadline 500ms --link near --link mac --count 200
 }
 learning() {
-	lab compare --link tour --link fading --late drop --repeats 4 --count 1300 $(schemes bcdir bcdir+no-readings frozen:2.4,0 frozen:2.7,0 frozen:3,0)
+	lab compare --link tour --link fading --late drop --repeats 4 --count 1300 $(schemes bcdir bcdir+no-readings bcdir+no-forecast frozen:2.4,0 frozen:2.7,0 frozen:3,0)
 }
 first-objects() {
 	states=$(mktemp -d)
