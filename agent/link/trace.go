@@ -161,17 +161,16 @@ func (f *flow) holdGate() {
 
 func (f *flow) packetReceived(now time.Duration, frames []qlog.Frame) {
 	f.noteHeard(now)
-	large, small := false, false
+	datagrams, small := false, false
 	for _, frame := range frames {
 		switch frame := frame.Frame.(type) {
 		case *qlog.AckFrame:
 			f.ackReceived(now, frame)
 		case *qlog.DatagramFrame:
-			large = large || frame.Length >= largeDatagram
-			small = small || frame.Length < largeDatagram
+			datagrams, small = true, small || frame.Length < largeDatagram
 		}
 	}
-	if large || small {
+	if datagrams {
 		if f.takeDatagrams(); f.hook != nil {
 			f.acknowledge(now, small)
 		}

@@ -4,12 +4,10 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/hex"
-	"fmt"
 	"net/http"
 	"strconv"
 	"sync"
 
-	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/syntax/units"
 )
 
@@ -98,8 +96,7 @@ func (s *Server) arrivals(w http.ResponseWriter, r *http.Request) {
 		refuse(w, err)
 		return
 	}
-	if !s.followers.take(1) {
-		refuse(w, worded{fmt.Sprintf("%d programs already follow arrivals or topics", maxFollowers), agent.ErrBusy})
+	if !s.admitFollower(w) {
 		return
 	}
 	defer s.followers.give(1)

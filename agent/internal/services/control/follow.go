@@ -36,6 +36,15 @@ func CheckFilter(filter string) error {
 	return nil
 }
 
+// admitFollower takes a place among the followers, which the caller gives back, or else refuses the request.
+func (s *Server) admitFollower(w http.ResponseWriter) bool {
+	if s.followers.take(1) {
+		return true
+	}
+	refuse(w, worded{fmt.Sprintf("%d programs already follow arrivals or topics", maxFollowers), agent.ErrBusy})
+	return false
+}
+
 // follow is a follower for as long as its client stays. A client that stops reading is
 // never dropped for that, since it holds nothing up, and is told later what it missed.
 func (s *Server) follow(w http.ResponseWriter, r *http.Request) {
@@ -45,8 +54,7 @@ func (s *Server) follow(w http.ResponseWriter, r *http.Request) {
 		refuse(w, err)
 		return
 	}
-	if !s.followers.take(1) {
-		refuse(w, worded{fmt.Sprintf("%d programs already follow arrivals or topics", maxFollowers), agent.ErrBusy})
+	if !s.admitFollower(w) {
 		return
 	}
 	defer s.followers.give(1)
