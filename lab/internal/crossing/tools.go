@@ -1,6 +1,6 @@
 // Package crossing runs the paper's urban scenario: SUMO moves the vehicles,
 // ns-3 carries their frames, and the contenders run in lock step with it in
-// virtual time. docs/crossing.md gives the method.
+// virtual time. docs/lab.md gives the method.
 package crossing
 
 import (

@@ -6,7 +6,7 @@ import (
 )
 
 // SimulateAsScripted counts the runs in which this many blocks, one after another, are all decoded by
-// the deadline, under the rules of the authors' Monte Carlo scripts, in the version that docs/analysis.md names.
+// the deadline, under the rules of the authors' Monte Carlo scripts, in the version that docs/paper.md names.
 // For each block those differ from the paper's text in two ways: a round's deficit is what the round before left, and
 // only a repair round that fails costs a cooldown. So the first repair follows the block with no wait. Block.Deficit is not used.
 func (b Block) SimulateAsScripted(blocks, margin, runs int, random *rand.Rand) (successes int) {

@@ -1,5 +1,5 @@
 // Package wire turns the protocol's messages into bytes and back.
-// docs/protocol.md describes the format.
+// docs/formats.md describes the format.
 package wire
 
 import (

@@ -1,6 +1,6 @@
 // Package fleet holds what a fleet key signs: the enrolment of a unit, and the
 // list of revoked units. Neither has a date, because a board may believe that it
-// is 1970. docs/fleet.md gives the formats.
+// is 1970. docs/formats.md gives the formats.
 package fleet
 
 import (

@@ -14,7 +14,7 @@ import (
 	"github.com/bcdir/bcdir/internal/text"
 )
 
-// The kinds of object that updates use. docs/protocol.md describes them.
+// The kinds of object that updates use. docs/formats.md describes them.
 const (
 	kindNews     = 16
 	kindWant     = 17

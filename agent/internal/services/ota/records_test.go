@@ -50,7 +50,7 @@ func TestStoredFormatsAreFixed(t *testing.T) {
 
 func TestMessagesAreFixed(t *testing.T) {
 	report := Report{stateFetching, 7, 65536, 100000000, 6, "obu-a", "", ""}
-	manual := string(must(os.ReadFile("../../../../docs/protocol.md")))
+	manual := string(must(os.ReadFile("../../../../docs/formats.md")))
 	for _, message := range [][]byte{
 		must(json.Marshal(news{Report: report})),
 		must(json.Marshal(want{Job: 9, Start: true, ID: "00112233445566778899aabbccddeeff", Spans: []span{{0, 131072}, {262144, 700001}}})),

@@ -1,4 +1,4 @@
-// Package release makes and checks signed updates. docs/protocol.md has the
+// Package release makes and checks signed updates. docs/formats.md has the
 // manifest's bytes.
 package release
 
