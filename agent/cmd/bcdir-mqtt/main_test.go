@@ -3,11 +3,12 @@ package main
 import (
 	"bytes"
 	"context"
-	"os"
 	"strings"
 	"testing"
 
 	"github.com/spf13/pflag"
+
+	"github.com/bcdir/bcdir/internal/manual"
 )
 
 func TestAMistakeIsNamedAtOnce(t *testing.T) {
@@ -69,16 +70,16 @@ func TestHelpAndTheManualHaveEveryFlag(t *testing.T) {
 	if execute(t.Context(), []string{"--version"}, nil, &stdout, &stdout) != 0 || !strings.HasPrefix(stdout.String(), "bcdir-mqtt ") {
 		t.Errorf("--version gave %q", &stdout)
 	}
-	manual, err := os.ReadFile("../../../docs/commands.md")
-	if execute(t.Context(), []string{"--help"}, nil, &stdout, nil) != 0 || err != nil {
-		t.Fatalf("--help gave %q, and the manual %v", &stdout, err)
+	if execute(t.Context(), []string{"--help"}, nil, &stdout, nil) != 0 {
+		t.Fatalf("--help gave %q", &stdout)
 	}
-	_, section, _ := strings.Cut(string(manual), "\n## bcdir-mqtt\n")
-	new(options).flags().VisitAll(func(f *pflag.Flag) {
-		if !strings.Contains(stdout.String(), "--"+f.Name) || !strings.Contains(section, "--"+f.Name) {
-			t.Errorf("the help or the manual lacks --%s", f.Name)
+	flags := new(options).flags()
+	flags.VisitAll(func(f *pflag.Flag) {
+		if !strings.Contains(stdout.String(), "--"+f.Name) {
+			t.Errorf("the help lacks --%s", f.Name)
 		}
 	})
+	manual.Check(t, "../../../docs/commands.md", "the bridge's flags", manual.Flags(flags))
 }
 
 func TestTheBridgeStartsBeforeTheAgentAndTheBroker(t *testing.T) {

@@ -10,6 +10,13 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/syntax/units"
 )
 
+// benchCommand names the arithmetic kernel in use, and times three things on one core:
+//
+//   - encoding 10 repair symbols for a block of 20, 40 and 60 symbols of 1,200 bytes;
+//   - decoding such a block with 10% and 30% of its source symbols lost, in a new pattern each time;
+//   - one round of the bandit, which is a draw and an update, with 70 features.
+//
+// Each figure is the median of nine batches, after one to warm up. JSON gives them in microseconds.
 var benchCommand = command{
 	name: "bench", summary: "time encoding, decoding and the bandit on this processor", reports: true,
 	examples: []string{"bcdir bench", "bcdir bench --duration 20s --json"},

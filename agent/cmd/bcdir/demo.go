@@ -20,6 +20,33 @@ const demoLink = "far"
 // readTimeout keeps a pipe that never ends from holding the demo up.
 const readTimeout = 3 * time.Second
 
+// demoCommand compares three [schemes](design.md#schemes) with no set-up: `bcdir`, `stream/radio` and
+// `stream/reno`. It runs a pair of agents for each, side by side, for 18 s. Every pair has its own emulated link
+// with the same pattern of loss. By default that is `far`: 10 Mbit/s, a round trip of 100 ms, and 9% lost in
+// bursts. `--link` takes any of [the lab's links](lab.md#links).
+//
+// Objects of 100 KB go one at a time. They are delivered even if late, and compared with what was sent. They are
+// cut from the start of `FILE`, which repeats if it is short; without a file they are random. The first 4 s are
+// not counted. The demo runs in real time, so its figures vary from run to run, and fall on a busy machine.
+//
+// | JSON field of `schemes[]` | Meaning |
+// |---|---|
+// | `scheme`, `objects`, `on_time`, `on_time_share` | The objects counted, and those that met the deadline |
+// | `delay_p50_ms`, `delay_p95_ms` | Null if the object of that rank had not arrived after 24 s |
+// | `overhead` | All UDP payload in both directions, over the objects' bytes, minus one |
+// | `verified`, `covered_bytes` | The objects compared, warm-up included, and how much of `FILE` they held |
+//
+// `--cut` shows two paths instead. It compares `bcdir`, which uses both at once, with `stream/radio`, which fails
+// over. The two links lose packets independently. An object starts every 250 ms, or when the last has arrived.
+// After 8 s the first path is cut in mid-object, with no error, and at 13 s it returns. Each scheme has a row for
+// before, during and after the cut. What is sent into the cut path counts as that path's bytes.
+//
+// | JSON field of `stages[]` | Meaning |
+// |---|---|
+// | `scheme`, `from_s`, `until_s`, `first_cut` | The stage |
+// | `objects`, `on_time` | The objects that started in it, and those that met the deadline |
+// | `delay_p50_ms`, `delay_max_ms` | Null if the object of that rank never arrived |
+// | `path_bytes` | All UDP payload in both directions, for the first path and the second |
 var demoCommand = command{
 	name: "demo", operand: "[FILE]", summary: "compare three schemes over an emulated lossy link; needs no set-up", reports: true,
 	examples: []string{"bcdir demo", "bcdir demo map.pbf --json", "bcdir demo --link mac --deadline 150ms", "bcdir demo --cut"},

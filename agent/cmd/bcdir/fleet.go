@@ -43,6 +43,8 @@ func describeUnit(u fleet.Unit) unitReport {
 	return unitReport{u.Name, u.Role.String(), pubkey.Format(u.Key), u.Revoked, u.String()}
 }
 
+// fleetInitCommand starts a [fleet](security.md#fleets) by writing `DIR/fleet.key`. It never replaces one. JSON
+// has `key`.
 var fleetInitCommand = command{
 	name: "fleet init", summary: "make a fleet key, and print its public half", reports: true, required: []string{"dir"},
 	examples: []string{"bcdir fleet init --dir fleet"},
@@ -54,6 +56,8 @@ var fleetInitCommand = command{
 	},
 }
 
+// fleetEnrolCommand prints a unit's enrolment and nothing else, and keeps a copy in `DIR/units`. A name can pass
+// to a new key once the old key is revoked. JSON has `name`, `role`, `key`, `revoked` and `enrolment`.
 var fleetEnrolCommand = command{
 	name: "fleet enrol", summary: "sign a unit's public key, and print its enrolment", reports: true,
 	required: []string{"dir", "name", "role", "key"},
@@ -82,6 +86,8 @@ var fleetEnrolCommand = command{
 	},
 }
 
+// fleetJoinCommand stores the enrolment, if it is for this unit's key. A running agent takes it up at once. JSON
+// is as for `fleet enrol`.
 var fleetJoinCommand = command{
 	name: "fleet join", operand: "ENROLMENT", summary: "give this unit its enrolment", config: true, reports: true,
 	examples: []string{`bcdir fleet join "$ENROLMENT"`},
@@ -102,6 +108,8 @@ var fleetJoinCommand = command{
 	}),
 }
 
+// fleetListCommand lists every unit that was enrolled from `DIR`. JSON has `units`, and `revocations`, the number
+// of the latest revocation list.
 var fleetListCommand = command{
 	name: "fleet list", summary: "list the enrolled units", reports: true, required: []string{"dir"},
 	examples: []string{"bcdir fleet list --dir fleet"},
@@ -129,6 +137,8 @@ type listReport struct {
 	File        string `json:"file"`
 }
 
+// fleetRevokeCommand replaces `DIR/revocations` with a new list that also has this unit. JSON has `revocations`
+// and `file`.
 var fleetRevokeCommand = command{
 	name: "fleet revoke", operand: "NAME", summary: "sign a new revocation list that has a unit in it", reports: true, required: []string{"dir"},
 	examples: []string{"bcdir fleet revoke --dir fleet car-17"},
@@ -144,6 +154,8 @@ var fleetRevokeCommand = command{
 	},
 }
 
+// fleetLoadCommand puts a [revocation list](security.md#revoking) in force. A list that is older than the one in
+// force changes nothing. JSON is as for `fleet revoke`.
 var fleetLoadCommand = command{
 	name: "fleet load", operand: "FILE|-", summary: "give a revocation list to the running agent, which passes it on", config: true, reports: true,
 	examples: []string{"ssh rsu-1 bcdir fleet load - < fleet/revocations"},

@@ -47,6 +47,8 @@ type shell struct {
 // action is a command whose flags have been read.
 type action func(context.Context, *shell) error
 
+// command is one of the program's commands. The doc comment of its variable is its
+// text in docs/commands.md, which "go generate ./docs" rewrites.
 type command struct {
 	name     string
 	operand  string // as in the synopsis; in brackets if optional

@@ -163,26 +163,3 @@ func TestMeter(t *testing.T) {
 		}
 	}
 }
-
-func TestTheManualMatchesHelp(t *testing.T) {
-	manual := string(must(os.ReadFile("../../../docs/commands.md")))
-	if n := strings.Count(manual, "\n### "); n != len(commands) {
-		t.Errorf("the manual has %d commands, and the code %d", n, len(commands))
-	}
-	for _, c := range commands {
-		if heading := "\n### " + c.name + "\n\n```\n" + c.synopsis() + "\n```\n"; !strings.Contains(manual, heading) {
-			t.Errorf("the manual lacks:%s", heading)
-		}
-		words := strings.Fields(c.name)
-		text := succeed(t, append(words, "--help")...)
-		if text != succeed(t, append([]string{"help"}, words...)...) || !strings.Contains(succeed(t, "help"), c.summary) {
-			t.Errorf("the forms of help differ for %s", c.name)
-		}
-		flags, _ := c.flags(new(shell))
-		for _, used := range regexp.MustCompile(`--([a-z]+)`).FindAllStringSubmatch(strings.Join(c.examples, " "), -1) {
-			if flags.Lookup(used[1]) == nil {
-				t.Errorf("an example of %s has no such flag as %s", c.name, used[0])
-			}
-		}
-	}
-}

@@ -32,6 +32,9 @@ func reportFromAgent[T any](sh *shell, request func(control.Client) (T, error), 
 	return report(sh, answer, format(answer))
 }
 
+// otaPublishCommand gives a packed update to the running agent, which checks every fragment, keeps its own copy,
+// and offers it, also after a restart. The node need not trust the release key. It publishes up to 8 updates.
+// Publishing one again replaces the copy, which mends a damaged one.
 var otaPublishCommand = command{
 	name: "ota publish", operand: "DIR", summary: "offer a packed update to every peer", config: true, reports: true,
 	examples: []string{"bcdir ota publish --config rsu/agent.toml update-7"},
@@ -53,6 +56,8 @@ var otaPublishCommand = command{
 	}),
 }
 
+// otaListCommand lists what the node offers: the updates that were published on it, and the whole ones that it
+// fetched for itself.
 var otaListCommand = command{
 	name: "ota list", summary: "list the updates that the node offers", config: true, reports: true,
 	examples: []string{"bcdir ota list --config rsu/agent.toml"},
@@ -67,6 +72,9 @@ var otaListCommand = command{
 	}),
 }
 
+// otaWithdrawCommand deletes an update from this node, whether it is published, partial or staged. The node does
+// not fetch it again unless you publish it there. Other nodes keep what they have. An update that is being
+// installed cannot be withdrawn.
 var otaWithdrawCommand = command{
 	name: "ota withdraw", operand: "VERSION|ID", summary: "delete an update, and stop offering or fetching it", config: true, reports: true,
 	examples: []string{"bcdir ota withdraw --config rsu/agent.toml 7"},
@@ -76,6 +84,8 @@ var otaWithdrawCommand = command{
 	}),
 }
 
+// otaStatusCommand shows the [state](updates.md#states) of the node's own update, what it refused and why, what it
+// offers, and each peer's version and progress. JSON is that of [`GET /v1/ota`](api.md#get-v1ota).
 var otaStatusCommand = command{
 	name: "ota status", summary: "show the node's update, its refusals, and how far its peers are", config: true, reports: true,
 	examples: []string{"bcdir ota status --config obu/agent.toml", "bcdir ota status --json | jq -r .state"},
@@ -84,6 +94,9 @@ var otaStatusCommand = command{
 	}),
 }
 
+// otaInstallCommand checks the staged image again, runs the installer, and waits for it. It does so even if that
+// update has failed or was [rolled back](updates.md#rollback). The exit status is 1 unless the installer
+// succeeded. If the agent stops meanwhile, the installer goes on, and `ota status` later shows its outcome.
 var otaInstallCommand = command{
 	name: "ota install", summary: "run the installer on the staged update, and wait for it", config: true, reports: true,
 	examples: []string{"bcdir ota install --config obu/agent.toml"},

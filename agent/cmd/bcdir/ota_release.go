@@ -22,6 +22,9 @@ import (
 	"github.com/bcdir/bcdir/internal/text"
 )
 
+// otaKeygenCommand writes a new private release key with mode 0600, and prints its public half and nothing else.
+// It never overwrites a file. `--replaces` [rotates](updates.md#rotating-the-release-key) the key. Like `ota
+// trust` and `ota pack`, it needs no running agent.
 var otaKeygenCommand = command{
 	name: "ota keygen", summary: "make a release key, and print its public half", reports: true,
 	required: []string{"out"},
@@ -82,6 +85,8 @@ func readSigner(flag, path string) (release.Signer, error) {
 	return signer, nil
 }
 
+// otaTrustCommand adds a release key to the file that `ota.release_keys` names, or removes it. The file's other
+// lines, encoding and line ends stay as they are. A running agent follows within two seconds.
 var otaTrustCommand = command{
 	name: "ota trust", summary: "take updates that a release key has signed", config: true, reports: true,
 	required: []string{"key"},
@@ -115,6 +120,10 @@ var otaTrustCommand = command{
 	},
 }
 
+// otaPackCommand writes a signed `DIR/manifest`, and copies the image to `DIR/image`, keeping its extension. `DIR`
+// must be empty or missing. The image has 1 byte to 4 GiB, and `-` reads it from stdin. An image that changes or
+// grows while it is read is not signed. The version runs from 1 to 2^53 − 1. `--hardware` takes up to 16 names;
+// with none, every node that trusts the key takes the update.
 var otaPackCommand = command{
 	name: "ota pack", operand: "IMAGE", summary: "sign an image as an update", reports: true,
 	required: []string{"key", "version", "out"},

@@ -14,6 +14,9 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/syntax/units"
 )
 
+// outboxListCommand shows each file that waits in the running agent's [outbox](api.md#the-outbox), with its
+// progress, its [state](api.md#watching-and-cancelling) and its last error. JSON is that of [`GET
+// /v1/outbox`](api.md#get-post-and-delete-v1outbox).
 var outboxListCommand = command{
 	name: "outbox list", summary: "show the queued files, with their progress and last error", config: true, reports: true,
 	examples: []string{"bcdir outbox list", "bcdir outbox list --json | jq '.files | length'"},
@@ -30,6 +33,9 @@ var outboxListCommand = command{
 	}),
 }
 
+// outboxCancelCommand removes a queued file for good. The peer drops the pieces that it holds, at once or when it
+// is next met. A file that was on its way may have arrived all the same. If no file has that id, the exit status
+// is 2. JSON is the file as it last was.
 var outboxCancelCommand = command{
 	name: "outbox cancel", operand: "ID", summary: "remove a queued file, so that it is not sent", config: true, reports: true,
 	examples: []string{"bcdir outbox cancel 9f2c41d07be3a658"},

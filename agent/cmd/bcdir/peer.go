@@ -25,6 +25,9 @@ type listedPath struct {
 	Metered   bool   `json:"metered"`
 }
 
+// peerListCommand shows the peers in the config, and needs no running agent. To see which are connected, and the
+// enrolled units too, use [`status`](#status). JSON has `peers[]`, with `name`, `key` and `paths[]`. A path has
+// `address`, `metered`, and `interface` if it is bound to one.
 var peerListCommand = command{
 	name: "peer list", summary: "show the peers in the config, with their keys and paths", config: true, reports: true,
 	examples: []string{"bcdir peer list", "bcdir peer list --json | jq -r '.peers[].name'"},
@@ -63,6 +66,11 @@ var peerListCommand = command{
 	}),
 }
 
+// peerRemoveCommand deletes the peer's `[[peer]]` table and its paths. The rest of the file stays byte for byte,
+// as does every line that is only a comment. A running agent drops the peer at once. The peer's files stay in the
+// inbox, and files queued for it stay in the outbox until you cancel them. A peer that is also enrolled can
+// connect until it is [revoked](security.md#revoking). If the name is not in the file, the exit status is 2. JSON
+// has `name` and `removed`.
 var peerRemoveCommand = command{
 	name: "peer remove", operand: "[NAME]", summary: "stop trusting a peer, and take it out of the config", config: true, reports: true,
 	examples: []string{"bcdir peer remove --name obu", "bcdir peer remove --config rsu/agent.toml obu"},

@@ -18,6 +18,12 @@ import (
 	"github.com/bcdir/bcdir/internal/cmdline"
 )
 
+// policyShowCommand shows what the node has [learned](design.md#learning). For each scheme's bandit it gives the
+// rounds learned from, and the action that the bandit picks most often in 200 draws, for a 100 KB object on some
+// of [the lab's links](lab.md#links) with no radio readings. JSON has `policy_version` and `schemes[]`, with
+// `scheme`, `rounds`, and `choices[]` of `link`, `action` and `share`.
+//
+// All four `policy` commands act on the running agent, or on its saved state if it is stopped.
 var policyShowCommand = command{
 	name: "policy show", summary: "show what the node has learned", config: true, reports: true,
 	examples: []string{"bcdir policy show --config obu/agent.toml"},
@@ -30,6 +36,11 @@ var policyShowCommand = command{
 	}),
 }
 
+// policyExportCommand writes what the node has learned to stdout, or to a `FILE` that is new or an earlier export.
+// An export holds no key, peer or position. It is JSON, with `format` (`bcdir-policy`), `version` (1),
+// `policy_version` and `posteriors[]`. Each of those has `scheme`, `rounds`, `state` in base64, and the state's
+// `sha256`. Once the scheme `bcdir` has learned a forecast, its entry also has `forecast[]`, with a `state` and
+// `sha256` for each of [its four models](formats.md#the-posterior).
 var policyExportCommand = command{
 	name: "policy export", operand: "[FILE]", summary: "write what the node has learned to a file, or to standard output", config: true,
 	examples: []string{"bcdir policy export --config obu/agent.toml learned.json"},
@@ -55,6 +66,9 @@ var policyExportCommand = command{
 	}),
 }
 
+// policyImportCommand replaces all that the node has learned, saves the result at once, and shows it. If the file
+// is damaged, or has another policy version or number of features, the command changes nothing, names the
+// difference, and exits with 2.
 var policyImportCommand = command{
 	name: "policy import", operand: "FILE|-", summary: "replace what the node has learned by another's export", config: true, reports: true,
 	examples: []string{"bcdir policy import learned.json"},
@@ -76,6 +90,7 @@ var policyImportCommand = command{
 	}),
 }
 
+// policyResetCommand makes the node forget what it has learned, as an import of a new unit's export would.
 var policyResetCommand = command{
 	name: "policy reset", summary: "make the node forget what it has learned", config: true, reports: true,
 	examples: []string{"bcdir policy export before.json && bcdir policy reset"},

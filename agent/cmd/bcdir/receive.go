@@ -15,6 +15,18 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/syntax/units"
 )
 
+// receiveCommand prints a line for each object that arrives from now on. It exits with 0 at Ctrl-C or after
+// `--count` lines, and with 1 if the agent stops. If it falls behind, it says how many objects it missed: on
+// stderr, or in `missed`.
+//
+// With `--out DIR`, each body that has a [topic](api.md#topics) goes into a new file, such as
+// `DIR/00000001-cam_front`. The numbers go on from the highest in the folder. A file is whole when it appears, and
+// appears before its line. It is not synced, and nothing limits the folder's size. With `--out -`, the bodies go
+// to stdout with nothing between them.
+//
+// With `--json` each line has `from` and `bytes`. A file also has `path` and the other fields of an
+// [arrival](api.md#get-v1arrivals), and an object with a topic has those of a [follower's
+// line](api.md#get-v1follow). `--out DIR` adds `saved`, the new file.
 var receiveCommand = command{
 	name: "receive", summary: "print a line for each object as it arrives, and follow topics", config: true, reports: true,
 	examples: []string{

@@ -32,6 +32,24 @@ const (
 	trialTimeout = 4 * time.Second
 )
 
+// runCommand runs the agent in the foreground. A fault in the [radio, board or storage](boards.md) does not stop
+// the agent: it becomes a warning in `status`. A second agent on the same socket exits with 1.
+//
+// At SIGINT or SIGTERM the agent saves what it has learned, fails the sends under way, and exits with 0. If a disk
+// does not answer then, the agent gives up each step after at most 10 s, and exits with 1.
+//
+// At SIGHUP the agent reads its peers and its enrolment again, without dropping transfers. Other keys need a
+// restart. If the file has a mistake, the agent keeps the old peers, and warns until a reload succeeds.
+//
+// The init scripts give `--create-key`, so that units flashed from one image each get a key of their own. The
+// key's folder must exist, and must not be on a partition that `/etc/fstab` names and that has yet to mount. A
+// bare mount point that `/etc/fstab` does not name would get a new key, so keep the key one level below it.
+//
+// The agent creates the socket's folder, unless a data folder is below it. If the socket is removed or hidden by a
+// mount, the agent makes it again within a second. If that fails, the log and `metrics.listen` say why.
+//
+// The agent never waits for whatever reads its log. It holds up to 256 KiB of lines, and drops further ones.
+// `status` then warns and counts them, and the log gives their number once it flows again.
 var runCommand = command{
 	name: "run", summary: "run the agent in the foreground, until SIGINT or SIGTERM", config: true,
 	examples: []string{"bcdir run --config rsu/agent.toml", "BCDIR_LOG_FORMAT=json bcdir run"},

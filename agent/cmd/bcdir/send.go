@@ -20,6 +20,29 @@ import (
 // startWait lets a script send straight after it starts the agent.
 const startWait = 500 * time.Millisecond
 
+// sendCommand hands a file, or standard input for `-`, to the running agent, and waits until the peer has stored
+// it. The command says when it is waiting for the peer or for a free path, and shows a progress bar on a terminal.
+// Ending the command withdraws the object. JSON is the [result](api.md#post-v1send) that the local API gives.
+//
+// A deadline may be up to 24h, and starts when the agent has the whole object. A file that grows meanwhile, such
+// as a log, is sent as it was when the command opened it. If it shrinks or is rewritten while it is being read,
+// nothing is sent and the exit status is 1.
+//
+// With `--topic` the object goes to [programs that follow the topic](api.md#topics). It then has no name, and at
+// most 4 MiB. With `--queue` it goes into [the outbox](api.md#the-outbox), and JSON is the [queued
+// file](api.md#get-post-and-delete-v1outbox), or `code` and `error`. `--queue` cannot be used with `--deadline`,
+// `--late`, `--topic`, `--latest`, `--scheme` or `@all`.
+//
+// With `--to @all` the command waits until each peer has confirmed the object or been given up:
+//
+//	$ bcdir send --to @all --deadline 300ms hazard.jpg
+//	bus-4: delivered in 112 ms by broadcast
+//	car-17: deadline missed: car-17 did not confirm "hazard.jpg" within 300ms
+//	Delivered hazard.jpg (100.0 KB) to 1 of 2 connected peers within 300ms.
+//
+// The exit status is then 0 if all had the object in time, and 4 if some did. If none did, it is 3 when all missed
+// the deadline, 5 when the object was replaced for all, and otherwise 1. With no peer connected the command fails
+// at once, with 1.
 var sendCommand = command{
 	name: "send", operand: "FILE|-", summary: "send a file, or standard input, to a peer", config: true, reports: true,
 	required: []string{"to"},

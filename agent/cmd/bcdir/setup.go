@@ -15,6 +15,9 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/syntax/pubkey"
 )
 
+// initCommand writes `DIR/agent.toml` and `DIR/agent.key`, and prints the public key. The config puts the state,
+// the socket and the inbox under `DIR` too. The command never replaces a file. It writes whichever of the two is
+// missing, and exits with 2 if both exist. JSON has `config`, `key`, `wrote_config` and `wrote_key`.
 var initCommand = command{
 	name: "init", summary: "write a new node's config and key", reports: true,
 	required: []string{"dir", "name", "listen"},
@@ -39,6 +42,7 @@ var initCommand = command{
 	},
 }
 
+// idCommand prints the public key and nothing else, so a script can pass it on. JSON has `name` and `key`.
 var idCommand = command{
 	name: "id", summary: "print the node's public key", config: true, reports: true,
 	examples: []string{"bcdir id --config rsu/agent.toml"},
@@ -52,6 +56,14 @@ var idCommand = command{
 	}),
 }
 
+// peerAddCommand pins another node's key: it appends a `[[peer]]` table to the config, if the result is valid, and
+// keeps the rest of the file byte for byte. A running agent takes the peer up at once. Adding the same peer again
+// changes nothing. To change a peer, remove it and add it again, or edit the file and send the agent SIGHUP. JSON
+// has `name` and `added`.
+//
+// Each `--address` or `--metered` is one [path](network.md#radio-and-cellular-together), up to 4 in all. An
+// interface named after `@` must exist. To give the file's last peer another path, repeat its command with the new
+// flag added. For any other peer, edit the file.
 var peerAddCommand = command{
 	name: "peer add", summary: "trust another node's key", config: true, reports: true,
 	required: []string{"name", "key"},
@@ -95,6 +107,8 @@ var peerAddCommand = command{
 	},
 }
 
+// checkCommand validates the config, the environment and the key, and prints every setting in force, as TOML or
+// JSON. A path that the agent would [leave out](network.md#a-path-that-is-wrong) is an error here.
 var checkCommand = command{
 	name: "check", summary: "validate the config and key, and print every setting", config: true, reports: true,
 	examples: []string{"bcdir check --config rsu/agent.toml", "BCDIR_LOG_LEVEL=debug bcdir check --json"},

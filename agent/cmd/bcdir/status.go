@@ -14,6 +14,11 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/services/control"
 )
 
+// statusCommand shows the running agent, its warnings, and each peer's link, radio readings and counters. A peer
+// with several paths, or with one that is metered or bound, also gets a row for each path. Like `send`, the
+// command allows half a second for an agent that is just starting. JSON is the API's
+// [status](api.md#get-v1status). `--watch` carries on through restarts of the agent, and with `--json` prints a
+// line each second.
 var statusCommand = command{
 	name: "status", summary: "show the running agent, its peers and what it has learned", config: true, reports: true,
 	examples: []string{"bcdir status --config rsu/agent.toml", "bcdir status --json | jq .policy.rounds"},

@@ -21,6 +21,19 @@ import (
 	"github.com/bcdir/bcdir/internal/verdict"
 )
 
+// trialCommand runs a [field trial](trials.md) through the running agent. It prints a live line on stderr each
+// second. At the end, or at Ctrl-C, it prints a summary that opens with a [verdict](trials.md#the-verdict). Missed
+// deadlines are data, so the exit status is 0 unless the trial was refused or cut short.
+//
+// The trial ends at `--count` or `--duration`, whichever comes first, and after 24h at most. Objects have up to
+// 4MiB. The deadline is from 1ms to 1m. The interval is from 1ms to 1h, or from 10ms with a downlink. Up to 16
+// schemes alternate message by message, and `--direction both` turns round after each has had its turn. `--out`
+// never replaces a file that has content.
+//
+// JSON has `to`, `log`, `messages`, `on_time`, `schemes[]` and `verdict[]`. Each of `schemes[]` has `scheme`,
+// `direction`, `messages`, `on_time`, `on_time_share`, `delay_p50_ms`, `delay_p95_ms` and `overhead`. A delay has
+// three digits, and is null if the message of that rank never arrived. `verdict[]` has the opening sentence, and
+// then a paragraph for each of `schemes[]`. A trial that was cut short adds `code` and `error`.
 var trialCommand = command{
 	name: "trial", summary: "measure which schemes meet a deadline to or from a peer, and where", config: true, reports: true,
 	required: []string{"to"},

@@ -11,6 +11,7 @@ import (
 // version overrides the module's version: go build -ldflags "-X main.version=v1.2.3".
 var version string
 
+// versionCommand prints the version of this build. JSON has `version`, `go`, `os` and `arch`.
 var versionCommand = command{
 	name: "version", summary: "print the version", reports: true,
 	examples: []string{"bcdir version --json"},

@@ -6,7 +6,6 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -180,36 +179,5 @@ func TestMistakesNameThePlaceAndTheFix(t *testing.T) {
 		if _, ok := errors.AsType[*Error](err); !ok || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "\n") {
 			t.Errorf("%.40q:\n got %.300v\nwant %s", input, err, want)
 		}
-	}
-}
-
-func TestTheManualHasEveryKeyAndDefault(t *testing.T) {
-	manual := string(must(os.ReadFile("../../../../docs/config.md")))
-	defaults := must(parse("/agent.toml", []byte(`listen = ":1"`), nil))
-	for _, s := range settings {
-		value := "`" + strings.Replace(s.literal(defaults), `"/`, `"`, 1) + "`"
-		if s.key == "listen" {
-			value = "required"
-		}
-		if row := "| `" + s.key + "` | " + value + " |"; !strings.Contains(manual, row) {
-			t.Errorf("the manual lacks the row %s", row)
-		}
-	}
-	keys := slices.Clone(peerKeys)
-	for _, key := range pathKeys {
-		keys = append(keys, "path."+key)
-	}
-	for _, key := range keys {
-		if !strings.Contains(manual, "| `peer."+key+"` |") {
-			t.Errorf("the manual lacks peer.%s", key)
-		}
-	}
-	if rows := strings.Count(manual, "\n| `"); rows != len(settings)+len(keys) {
-		t.Errorf("the manual has %d keys, and the code %d", rows, len(settings)+len(keys))
-	}
-	_, example, _ := strings.Cut(manual, "```toml\n")
-	example, _, _ = strings.Cut(example, "```")
-	if _, err := parse("example", []byte(example), nil); err != nil {
-		t.Error(err)
 	}
 }

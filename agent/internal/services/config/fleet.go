@@ -8,7 +8,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strconv"
 
 	"github.com/bcdir/bcdir/agent/internal/edges/files"
 	"github.com/bcdir/bcdir/agent/internal/edges/fleet"
@@ -17,19 +16,11 @@ import (
 
 // fleetSettings are the keys of [fleet].
 var fleetSettings = []setting{
+	// Where `bcdir fleet join` keeps the unit's enrolment. If empty, that is `agent.enrolment` beside the key.
 	optionalLocation("fleet.enrolment_file", func(c *Config) *string { return &c.enrolmentFile }),
+	// The interface on which an enrolled RSU [announces itself](network.md#discovery) and broadcasts, and on which an
+	// enrolled vehicle listens.
 	word("fleet.interface", func(c *Config) *string { return &c.Node.Interface }),
-}
-
-// turnsSetting is the opposite of agent.Config's field, whose zero value has to be the default.
-var turnsSetting = setting{
-	key: "link.turns", bare: true,
-	get: func(c *Config) string { return strconv.FormatBool(!c.Node.NoTurns) },
-	set: func(c *Config, text string) error {
-		err := toggle("", func(c *Config) *bool { return &c.Node.NoTurns }).set(c, text)
-		c.Node.NoTurns = !c.Node.NoTurns
-		return err
-	},
 }
 
 // EnrolmentFile is where the node's enrolment is kept: beside its key, unless configured.

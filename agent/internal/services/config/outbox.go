@@ -8,7 +8,11 @@ import (
 )
 
 var outboxSettings = []setting{
+	// The folder for queued files, which cannot be in the inbox. If empty, that is `outbox` in `state_dir`. Its parent
+	// is never created.
 	optionalLocation("outbox.dir", func(c *Config) *string { return &c.outbox.Dir }),
+	// The most bytes that may wait. Beyond this, or beyond 4,096 files, the agent refuses a further file and drops
+	// none.
 	size("outbox.quota", func(c *Config) *int64 { return &c.outbox.Quota }),
 }
 

@@ -17,14 +17,28 @@ import (
 const maxPathFaults = 8
 
 var (
-	pathKeys    = []string{"address", "interface", "metered"}
+	// pathKeys are the keys of [[peer.path]].
+	pathKeys = []string{
+		// (address, required) Where this node dials the peer. It keeps a connection on every path, and uses them together.
+		"address",
+		// (text, empty) The network interface to leave by, whatever the routes say. This [needs
+		// Linux](network.md#binding-a-path-to-an-interface).
+		"interface",
+		// (boolean, `false`) Whether the path's bytes cost money. A metered path carries only what a deadline needs.
+		"metered",
+	}
 	errPathForm = errors.New("start each path with [[peer.path]], in double brackets, below its peer's own keys")
 )
 
 // meteredSettings are the keys of [metered].
 var meteredSettings = []setting{
+	// Whether metered paths may carry updates and other objects without a deadline, in both directions, while no free
+	// path answers.
 	toggle("metered.bulk", func(c *Config) *bool { return &c.Node.Metered.Bulk }),
+	// The [cap](network.md#caps) on the IP bytes of all metered paths, in both directions, in one UTC day, such as
+	// `"50MB"`. If empty, there is no cap.
 	size("metered.daily", func(c *Config) *int64 { return &c.Node.Metered.Daily }).orNone(),
+	// The same for a calendar month.
 	size("metered.monthly", func(c *Config) *int64 { return &c.Node.Metered.Monthly }).orNone(),
 }
 

@@ -12,7 +12,17 @@ import (
 )
 
 var (
-	peerKeys    = []string{"name", "key", "address"}
+	// peerKeys are the keys of [[peer]].
+	peerKeys = []string{
+		// (text, required) The name for `send --to`, and for the peer's folder in the inbox. It has 1 to 64 letters,
+		// digits, dots, dashes or underscores, and starts with a letter or digit.
+		"name",
+		// (text, required) The peer's public key, as `bcdir id` prints it on the peer.
+		"key",
+		// (address, empty) Where this node dials the peer and keeps a connection, on which either end can send. If empty,
+		// the node waits for the peer to dial.
+		"address",
+	}
 	errPeerForm = errors.New("start each peer with [[peer]], in double brackets")
 )
 

@@ -33,24 +33,46 @@ func defaultTrial(dir string) Trial {
 
 // trialSettings are the keys of [trial], [metrics] and [qlog].
 var trialSettings = []setting{
+	// Whether a peer's trial may ask this node to send, [within bounds](trials.md#downlink).
 	toggle("trial.serve", func(c *Config) *bool { return &c.Trial.Serve }),
+	// gpsd's address, such as `"127.0.0.1:2947"`. With it, each record of a trial has the position and speed.
 	tcpAddress("trial.gpsd", "127.0.0.1:2947", func(c *Config) *string { return &c.Trial.GPSD }),
+	// A peer, or `@rsu`. With it, [a trial starts whenever the agent does](trials.md#a-unit-with-no-console).
 	word("trial.to", func(c *Config) *string { return &c.Trial.Plan.To }),
+	// Which way that trial sends: `up` to the peer, `down` from it, or `both`.
 	word("trial.direction", func(c *Config) *string { return &c.Trial.Plan.Direction }, trial.Up, trial.Down, trial.Both),
-	field("trial.schemes", func(c *Config) *[]string { return &c.Trial.Plan.Schemes },
-		func(text string) ([]string, error) { return append([]string(nil), strings.Fields(text)...), nil },
-		func(schemes []string) string { return strings.Join(schemes, " ") }),
+	// The schemes to alternate, with spaces between them. If empty, the trial uses `scheme`.
+	words("trial.schemes", func(c *Config) *[]string { return &c.Trial.Plan.Schemes }),
+	// The size of each object.
 	size("trial.size", func(c *Config) *int64 { return &c.Trial.Plan.Size }),
+	// How many messages to send, or 0 for no limit.
 	count("trial.count", 0, func(c *Config) *int { return &c.Trial.Plan.Count }),
+	// How long to send. If empty, that is 24h.
 	duration("trial.duration", func(c *Config) *time.Duration { return (*time.Duration)(&c.Trial.Plan.Duration) }).orNone(),
+	// The time between messages. If empty, that is twice the deadline.
 	duration("trial.interval", func(c *Config) *time.Duration { return (*time.Duration)(&c.Trial.Plan.Interval) }).orNone(),
+	// The time allowed for each message.
 	duration("trial.deadline", func(c *Config) *time.Duration { return (*time.Duration)(&c.Trial.Plan.Deadline) }),
+	// Whether to `drop` or `deliver` a message that misses its deadline.
 	word("trial.late", func(c *Config) *string { return &c.Trial.Plan.Late }, "drop", "deliver"),
+	// The folder for that trial's logs: `trial-0001.jsonl` and so on.
 	location("trial.dir", func(c *Config) *string { return &c.Trial.Dir }),
+	// The most bytes in those logs. None is ever removed. While they are over the quota or cannot be written, the
+	// trial stops and `status` warns. Once that is mended, the trial starts afresh in a new log.
 	size("trial.quota", func(c *Config) *int64 { return &c.Trial.Quota }),
 
+	// A TCP address that serves [metrics](api.md#get-metrics), and nothing else, to anyone who can reach it. While it
+	// cannot be bound, `status` warns and the agent keeps trying.
 	tcpAddress("metrics.listen", "127.0.0.1:9464", func(c *Config) *string { return &c.Metrics }),
+	// A folder for up to 64 MiB of [qlog files](trials.md#qlog), which trace QUIC's packets.
 	optionalLocation("qlog.dir", func(c *Config) *string { return &c.Node.QlogDir }),
+}
+
+// words is a list with spaces between its items.
+func words(key string, at func(*Config) *[]string) setting {
+	return field(key, at,
+		func(text string) ([]string, error) { return append([]string(nil), strings.Fields(text)...), nil },
+		func(items []string) string { return strings.Join(items, " ") })
 }
 
 func tcpAddress(key, example string, at func(*Config) *string) setting {
