@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"io"
@@ -13,6 +12,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/bcdir/bcdir/agent/internal/edges/entropy"
 	"github.com/bcdir/bcdir/agent/internal/edges/files"
 	"github.com/bcdir/bcdir/agent/internal/services/ota"
 	"github.com/bcdir/bcdir/agent/internal/services/ota/release"
@@ -33,7 +33,10 @@ var otaKeygenCommand = command{
 		out := flags.String("out", "", "the new file for the private `KEY`; keep it off every board")
 		replaces := flags.String("replaces", "", "the file of the `KEY` that units are to stop trusting once they see the new one")
 		return func(_ context.Context, sh *shell) error {
-			_, key, _ := ed25519.GenerateKey(nil) // the system's generator cannot fail
+			key, err := entropy.NewKey()
+			if err != nil {
+				return err
+			}
 			signer := release.Signer{Key: key}
 			if flags.Changed("replaces") {
 				old, err := readSigner("replaces", *replaces)

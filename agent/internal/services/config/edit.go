@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"github.com/bcdir/bcdir/agent"
+	"github.com/bcdir/bcdir/agent/internal/edges/entropy"
 	"github.com/bcdir/bcdir/agent/internal/edges/files"
 	"github.com/bcdir/bcdir/agent/internal/syntax/pubkey"
 	"github.com/bcdir/bcdir/internal/text"
@@ -57,7 +58,10 @@ func Init(dir, name, listen string) (Setup, error) {
 		}
 	}
 	if s.WroteKey = missing(c.KeyFile); s.WroteKey {
-		_, key, _ := ed25519.GenerateKey(nil) // the system's generator cannot fail
+		key, err := entropy.NewKey()
+		if err != nil {
+			return s, err
+		}
 		if err := c.MakeFolderFor(c.KeyFile); err != nil {
 			return s, err
 		}

@@ -1,10 +1,10 @@
 package config
 
 import (
-	"crypto/ed25519"
 	"fmt"
 	"path/filepath"
 
+	"github.com/bcdir/bcdir/agent/internal/edges/entropy"
 	"github.com/bcdir/bcdir/agent/internal/edges/files"
 )
 
@@ -29,7 +29,10 @@ func (c *Config) CreateKey() (created bool, err error) {
 	if !missing(c.KeyFile) {
 		return false, nil
 	}
-	_, key, _ := ed25519.GenerateKey(nil) // it waits until the kernel's generator is seeded
+	key, err := entropy.NewKey()
+	if err != nil {
+		return false, err
+	}
 	if err := writeKey(c.KeyFile, key); err != nil {
 		return false, fmt.Errorf("cannot make a key: %w; set key_file to a path on a writable partition", err)
 	}

@@ -2,13 +2,13 @@ package config
 
 import (
 	"cmp"
-	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
 
+	"github.com/bcdir/bcdir/agent/internal/edges/entropy"
 	"github.com/bcdir/bcdir/agent/internal/edges/files"
 	"github.com/bcdir/bcdir/agent/internal/edges/fleet"
 	"github.com/bcdir/bcdir/internal/text"
@@ -87,7 +87,10 @@ func OpenFleet(dir string, create bool) (fleet.Authority, error) {
 		if !missing(path) {
 			return fleet.Authority{}, &Error{path, errors.New("there is a fleet key already; choose another --dir")}
 		}
-		_, key, _ := ed25519.GenerateKey(nil) // the system's generator cannot fail
+		key, err := entropy.NewKey()
+		if err != nil {
+			return fleet.Authority{}, err
+		}
 		if err := writeKey(path, key); err != nil {
 			return fleet.Authority{}, err
 		}

@@ -33,7 +33,7 @@ func newPair(course Course) (p *pair, err error) {
 		}
 		p.links = append(p.links, link)
 	}
-	roadsidePublic, roadsideKey, _ := ed25519.GenerateKey(nil) // the system's generator cannot fail
+	roadsidePublic, roadsideKey, _ := ed25519.GenerateKey(nil) // the demo's keys guard nothing, and are never stored
 	vehiclePublic, vehicleKey, _ := ed25519.GenerateKey(nil)
 	roadside := emu.Join(emu.Roadside, p.links[0], p.links[1:]...)
 	paths := make([]agent.Path, len(p.links))
