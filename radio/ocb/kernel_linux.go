@@ -13,6 +13,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// errRFKill means that the radio is switched off. Its number differs between architectures.
+const errRFKill = unix.ERFKILL
+
 // widths maps MHz to enum nl80211_chan_width.
 var widths = map[int]uint32{5: unix.NL80211_CHAN_WIDTH_5, 10: unix.NL80211_CHAN_WIDTH_10, 20: unix.NL80211_CHAN_WIDTH_20_NOHT}
 

@@ -100,13 +100,12 @@ func (c Config) setUp(k kernel, l link) (link, error) {
 
 // failed adds the likely mend to an error from the kernel.
 func failed(what string, err error) error {
-	const rfkill = syscall.Errno(132) // ERFKILL, which only Linux has
 	switch {
 	case err == nil:
 		return nil
 	case errors.Is(err, fs.ErrPermission):
 		return fmt.Errorf("%s: %w; run with CAP_NET_ADMIN, or set it up with iw and give no frequency", what, err)
-	case errors.Is(err, rfkill):
+	case errors.Is(err, errRFKill):
 		return fmt.Errorf("%s: %w; run rfkill unblock wlan", what, err)
 	case errors.Is(err, syscall.EBUSY):
 		return fmt.Errorf("%s: %w; stop whatever else uses this radio", what, err)

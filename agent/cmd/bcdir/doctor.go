@@ -13,7 +13,7 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/services/hardware"
 )
 
-// doctorCommand checks the key, radio, channel, pins, temperature sensor, watchdog, storage, inbox, updates,
+// doctorCommand checks the key, entropy, radio, channel, pins, temperature sensor, watchdog, storage, inbox, updates,
 // socket buffers, and each path with its interface. It says how to mend each fault, changes nothing, and exits
 // with 1 if a check fails. The checks run with your rights, and the agent may have fewer, so the command adds the
 // warnings of a running agent. JSON has `ok`, and `checks[]` with `name`, `ok` and `detail`.

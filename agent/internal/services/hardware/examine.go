@@ -11,10 +11,12 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/bcdir/bcdir/agent/internal/edges/entropy"
 	"github.com/bcdir/bcdir/agent/internal/edges/inbox"
 	"github.com/bcdir/bcdir/agent/internal/services/config"
 	"github.com/bcdir/bcdir/agent/internal/services/ota"
 	"github.com/bcdir/bcdir/board"
+	"github.com/bcdir/bcdir/internal/linux"
 	"github.com/bcdir/bcdir/radio/ocb"
 	"github.com/bcdir/bcdir/storage"
 )
@@ -38,7 +40,8 @@ func NewCheck(name, found string, err error) Check {
 // Examine checks the hardware that c names. It changes nothing, so it is safe
 // beside a running agent.
 func Examine(c *config.Config) []Check {
-	checks := examineRadio(c)
+	found, err := entropy.Examine()
+	checks := append([]Check{NewCheck("entropy", found, err)}, examineRadio(c)...)
 	for _, f := range board.Probe(c.Board, filepath.Base(os.Args[0])) {
 		if f.Err != nil {
 			f.Err = fmt.Errorf("%s: %w", f.Part, f.Err)
@@ -73,6 +76,9 @@ func examineRadio(c *config.Config) []Check {
 		channel = fmt.Sprintf("%d MHz, %d MHz wide, is allowed", r.Frequency, r.Width)
 	}
 	err := ocb.Probe(r)
+	if old := linux.Running().Lacks(linux.Feature{Name: "OCB mode", Major: 3, Minor: 19}); err != nil && old != nil {
+		err = fmt.Errorf("%w; %w, so use a newer kernel or radio.feed", err, old)
+	}
 	if _, missing := net.InterfaceByName(r.Interface); missing != nil || errors.Is(err, ocb.ErrAbsent) {
 		return []Check{NewCheck("radio", r.Interface, err)}
 	}
