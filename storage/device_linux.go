@@ -72,6 +72,8 @@ func checkWritable(dir string) error {
 		return &fs.PathError{Op: "statfs", Path: dir, Err: err}
 	}
 	switch {
+	case stat.Flags&unix.ST_RDONLY != 0 && os.Getenv("INVOCATION_ID") != "": // systemd sets that for a service
+		return fmt.Errorf("directory %s is on a read-only file system: remount it, or add it to the service's ReadWritePaths with systemctl edit", dir)
 	case stat.Flags&unix.ST_RDONLY != 0:
 		return fmt.Errorf("directory %s is on a read-only file system: remount it, or use another", dir)
 	case unix.Access(dir, unix.W_OK|unix.X_OK) != nil:

@@ -151,7 +151,7 @@ func parse(path string, raw []byte, environ []string) (*Config, error) {
 		Node:    agent.Config{StateDir: filepath.Join(dir, "state"), Inbox: filepath.Join(dir, "inbox")}.WithDefaults(),
 		KeyFile: filepath.Join(dir, "agent.key"), Socket: filepath.Join(dir, "agent.sock"),
 		LogLevel: "info", LogFormat: "text", SegmentationOffload: true,
-		Radio: ocb.Config{Width: 10}, Board: board.Config{}.WithDefaults(), Trial: defaultTrial(dir), OTA: otaDefaults(dir),
+		Radio: ocb.Config{Width: 10}, Board: board.Config{}.WithDefaults(), Trial: defaultTrial(), OTA: otaDefaults(dir),
 		outbox: outbox.Config{Quota: outbox.DefaultQuota}, path: path, dir: dir,
 	}
 	if _, ok := doc.values["listen"]; !ok {

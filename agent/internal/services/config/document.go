@@ -156,6 +156,9 @@ func (d *document) set(c Config) (*Config, error) {
 	c.setPeers(d.peers)
 	c.Node = c.Node.WithDefaults()
 	c.Node.MountRecord = filepath.Join(filepath.Dir(c.KeyFile), "agent.mounts")
+	if c.Trial.Dir == "" {
+		c.Trial.Dir = c.defaultTrialDir()
+	}
 	return &c, nil
 }
 

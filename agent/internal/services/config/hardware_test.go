@@ -56,6 +56,19 @@ func TestTheShippedConfigsLoadAndNameNoFrequency(t *testing.T) {
 	}
 }
 
+func TestTrialLogsStayOutOfEtcUnlessTheyAreThereAlready(t *testing.T) {
+	root := t.TempDir()
+	if err := os.MkdirAll(filepath.Join(root, "used/etc/trials"), 0o700); err != nil {
+		t.Fatal(err)
+	}
+	for dir, want := range map[string]string{"etc/bcdir": "state/trials", "fetch": "fetch/trials", "used/etc": "used/etc/trials"} {
+		c := must(parse(filepath.Join(root, dir, "agent.toml"), []byte(`listen = ":1"`), []string{"BCDIR_STATE_DIR=" + filepath.Join(root, "state")}))
+		if c.Trial.Dir != filepath.Join(root, want) {
+			t.Errorf("for a config in %s, trial.dir is %s", dir, c.Trial.Dir)
+		}
+	}
+}
+
 func TestAKeyIsMadeOnceAndNeverInAMissingFolder(t *testing.T) {
 	c := &Config{KeyFile: filepath.Join(t.TempDir(), "agent.key")}
 	created, first := must(c.CreateKey()), must(readKey(c.KeyFile))

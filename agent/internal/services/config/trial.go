@@ -24,11 +24,21 @@ type Trial struct {
 	Quota int64
 }
 
-func defaultTrial(dir string) Trial {
+func defaultTrial() Trial {
 	return Trial{
-		Serve: true, Dir: filepath.Join(dir, "trials"), Quota: 256 << 20,
+		Serve: true, Quota: 256 << 20,
 		Plan: trial.Plan{Direction: trial.Up, Size: 100_000, Deadline: trial.Millis(200 * time.Millisecond), Late: "drop"},
 	}
+}
+
+// defaultTrialDir is beside the config, unless that is under etc. There a service may
+// not write, so the logs go with the state, but a folder that is already in use stays so.
+func (c *Config) defaultTrialDir() string {
+	beside := filepath.Join(c.dir, "trials")
+	if slices.Contains(strings.Split(filepath.ToSlash(c.dir), "/"), "etc") && missing(beside) {
+		return filepath.Join(c.Node.StateDir, "trials")
+	}
+	return beside
 }
 
 // trialSettings are the keys of [trial], [metrics] and [qlog].
@@ -56,6 +66,7 @@ var trialSettings = []setting{
 	// Whether to `drop` or `deliver` a message that misses its deadline.
 	word("trial.late", func(c *Config) *string { return &c.Trial.Plan.Late }, "drop", "deliver"),
 	// The folder for that trial's logs: `trial-0001.jsonl` and so on.
+	// If the config file is under `/etc` and has no such folder beside it, the default is `trials` in `state_dir`.
 	location("trial.dir", func(c *Config) *string { return &c.Trial.Dir }),
 	// The most bytes in those logs. None is ever removed. While they are over the quota or cannot be written, the
 	// trial stops and `status` warns. Once that is mended, the trial starts afresh in a new log.
