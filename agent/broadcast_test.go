@@ -131,7 +131,7 @@ func TestABroadcastKeepsToTheAirtimeLimit(t *testing.T) {
 		c := newConvoy(t, macAt(12e6, 6e6), 4, func(c *agent.Config) { c.Airtime.Duty = 0.1 })
 		before := c.link.Stats(emu.Roadside)
 		got := c.series(1<<20, 0, 0, 1)
-		if used := float64(c.link.Stats(emu.Roadside).Sub(before).Airtime) / float64(got.took); got.broadcast < 99.9 || used > 0.105 || used < 0.08 {
+		if used := float64(c.link.Stats(emu.Roadside).Sub(before).Airtime) / float64(got.took); got.broadcast < 99.9 || used > 0.1 || used < 0.08 {
 			t.Errorf("it used %.1f%% of the air: %v", 100*used, got)
 		}
 	})

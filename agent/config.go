@@ -87,7 +87,7 @@ type Config struct {
 	// Limits bound what peers and callers can make the node hold.
 	Limits Limits
 
-	// Radio supplies SINR and other readings. It may be nil. For the load alone it
+	// Radio supplies SINR and other readings. It may be nil. For the load or the airtime alone it
 	// is asked about a nil address.
 	Radio radio.Radio
 	// Log receives the node's events. If nil, the node is silent.
@@ -111,8 +111,9 @@ type Peer struct {
 	Paths []Path
 }
 
-// Airtime limits the share of time for which the node transmits, counting every
-// packet at Config.Rate.
+// Airtime limits the share of time for which the node transmits, with preambles, retries and
+// acknowledgements. Config.Radio tells what packets take. What it does not tell is estimated
+// on the safe side, from Config.Rate and from how long packets take to be answered.
 type Airtime struct {
 	// Duty is a fixed share, above 0 and at most 1. Zero is no limit.
 	Duty float64
@@ -260,7 +261,7 @@ func (c Config) listen(accept func(link.Identity) bool) (_ *link.Endpoint, err e
 			return nil, err
 		}
 	}
-	settings := link.Config{Key: c.Key, Accept: accept, MTU: c.MTU, Rate: c.Rate, IdleTimeout: c.IdleTimeout, QlogDir: c.QlogDir, Run: rand.Uint64() | 1}
+	settings := link.Config{Key: c.Key, Accept: accept, MTU: c.MTU, Rate: c.Rate, Radio: checkedRadio(c.read), IdleTimeout: c.IdleTimeout, QlogDir: c.QlogDir, Run: rand.Uint64() | 1}
 	own, _ := c.enrolment()
 	if own != nil {
 		settings.Credential = own.Signed
@@ -274,6 +275,11 @@ func (c Config) listen(accept func(link.Identity) bool) (_ *link.Endpoint, err e
 	}
 	return endpoint, nil
 }
+
+// checkedRadio is Config.read as a radio.Radio.
+type checkedRadio func(net.Addr) radio.Reading
+
+func (r checkedRadio) Read(peer net.Addr) radio.Reading { return r(peer) }
 
 // read asks the radio, and takes what is not a number as unknown.
 func (c Config) read(peer net.Addr) (r radio.Reading) {

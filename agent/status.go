@@ -24,6 +24,10 @@ type Status struct {
 	Broadcast *BroadcastStatus `json:"broadcast,omitempty"`
 	// Airtime is the share of time for which the node may transmit; zero for no limit.
 	Airtime float64 `json:"airtime"`
+	// AirtimeUsedS is the air that the node has used while under a limit. AirtimeMeasured says
+	// that the radio's driver is counting it. Otherwise it is an estimate that errs high.
+	AirtimeUsedS    float64 `json:"airtime_used_s,omitempty"`
+	AirtimeMeasured bool    `json:"airtime_measured,omitempty"`
 	// RefusedHandshakes counts attempts to connect with a key that is not trusted.
 	RefusedHandshakes uint64 `json:"refused_handshakes"`
 	// DroppedLogLines counts the lines that bcdir run dropped while its log was blocked.
@@ -147,6 +151,8 @@ func (a *Agent) Status() Status {
 		Name: a.config.Name, Listen: a.node.Endpoint.Addr().String(), UptimeS: a.node.Tasks.Now().Seconds(), Scheme: a.config.Scheme,
 		Peers: []PeerStatus{}, Airtime: a.duty.InForce(), RefusedHandshakes: a.roster.Refused.Load(), Warnings: a.node.Log.Warnings(),
 	}
+	used, measured := a.node.Endpoint.AirtimeUsed()
+	s.AirtimeUsedS, s.AirtimeMeasured = used.Seconds(), measured
 	s.Policy.Rounds, s.Policy.SavedRounds = a.node.Learner.Rounds()
 	if own, list := a.roster.Fleet(); own != nil {
 		s.Fleet = &FleetStatus{Key: pubkey.Format(own.Fleet), Name: own.Name, Role: own.Role.String(), Revocations: list.Number}

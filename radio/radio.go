@@ -1,7 +1,10 @@
 // Package radio describes what a radio can tell the agent about its channel.
 package radio
 
-import "net"
+import (
+	"net"
+	"time"
+)
 
 // Reading is the state of the channel to one peer. The zero value means that
 // nothing is known, which is always a valid answer.
@@ -14,6 +17,11 @@ type Reading struct {
 	Retries    float64 // share of the MAC's recent attempts to the peer that were retries, 0 to 1
 	HasRetries bool    // whether Retries is known
 	Bitrate    int64   // the PHY rate to the peer, in bit/s, or zero if unknown
+
+	// Airtime is how long the radio has spent transmitting since any fixed moment, to all
+	// stations and with all retries. It is the same for every peer.
+	Airtime    time.Duration
+	HasAirtime bool // whether Airtime is known
 }
 
 // Radio is a source of readings.

@@ -1,118 +1,137 @@
 package link
 
 import (
+	"net"
+	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
+
+	"github.com/bcdir/bcdir/agent/internal/decide/airtime"
+	"github.com/bcdir/bcdir/radio"
 )
 
-const (
-	// What an 802.11p frame adds to an IP packet: its headers, and its preamble.
-	frameOverhead = 38
-	preamble      = 40 * time.Microsecond
-	// airtimeCredit is how much unused time may be caught up on.
-	airtimeCredit = 20 * time.Millisecond
-)
-
-// airtime holds a whole node to a duty cycle. Data waits its turn. Control and
-// acknowledgements go at once and are paid for by later data; if they alone
-// overdraw the account, the socket drops them.
-type airtime struct {
-	rate float64 // the radio's, in bit/s
+// limiter puts an endpoint's sockets and connections under one account of airtime.
+// With no limit in force it keeps none, and takes no lock.
+type limiter struct {
+	rate    float64     // the radio's nominal one, in bit/s
+	radio   radio.Radio // may be nil
+	limited atomic.Bool
 
 	mu      sync.Mutex
-	duty    float64   // zero for no limit
-	planned time.Time // when all that connections have released is paid for
-	written time.Time // the same, for what reached the socket
+	epoch   time.Time
+	account *airtime.Account // nil with no limit
+	used    time.Duration    // under earlier limits
+	auditor *time.Timer
+	closed  bool
 }
 
-func (a *airtime) set(duty float64) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if a.duty = duty; duty == 0 {
-		a.planned, a.written = time.Time{}, time.Time{}
+// set changes the duty cycle. Zero lifts the limit.
+func (l *limiter) set(duty float64) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	switch {
+	case l.closed:
+		return
+	case duty > 0 && l.account == nil:
+		l.epoch, l.account = time.Now(), airtime.New(l.rate, l.read)
+		l.auditor = time.AfterFunc(0, l.audit)
+	case duty == 0 && l.account != nil:
+		l.used, l.account = l.used+l.account.Used(), nil
+		l.auditor.Stop()
+	}
+	if l.limited.Store(duty > 0); duty > 0 {
+		l.account.SetDuty(time.Since(l.epoch), duty)
 	}
 }
 
-// cost is how long it takes to earn the airtime of so many packets and UDP bytes.
-func (a *airtime) cost(packets, bytes int) time.Duration {
-	seconds := float64(8*(bytes+packets*(ipOverhead+frameOverhead)))/a.rate + float64(packets)*preamble.Seconds()
-	return time.Duration(seconds / a.duty * float64(time.Second))
-}
-
-func charge(account *time.Time, now time.Time, cost time.Duration) {
-	if earliest := now.Add(-airtimeCredit); account.Before(earliest) {
-		*account = earliest
-	}
-	*account = account.Add(cost)
-}
-
-// spend pays for what a connection is about to send.
-func (a *airtime) spend(packets, bytes int) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if a.duty > 0 {
-		charge(&a.planned, time.Now(), a.cost(packets, bytes))
+func (l *limiter) close() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.closed = true; l.auditor != nil {
+		l.auditor.Stop()
 	}
 }
 
-// wait is how long data must wait.
-func (a *airtime) wait() time.Duration {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if a.duty == 0 {
-		return 0
+func (l *limiter) read(station netip.AddrPort) radio.Reading {
+	switch {
+	case l.radio == nil:
+		return radio.Reading{}
+	case !station.IsValid():
+		return l.radio.Read(nil)
 	}
-	return max(time.Until(a.planned), 0)
+	return l.radio.Read(net.UDPAddrFromAddrPort(station))
 }
 
-// limit caps a rate, in bit/s, at what the duty cycle leaves.
-func (a *airtime) limit(rate float64) float64 {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if a.duty == 0 {
-		return rate
+// with runs use if a limit is in force.
+func (l *limiter) with(use func(a *airtime.Account, now time.Duration)) {
+	if !l.limited.Load() {
+		return
 	}
-	const packet = 1500
-	return min(rate, 8*packet/a.cost(1, packet-ipOverhead).Seconds())
-}
-
-// admit pays for a write to the socket, unless the account is too far overdrawn.
-func (a *airtime) admit(bytes int) bool {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if a.duty == 0 {
-		return true
-	}
-	const packet, overdraft = 1500 - ipOverhead, 8
-	now := time.Now()
-	if a.written.Sub(now) > airtimeCredit+a.cost(overdraft, overdraft*packet) {
-		return false
-	}
-	charge(&a.written, now, a.cost((bytes+packet-1)/packet, bytes)) // offloaded writes hold several
-	return true
-}
-
-// slower is how many more bytes would take as long at the radio's rate, as a packet does at a basic rate.
-func (a *airtime) slower(bytes int, basicRate float64) int {
-	return int(float64(bytes+ipOverhead+frameOverhead) * max(a.rate/basicRate-1, 0))
-}
-
-// surcharge pays for the time that a multicast packet took beyond that of any other.
-func (a *airtime) surcharge(bytes int, basicRate float64) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if a.duty > 0 {
-		now, cost := time.Now(), a.cost(0, a.slower(bytes, basicRate))
-		charge(&a.planned, now, cost)
-		charge(&a.written, now, cost)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.account != nil {
+		use(l.account, time.Since(l.epoch))
 	}
 }
 
-func (a *airtime) multicastCost(bytes int, basicRate float64) time.Duration {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if a.duty == 0 {
-		return 0
+func (l *limiter) audit() {
+	l.with(func(a *airtime.Account, now time.Duration) {
+		if a.Audit(now); !l.closed {
+			l.auditor.Reset(airtime.AuditEvery)
+		}
+	})
+}
+
+// stationOf gives every address that is not UDP's the same station.
+func stationOf(address net.Addr) netip.AddrPort {
+	if udp, ok := address.(*net.UDPAddr); ok && udp != nil {
+		return addressKey(udp)
 	}
-	return a.cost(1, bytes+a.slower(bytes, basicRate))
+	return netip.AddrPortFrom(netip.IPv6Unspecified(), 0)
+}
+
+func (l *limiter) reserve(bytes int) {
+	l.with(func(a *airtime.Account, now time.Duration) { a.Reserve(now, bytes) })
+}
+
+func (l *limiter) wait() (wait time.Duration) {
+	l.with(func(a *airtime.Account, now time.Duration) { wait = a.Wait(now) })
+	return wait
+}
+
+func (l *limiter) interval(to net.Addr, bytes int) (interval time.Duration) {
+	l.with(func(a *airtime.Account, now time.Duration) { interval = a.Interval(now, stationOf(to), bytes) })
+	return interval
+}
+
+func (l *limiter) admit(to net.Addr, bytes int) bool {
+	admitted := true
+	l.with(func(a *airtime.Account, now time.Duration) { admitted = a.Admit(now, stationOf(to), bytes) })
+	return admitted
+}
+
+func (l *limiter) heard(from net.Addr) {
+	l.with(func(a *airtime.Account, now time.Duration) { a.Heard(now, stationOf(from)) })
+}
+
+// LimitAirtime holds all that the endpoint sends to a share of the time. Zero lifts the limit.
+func (e *Endpoint) LimitAirtime(duty float64) { e.airtime.set(duty) }
+
+// AirtimeUsed returns the air that the endpoint has used while under a limit, and whether
+// the driver of Config.Radio is measuring that. Otherwise it is an estimate that errs high.
+func (e *Endpoint) AirtimeUsed() (used time.Duration, measured bool) {
+	l := &e.airtime
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.account == nil {
+		return l.used, false
+	}
+	return l.used + l.account.Used(), l.account.Measured()
+}
+
+// AirtimeWait returns how long the limit makes the next packet of WriteTo wait, and the time
+// that it takes to earn one of so many bytes. Without a limit both are zero.
+func (e *Endpoint) AirtimeWait(to net.Addr, bytes int) (wait, interval time.Duration) {
+	return e.airtime.wait(), e.airtime.interval(to, bytes)
 }

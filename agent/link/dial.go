@@ -61,10 +61,11 @@ func (e *Endpoint) Dial(ctx context.Context, address net.Addr, key ed25519.Publi
 	return e.DialWith(ctx, Dialling{Address: address, Key: key})
 }
 
-// accounts is what a dialled connection's packets are charged to.
+// accounts is what a connection's packets are charged to.
 type accounts struct {
-	airtime *airtime
-	count   func(bytes int)
+	airtime      *limiter
+	firstAddress net.Addr // the peer's, during the handshake
+	count        func(bytes int)
 }
 
 type accountsKey struct{}
@@ -79,10 +80,10 @@ func (e *Endpoint) DialWith(ctx context.Context, d Dialling) (*Conn, error) {
 		needless.Store(d.Old != nil && id.Key.Equal(d.Old.Peer().Key) && d.Old.answers(ctx) || d.Wanted != nil && !d.Wanted(id))
 		return !needless.Load()
 	}
-	charged, transport, release := accounts{&e.airtime, d.Count}, e.binding.Load().transport, func() {}
+	charged, transport, release := accounts{&e.airtime, d.Address, d.Count}, e.binding.Load().transport, func() {}
 	if d.Socket != nil {
 		if d.Route.Metered {
-			charged.airtime = &airtime{rate: e.airtime.rate}
+			charged.airtime = &limiter{rate: e.airtime.rate}
 		}
 		own := binding{socket: d.Socket, transport: &quic.Transport{Conn: e.limit(d.Socket, charged.airtime)}}
 		transport, release = own.transport, func() { _ = own.close() } // it is of no more use either way

@@ -16,6 +16,7 @@ import (
 
 	"github.com/quic-go/quic-go"
 	"github.com/bcdir/bcdir/internal/variant"
+	"github.com/bcdir/bcdir/radio"
 )
 
 const (
@@ -48,6 +49,8 @@ type Config struct {
 	MTU int
 	// Rate is the radio's rate in bit/s, at which a connection starts; 12 Mbit/s if zero.
 	Rate int64
+	// Radio, if set, tells what packets take on the air, for LimitAirtime.
+	Radio radio.Radio
 	// IdleTimeout is the silence that ends a connection; 30 s if zero.
 	IdleTimeout time.Duration
 	// QlogDir, if set, gets qlog files of the connections: the newest 8, of up to 8 MiB each.
@@ -64,7 +67,7 @@ type Endpoint struct {
 	quic       *quic.Config
 	handshakes atomic.Int32
 	stalls     atomic.Int32
-	airtime    airtime
+	airtime    limiter
 	background addressSet
 	zones      zones
 	qlogs      qlogFolder
@@ -101,7 +104,7 @@ func Listen(socket net.PacketConn, config Config) (*Endpoint, error) {
 	if err := e.SetCredential(config.Credential); err != nil {
 		return nil, err
 	}
-	e.airtime.rate, e.background.addresses = float64(config.Rate), map[netip.AddrPort]bool{}
+	e.airtime.rate, e.airtime.radio, e.background.addresses = float64(config.Rate), config.Radio, map[netip.AddrPort]bool{}
 	e.quic = &quic.Config{
 		HandshakeIdleTimeout:       handshakeTimeout,
 		MaxIdleTimeout:             cmp.Or(config.IdleTimeout, 30*time.Second),
@@ -142,7 +145,7 @@ func (e *Endpoint) Rebind(socket net.PacketConn) (err error) {
 }
 
 // limit puts a socket under an airtime limit.
-func (e *Endpoint) limit(socket net.PacketConn, limit *airtime) net.PacketConn {
+func (e *Endpoint) limit(socket net.PacketConn, limit *limiter) net.PacketConn {
 	if udp, ok := socket.(*net.UDPConn); ok {
 		return udpSocket{udp, limit, &e.background, &e.zones}
 	}
@@ -153,12 +156,13 @@ func (e *Endpoint) limit(socket net.PacketConn, limit *airtime) net.PacketConn {
 type handshakeDone struct{}
 
 // admit counts a handshake until it fails or Accept takes its connection.
-func (e *Endpoint) admit(ctx context.Context, _ *quic.ClientInfo) (context.Context, error) {
+func (e *Endpoint) admit(ctx context.Context, client *quic.ClientInfo) (context.Context, error) {
 	if e.handshakes.Add(1) > maxHandshakes {
 		e.handshakes.Add(-1)
 		return nil, errors.New("too many handshakes")
 	}
 	stop := context.AfterFunc(ctx, func() { e.handshakes.Add(-1) })
+	ctx = context.WithValue(ctx, accountsKey{}, accounts{airtime: &e.airtime, firstAddress: client.RemoteAddr})
 	return context.WithValue(ctx, handshakeDone{}, stop), nil
 }
 
@@ -176,26 +180,10 @@ func (e *Endpoint) SetCredential(credential []byte) error {
 
 // WriteTo sends a packet that is not QUIC from the endpoint's address, within its airtime limit.
 func (e *Endpoint) WriteTo(packet []byte, to net.Addr) error {
-	e.airtime.spend(1, len(packet))
+	e.airtime.reserve(len(packet))
 	_, err := e.binding.Load().transport.WriteTo(packet, to)
 	return err
 }
-
-// Multicast is WriteTo for a frame that the radio sends at a basic rate, in bit/s, which may be below Config.Rate.
-func (e *Endpoint) Multicast(packet []byte, to net.Addr, basicRate float64) error {
-	defer e.airtime.surcharge(len(packet), basicRate)
-	return e.WriteTo(packet, to)
-}
-
-// MulticastLimit returns how long the airtime limit makes the next such frame wait, and the
-// time that it takes to earn one of size bytes. Without a limit both are zero.
-func (e *Endpoint) MulticastLimit(size int, basicRate float64) (wait, interval time.Duration) {
-	return e.airtime.wait(), e.airtime.multicastCost(size, basicRate)
-}
-
-// LimitAirtime holds all that the endpoint sends to a share of the time, with
-// packets reckoned at Config.Rate. Zero lifts the limit.
-func (e *Endpoint) LimitAirtime(duty float64) { e.airtime.set(duty) }
 
 // Accept returns the next connection from a node whose key was accepted.
 func (e *Endpoint) Accept(ctx context.Context) (*Conn, error) {
@@ -214,4 +202,7 @@ func (e *Endpoint) Accept(ctx context.Context) (*Conn, error) {
 }
 
 // Close ends every connection without telling its peer, and closes the socket.
-func (e *Endpoint) Close() error { return e.binding.Load().close() }
+func (e *Endpoint) Close() error {
+	e.airtime.close()
+	return e.binding.Load().close()
+}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/quic-go/quic-go"
 
+	"github.com/bcdir/bcdir/agent/internal/decide/airtime"
 	"github.com/bcdir/bcdir/agent/internal/decide/bbr"
 	"github.com/bcdir/bcdir/internal/variant"
 )
@@ -69,7 +70,8 @@ type flow struct {
 	fates       []Fate
 
 	reordering  time.Duration // how far a packet may fall behind before it is lost
-	marks       uint64        // packets that the peer has seen marked by ECN
+	baseline    airtime.Baseline
+	marks       uint64 // packets that the peer has seen marked by ECN
 	lossRounds  uint64
 	lossRoundAt time.Duration
 
@@ -83,8 +85,8 @@ type queued struct {
 }
 
 // newFlow takes the configured MTU, or zero if that is discovered.
-func newFlow(airtime *airtime, stalls *atomic.Int32, mtu int) *flow {
-	f := &flow{epoch: time.Now(), changed: make(chan struct{}, 1), accounts: accounts{airtime: airtime}, controller: Radio}
+func newFlow(limit *limiter, stalls *atomic.Int32, mtu int) *flow {
+	f := &flow{epoch: time.Now(), changed: make(chan struct{}, 1), accounts: accounts{airtime: limit}, controller: Radio}
 	f.stalls = stalls
 	if f.mtu = (pathMTU{ceiling: maxPacket, searching: true}); mtu != 0 {
 		f.mtu = pathMTU{ceiling: min(mtu-ipOverhead, maxPacket), configured: true}
@@ -200,7 +202,7 @@ func (f *flow) sendLocked(datagram []byte, tag uint64) error {
 	size := len(datagram) + quicOverhead + ipOverhead
 	f.queued.push(queued{tag, size})
 	f.queuedBytes += size
-	f.airtime.spend(0, len(datagram)) // now, before another connection asks; the rest of its packet follows
+	f.airtime.reserve(len(datagram)) // now, before another connection asks; the rest of its packet follows
 	return nil
 }
 
@@ -217,9 +219,9 @@ func (f *flow) path() Path {
 	defer f.mu.Unlock()
 	now := f.now()
 	e := f.radio.Estimate(now)
-	rate := f.airtime.limit(8 * e.Rate)
+	rate := f.limitRate(8 * e.Rate)
 	return Path{
-		Rate: rate, Peak: f.airtime.limit(8 * e.Peak), Measured: e.Measured || rate < 8*e.Rate, MinRTT: e.MinRTT, RTT: e.RTT, Jitter: e.Jitter,
+		Rate: rate, Peak: f.limitRate(8 * e.Peak), Measured: e.Measured || rate < 8*e.Rate, MinRTT: e.MinRTT, RTT: e.RTT, Jitter: e.Jitter,
 		Scatter: e.Scatter, Backlog: e.Backlog, Stalled: f.stalled(now), Silence: f.silence(now), Overdue: f.waited(now) - e.RTT,
 		LossRounds: f.lossRounds,
 	}

@@ -12,7 +12,7 @@ import (
 
 // bareFlow has no connection, and a timer that does nothing.
 func bareFlow(t *testing.T, stalls *atomic.Int32) *flow {
-	f := newFlow(&airtime{rate: 10e6}, stalls, 1500)
+	f := newFlow(&limiter{rate: 10e6}, stalls, 1500)
 	f.radio, f.timer = bbr.NewRadio(0, 10e6/8, time.Millisecond), time.NewTimer(time.Hour)
 	t.Cleanup(f.stopProbing)
 	return f

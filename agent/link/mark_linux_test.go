@@ -24,7 +24,7 @@ func TestAllOfABackgroundConnectionIsMarkedAndKeepsItsECNField(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			socket, self := udpSocket{conn, &airtime{}, &addressSet{addresses: map[netip.AddrPort]bool{}}, &zones{}}, conn.LocalAddr().(*net.UDPAddr)
+			socket, self := udpSocket{conn, &limiter{}, &addressSet{addresses: map[netip.AddrPort]bool{}}, &zones{}}, conn.LocalAddr().(*net.UDPAddr)
 			const ect0 = 2
 			capable := markBackground(nil, c.ip.To4() != nil)
 			binary.NativeEndian.PutUint32(capable[unix.CmsgLen(0):], ect0)

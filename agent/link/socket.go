@@ -13,13 +13,13 @@ import (
 // the small ones too: they would overtake the rest, and QUIC takes that for loss.
 type udpSocket struct {
 	*net.UDPConn
-	airtime    *airtime
+	airtime    *limiter
 	background *addressSet
 	zones      *zones
 }
 
 func (s udpSocket) WriteTo(b []byte, to net.Addr) (int, error) {
-	if !s.airtime.admit(len(b)) {
+	if !s.airtime.admit(to, len(b)) {
 		return len(b), nil
 	}
 	n, err := s.UDPConn.WriteTo(b, to)
@@ -33,7 +33,7 @@ func (s udpSocket) WriteTo(b []byte, to net.Addr) (int, error) {
 var oobBuffers = sync.Pool{New: func() any { return new([128]byte) }}
 
 func (s udpSocket) WriteMsgUDP(b, oob []byte, to *net.UDPAddr) (n, oobn int, err error) {
-	if !s.airtime.admit(len(b)) {
+	if !s.airtime.admit(to, len(b)) {
 		return len(b), len(oob), nil
 	}
 	if s.background.has(to) {
@@ -57,11 +57,11 @@ func (s udpSocket) WriteMsgUDP(b, oob []byte, to *net.UDPAddr) (n, oobn int, err
 // otherSocket is any other net.PacketConn under the airtime limit.
 type otherSocket struct {
 	net.PacketConn
-	airtime *airtime
+	airtime *limiter
 }
 
 func (s otherSocket) WriteTo(b []byte, to net.Addr) (int, error) {
-	if !s.airtime.admit(len(b)) {
+	if !s.airtime.admit(to, len(b)) {
 		return len(b), nil
 	}
 	return s.PacketConn.WriteTo(b, to)

@@ -38,7 +38,7 @@ func (f *flow) RecordEvent(event qlogwriter.Event) {
 	switch e := event.(type) {
 	case qlog.PacketSent:
 		f.charge(e.Raw.Length)
-		f.airtime.spend(1, e.Raw.Length-datagramBytes(e.Frames))
+		f.airtime.reserve(e.Raw.Length - datagramBytes(e.Frames))
 		if e.Header.PacketType == qlog.PacketType1RTT && !e.IsMTUProbePacket {
 			f.locked(func(now time.Duration) { f.packetSent(now, &e) })
 		}
@@ -50,6 +50,7 @@ func (f *flow) RecordEvent(event qlogwriter.Event) {
 		f.mu.Unlock()
 	case qlog.PacketReceived:
 		f.charge(e.Raw.Length)
+		f.airtimeHeard()
 		if e.Header.PacketType == qlog.PacketType1RTT {
 			f.noteConfirmation(e.Frames)
 			f.locked(func(now time.Duration) { f.packetReceived(now, e.Frames) })
@@ -142,6 +143,7 @@ func (f *flow) packetSent(now time.Duration, e *qlog.PacketSent) {
 		f.signal() // the peer's silence counts from now
 	}
 	f.noteSent(now, p.data)
+	f.airtimeAsked(now)
 }
 
 // holdGate takes charge of a new connection, and again after the peer's address has changed.
@@ -224,6 +226,7 @@ func (f *flow) roundTrip(now, sent, ackDelay time.Duration) time.Duration {
 // resolve settles the oldest packet.
 func (f *flow) resolve(now time.Duration) {
 	p := &f.packets.all()[0]
+	f.airtimeTimed(now, p)
 	p.tell(now, f.radio)
 	if p.byV2 {
 		p.tell(now, f.v2)

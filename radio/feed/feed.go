@@ -2,7 +2,7 @@
 // needs a vendor's SDK. That program writes lines to a Unix socket or a named pipe:
 //
 //	peer=192.0.2.7 sinr=18.5
-//	load=0.35
+//	load=0.35 airtime=12.0415
 //
 // A reading is good for two seconds. An empty line shows that the radio is alive.
 package feed
@@ -46,6 +46,7 @@ type Radio struct {
 	mu       sync.Mutex
 	sinr     map[netip.Addr]sample
 	load     sample
+	airtime  sample    // in nanoseconds
 	heard    time.Time // the last good line, or the start
 	closed   error     // why the path is not open
 	bad      error     // the last bad line
@@ -85,6 +86,8 @@ func (r *Radio) Read(peer net.Addr) (reading radio.Reading) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	reading.Load, reading.HasLoad = r.load.fresh()
+	airtime, known := r.airtime.fresh()
+	reading.Airtime, reading.HasAirtime = time.Duration(airtime), known
 	if udp, ok := peer.(*net.UDPAddr); ok {
 		reading.SINR, reading.HasSINR = r.sinr[plain(udp.AddrPort().Addr())].fresh()
 	}
@@ -144,6 +147,9 @@ func (r *Radio) take(line string) error {
 	defer r.mu.Unlock()
 	if r.heard = time.Now(); reading.HasLoad {
 		r.load = sample{reading.Load, r.heard}
+	}
+	if reading.HasAirtime {
+		r.airtime = sample{float64(reading.Airtime), r.heard}
 	}
 	if !reading.HasSINR {
 		return nil

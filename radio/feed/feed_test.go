@@ -25,8 +25,8 @@ func fed(text string) *Radio {
 
 func TestReadingsGoStaleAndThenTheFeedIsSilent(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		r := fed("# start\r\n\nsinr=0 peer=192.0.2.7\r\nload=0.35\npeer=fe80::1%x sinr=-3\nload=0.9")
-		if got := r.Read(peer); got != (radio.Reading{HasSINR: true, Load: 0.9, HasLoad: true}) || r.Read(nil).HasSINR || r.Err() != nil {
+		r := fed("# start\r\n\nsinr=0 peer=192.0.2.7\r\nload=0.35\npeer=fe80::1%x sinr=-3\nload=0.9 airtime=12.5")
+		if got := r.Read(peer); got != (radio.Reading{HasSINR: true, Load: 0.9, HasLoad: true, Airtime: 12500 * time.Millisecond, HasAirtime: true}) || r.Read(nil).HasSINR || r.Err() != nil {
 			t.Errorf("got %+v, %v", got, r.Err())
 		}
 		if got := r.Read(&net.UDPAddr{IP: net.ParseIP("fe80::1"), Zone: "wave0"}); got.SINR != -3 {
@@ -59,6 +59,7 @@ func TestLinesAsOtherSystemsWriteThem(t *testing.T) {
 func TestABadLineIsDroppedWholeAndNamed(t *testing.T) {
 	for line, want := range map[string]string{
 		"load=35":                               "load is not a number from 0 to 1",
+		"airtime=-1":                            "airtime is not a number from 0",
 		"load=NaN":                              "load is not a number",
 		"load=0.1 load=0.2":                     "given twice",
 		"load=0.1 sinr=3":                       "go together",
@@ -93,7 +94,7 @@ func TestThePeerTableIsBounded(t *testing.T) {
 // No input leaves a reading out of range, or spoils the line that follows it.
 func FuzzFeed(f *testing.F) {
 	f.Add("# start\r\n\nsinr=0 peer=::ffff:192.0.2.7\r\nload=0.35\npeer=fe80::1%x sinr=-3\nload=0.9")
-	f.Add("load=NaN\nload=0x1p-2\npeer=::1 sinr=Inf\npeer=::1 sinr=1e2 sinr=1\n")
+	f.Add("airtime=1e9\nload=NaN\nload=0x1p-2\npeer=::1 sinr=Inf\npeer=::1 sinr=1e2 sinr=1\n")
 	f.Add(strings.Repeat(" ", maxLine) + "load=1")
 	f.Fuzz(func(t *testing.T, text string) {
 		r := fed(text + "\npeer=192.0.2.7 sinr=9\n")
@@ -102,7 +103,7 @@ func FuzzFeed(f *testing.F) {
 				t.Errorf("%v has %g dB", address, s.value)
 			}
 		}
-		if inRange := r.load.value >= 0 && r.load.value <= 1; !inRange || len(r.sinr) > maxPeers {
+		if inRange := r.load.value >= 0 && r.load.value <= 1 && r.airtime.value >= 0; !inRange || len(r.sinr) > maxPeers {
 			t.Errorf("load %g, and %d peers", r.load.value, len(r.sinr))
 		}
 		if last := r.sinr[netip.MustParseAddr("192.0.2.7")]; last.value != 9 && len(r.sinr) < maxPeers {

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/bcdir/bcdir/radio"
 )
@@ -27,8 +28,12 @@ func parseLine(line string) (peer netip.Addr, r radio.Reading, err error) {
 			r.SINR, err = number(key, value, -50, 100)
 		case key == "load":
 			r.Load, err = number(key, value, 0, 1)
+		case key == "airtime":
+			var seconds float64
+			seconds, err = number(key, value, 0, 1e9)
+			r.Airtime, r.HasAirtime = time.Duration(seconds*float64(time.Second)), true
 		default:
-			err = fmt.Errorf("%.20q is not peer, sinr or load", key)
+			err = fmt.Errorf("%.20q is not peer, sinr, load or airtime", key)
 		}
 		if seen[key] = true; err != nil {
 			return peer, r, err

@@ -49,6 +49,8 @@ type channel struct {
 // capabilities is what a radio can do at one frequency.
 type capabilities struct {
 	ocb bool
+	// half and quarter say that the driver has channels of 10 and of 5 MHz.
+	half, quarter bool
 	channel
 }
 
@@ -60,6 +62,8 @@ func (c capabilities) permits(frequency, width int, power *int) error {
 	switch {
 	case !c.ocb:
 		return errors.New("its driver has no OCB mode; use one that has, such as ath9k")
+	case width == 10 && !c.half, width == 5 && !c.quarter:
+		return fmt.Errorf("its driver or kernel has no channels of %d MHz; use one that has, such as ath9k, or set a width of 20 MHz on every unit", width)
 	case !c.listed:
 		why = "its driver has no such channel; see iw phy, and for 5.9 GHz use a driver with 802.11p patches"
 	case c.disabled:

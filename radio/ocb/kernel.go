@@ -49,5 +49,6 @@ type sending struct {
 type survey struct {
 	noise       int // dBm; zero if unknown
 	total, busy uint64
-	timed       bool // whether total and busy, in ms, are known
+	sending     time.Duration // for which the radio has transmitted; zero if unknown
+	timed       bool          // whether total and busy, in ms, are known
 }

@@ -1,6 +1,6 @@
 // Package ocb runs a Linux 802.11p interface through nl80211. It joins a channel
-// outside the context of a BSS (OCB), keeps it joined, and reads each peer's SINR
-// and the channel's load.
+// outside the context of a BSS (OCB), keeps it joined, and reads each peer's SINR,
+// the channel's load and the radio's transmit time.
 package ocb
 
 import (
@@ -25,6 +25,8 @@ const (
 	staleAfter = 2 * time.Second
 	// stuckAfter is how long a call into the driver may take.
 	stuckAfter = 10 * time.Second
+	// maxStations is how many the kernel keeps for an OCB interface.
+	maxStations = 128
 )
 
 // ErrAbsent is wrapped by the faults that resetting the radio might mend: its
@@ -43,6 +45,7 @@ type Radio struct {
 type snapshot struct {
 	at      time.Time
 	err     error
+	crowded bool // the kernel has no room for another station
 	channel radio.Reading
 	peers   map[netip.Addr]sample
 }
@@ -93,6 +96,7 @@ func (r *Radio) Read(peer net.Addr) radio.Reading {
 		if known, ok := s.peers[udp.AddrPort().Addr().Unmap().WithZone("")]; ok && time.Since(known.heard) <= staleAfter {
 			reading = known.reading
 			reading.Load, reading.HasLoad = s.channel.Load, s.channel.HasLoad
+			reading.Airtime, reading.HasAirtime = s.channel.Airtime, s.channel.HasAirtime
 		}
 	}
 	return reading
@@ -103,6 +107,10 @@ func (r *Radio) Err() error {
 	s := r.latest.Load()
 	if time.Since(s.at) > stuckAfter {
 		return r.config.fault(fmt.Errorf("%w: its driver is stuck; see dmesg", ErrAbsent))
+	}
+	if s.crowded {
+		return r.config.fault(fmt.Errorf("the kernel's table of %d stations is full, so a newcomer has no readings and no rate control "+
+			"until another has been silent for 4 minutes; if that lasts, spread the units over more channels", maxStations))
 	}
 	return r.config.fault(s.err)
 }

@@ -18,6 +18,7 @@ var peer = &net.UDPAddr{IP: net.ParseIP("fe80::2"), Zone: "wlan0"}
 
 // fake is a kernel with one radio. The poller holds its lock during each call.
 type fake struct {
+	others int // stations beside the peer
 	sync.Mutex
 	link    link // index 0 while it is missing
 	can     capabilities
@@ -66,7 +67,11 @@ func (f *fake) join(_ link, frequency, width int) error {
 	return f.change("join", func() { f.link.frequency, f.link.width = frequency, width })
 }
 func (f *fake) stations(link) (map[mac]station, error) {
-	return map[mac]station{{2}: get(f, &f.peer)}, nil
+	all := map[mac]station{{2}: get(f, &f.peer)}
+	for i := range get(f, &f.others) {
+		all[mac{3, byte(i)}] = station{}
+	}
+	return all, nil
 }
 func (f *fake) neighbours(link) (map[netip.Addr]mac, error) {
 	return map[netip.Addr]mac{netip.MustParseAddr("fe80::2"): {2}}, nil
@@ -88,7 +93,7 @@ func (f *fake) after(d time.Duration, change func()) string {
 
 func withRadio(t *testing.T, c Config, test func(*testing.T, *fake, *Radio)) {
 	synctest.Test(t, func(t *testing.T) {
-		f := &fake{can: capabilities{true, channel{listed: true, maxPower: 23}}, peer: station{signal: -70}}
+		f := &fake{can: capabilities{true, true, true, channel{listed: true, maxPower: 23}}, peer: station{signal: -70}}
 		c.Interface = "wlan0"
 		r, err := open(c, func() (kernel, error) { return f, nil })
 		if err != nil {
@@ -126,6 +131,7 @@ func TestTheInterfaceComesLateVanishesAndReturns(t *testing.T) {
 func TestAForbiddenChannelIsLeftAndNotJoined(t *testing.T) {
 	for why, forbid := range map[string]func(*capabilities){
 		"no OCB mode":              func(c *capabilities) { c.ocb = false },
+		"no channels of 10 MHz":    func(c *capabilities) { c.half = false },
 		"no such channel":          func(c *capabilities) { c.listed = false },
 		"disables it":              func(c *capabilities) { c.disabled = true },
 		"no IR":                    func(c *capabilities) { c.noIR = true },
@@ -177,19 +183,32 @@ func TestUnknownAndStaleReadingsStayUnknown(t *testing.T) {
 			want   radio.Reading
 		}{
 			{station{signal: -70}, survey{}, radio.Reading{}},
-			{station{signal: -70}, survey{-95, 1000, 900, true}, radio.Reading{SINR: 25, HasSINR: true}},
-			{station{signal: -95}, survey{-95, 1200, 950, true}, radio.Reading{HasSINR: true, Load: 0.25, HasLoad: true}},
-			{station{signal: 0}, survey{-95, 1200, 950, true}, radio.Reading{}},
-			{station{signal: -70, silent: 3 * time.Second}, survey{-95, 1400, 10, true}, radio.Reading{}},
-			{station{signal: -70}, survey{0, 1600, 10, true}, radio.Reading{HasLoad: true}},
+			{station{signal: -70}, survey{-95, 1000, 900, 0, true}, radio.Reading{SINR: 25, HasSINR: true}},
+			{station{signal: -95}, survey{-95, 1200, 950, 0, true}, radio.Reading{HasSINR: true, Load: 0.25, HasLoad: true}},
+			{station{signal: 0}, survey{-95, 1200, 950, 0, true}, radio.Reading{}},
+			{station{signal: -70, silent: 3 * time.Second}, survey{-95, 1400, 10, 0, true}, radio.Reading{}},
+			{station{signal: -70}, survey{0, 1600, 10, 0, true}, radio.Reading{HasLoad: true}},
 			{station{sending: sending{10, 5, true, 6e6}}, survey{}, radio.Reading{Bitrate: 6e6}},
 			{station{sending: sending{40, 15, true, 0}}, survey{}, radio.Reading{Retries: 0.25, HasRetries: true}},
 			{station{sending: sending{50, 2, true, 0}}, survey{}, radio.Reading{}},
+			{station{}, survey{sending: time.Second}, radio.Reading{Airtime: time.Second, HasAirtime: true}},
 		} {
 			f.after(pollEvery, func() { f.peer, f.channel = step.peer, step.survey })
-			if got, channel := r.Read(peer), r.Read(nil); got != step.want || channel.HasSINR || channel.Load != got.Load {
+			if got, channel := r.Read(peer), r.Read(nil); got != step.want || channel.HasSINR || channel.Load != got.Load || channel.Airtime != got.Airtime {
 				t.Errorf("step %d: got %+v, and %+v for the channel", i, got, channel)
 			}
+		}
+	})
+}
+
+func TestAFullTableOfStationsIsAWarning(t *testing.T) {
+	withRadio(t, Config{Noise: new(-95)}, func(t *testing.T, f *fake, r *Radio) {
+		f.after(2*time.Second, func() { f.link, f.others = joined, maxStations-1 })
+		if err := r.Err(); err == nil || !strings.Contains(err.Error(), "128 stations") || errors.Is(err, ErrAbsent) || !r.Read(peer).HasSINR {
+			t.Errorf("fault %v, reading %+v", err, r.Read(peer))
+		}
+		if f.after(time.Second, func() { f.others-- }); r.Err() != nil {
+			t.Error(r.Err())
 		}
 	})
 }

@@ -76,7 +76,8 @@ func (p *poller) read() snapshot {
 		return snapshot{err: failed("reading its survey", err)}
 	}
 	s := snapshot{channel: load(p.survey, survey), peers: map[netip.Addr]sample{}}
-	p.survey = survey
+	s.channel.Airtime, s.channel.HasAirtime = survey.sending, survey.sending > 0
+	p.survey, s.crowded = survey, len(stations) >= maxStations
 	noise := survey.noise
 	if noise >= 0 && p.config.Noise != nil {
 		noise = *p.config.Noise

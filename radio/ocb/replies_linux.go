@@ -56,6 +56,7 @@ func readCapabilities(replies []attributes, phy uint32, frequency int) (c capabi
 			continue
 		}
 		c.ocb = c.ocb || parse(a[unix.NL80211_ATTR_SUPPORTED_IFTYPES]).has(unix.NL80211_IFTYPE_OCB)
+		c.half, c.quarter = c.half || a.has(unix.NL80211_ATTR_SUPPORT_10_MHZ), c.quarter || a.has(unix.NL80211_ATTR_SUPPORT_5_MHZ)
 		for _, band := range parse(a[unix.NL80211_ATTR_WIPHY_BANDS]) {
 			for _, entry := range parse(parse(band)[unix.NL80211_BAND_ATTR_FREQS]) {
 				if f := parse(entry); f.integer(unix.NL80211_FREQUENCY_ATTR_FREQ) == int64(frequency) {
@@ -99,10 +100,11 @@ func readSurvey(replies []attributes, frequency int) survey {
 	for _, a := range replies {
 		if info := parse(a[unix.NL80211_ATTR_SURVEY_INFO]); info.integer(unix.NL80211_SURVEY_INFO_FREQUENCY) == int64(frequency) {
 			return survey{
-				noise: int(info.integer(unix.NL80211_SURVEY_INFO_NOISE)),
-				total: uint64(info.integer(unix.NL80211_SURVEY_INFO_TIME)),
-				busy:  uint64(info.integer(unix.NL80211_SURVEY_INFO_TIME_BUSY)),
-				timed: info.has(unix.NL80211_SURVEY_INFO_TIME) && info.has(unix.NL80211_SURVEY_INFO_TIME_BUSY),
+				noise:   int(info.integer(unix.NL80211_SURVEY_INFO_NOISE)),
+				total:   uint64(info.integer(unix.NL80211_SURVEY_INFO_TIME)),
+				busy:    uint64(info.integer(unix.NL80211_SURVEY_INFO_TIME_BUSY)),
+				sending: time.Duration(info.integer(unix.NL80211_SURVEY_INFO_TIME_TX)) * time.Millisecond,
+				timed:   info.has(unix.NL80211_SURVEY_INFO_TIME) && info.has(unix.NL80211_SURVEY_INFO_TIME_BUSY),
 			}
 		}
 	}

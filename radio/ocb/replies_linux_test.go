@@ -37,7 +37,9 @@ func sampleReply() []byte {
 			attribute(unix.NL80211_STA_INFO_TX_BITRATE|netlink.Nested, word(unix.NL80211_RATE_INFO_BITRATE32, 45))),
 		attribute(unix.NL80211_ATTR_SURVEY_INFO, word(unix.NL80211_SURVEY_INFO_FREQUENCY, 5900), attribute(unix.NL80211_SURVEY_INFO_NOISE, []byte{minus95}),
 			attribute(unix.NL80211_SURVEY_INFO_TIME, binary.NativeEndian.AppendUint64(nil, 1000)),
-			attribute(unix.NL80211_SURVEY_INFO_TIME_BUSY, binary.NativeEndian.AppendUint64(nil, 250))),
+			attribute(unix.NL80211_SURVEY_INFO_TIME_BUSY, binary.NativeEndian.AppendUint64(nil, 250)),
+			attribute(unix.NL80211_SURVEY_INFO_TIME_TX, binary.NativeEndian.AppendUint64(nil, 30))),
+		attribute(unix.NL80211_ATTR_SUPPORT_10_MHZ),
 	)
 }
 
@@ -61,13 +63,13 @@ func FuzzReplies(f *testing.F) {
 		if l := readLink(link{}, good); !l.ocb || l.phy != 1 || l.frequency != 5900 || l.width != 10 || *l.power != 20 {
 			t.Errorf("the link is %+v", l)
 		}
-		if c := readCapabilities([]attributes{odd, good}, 1, 5900); c != (capabilities{true, channel{listed: true, noIR: true, maxPower: 23}}) {
+		if c := readCapabilities([]attributes{odd, good}, 1, 5900); c != (capabilities{true, true, c.quarter, channel{listed: true, noIR: true, maxPower: 23}}) {
 			t.Errorf("the radio can %+v", c)
 		}
 		if s := readStations([]attributes{odd, good})[mac{2}]; s != (station{-70, 40 * time.Millisecond, sending{9, 2, true, 4.5e6}}) {
 			t.Errorf("the station is %+v", s)
 		}
-		if s := readSurvey([]attributes{odd, good}, 5900); s != (survey{-95, 1000, 250, true}) && s != readSurvey([]attributes{odd}, 5900) {
+		if s := readSurvey([]attributes{odd, good}, 5900); s != (survey{-95, 1000, 250, 30 * time.Millisecond, true}) && s != readSurvey([]attributes{odd}, 5900) {
 			t.Errorf("the survey is %+v", s)
 		}
 	})

@@ -79,7 +79,11 @@ func formatStatus(s agent.Status) string {
 		}
 	}
 	if s.Airtime > 0 {
-		notes = append(notes, fmt.Sprintf("Airtime is limited to %.3g%%", 100*s.Airtime))
+		source := "an estimate that errs high, since the radio does not tell its transmit time"
+		if s.AirtimeMeasured {
+			source = "the radio's own count"
+		}
+		notes = append(notes, fmt.Sprintf("Airtime is limited to %.3g%%. The node has transmitted for %.2f s under a limit, by %s", 100*s.Airtime, s.AirtimeUsedS, source))
 	}
 	if s.RefusedHandshakes > 0 {
 		notes = append(notes, fmt.Sprintf("%d attempts to connect with an unknown or revoked key were refused", s.RefusedHandshakes))

@@ -85,14 +85,6 @@ func (s *Sender) Interval(now time.Duration) (interval time.Duration, measured b
 	return min(s.pacer.interval(), s.airtime(now, nil)*9/8), true
 }
 
-// BasicRate is the radio's rate for multicast in bit/s, as far as that can be told.
-func (s *Sender) BasicRate(now time.Duration) float64 {
-	if s.pacer.measured(now) && s.airtime(now, nil) > Airtime(usualRate)*5/4 {
-		return lowestRate
-	}
-	return usualRate
-}
-
 // airtime is that of one full multicast packet. Until a queue has shown it, a radio is taken to
 // use the usual basic rate, and any other link to carry multicast to r as it does unicast.
 func (s *Sender) airtime(now time.Duration, r *Receiver) time.Duration {

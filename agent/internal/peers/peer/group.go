@@ -51,13 +51,13 @@ func (g *Group) loop() {
 	tasks, timer, buffer := g.node.Tasks, time.NewTimer(time.Hour), make([]byte, 0, cast.MaxPacket)
 	defer timer.Stop()
 	var c cast.Conditions
-	for readAt, rate := -loadInterval, 1.0; tasks.Err() == nil; {
+	for readAt := -loadInterval; tasks.Err() == nil; {
 		now := tasks.Now()
 		if now >= readAt+loadInterval {
 			reading := g.node.Read(nil)
 			c.Load, c.HasLoad, readAt = reading.Load, reading.HasLoad, now
 		}
-		wait, _ := g.node.Endpoint.MulticastLimit(0, rate)
+		wait, _ := g.node.Endpoint.AirtimeWait(g.address, 0)
 		c.Ahead, c.AheadUntil = g.node.Channel.aheadOfBroadcast(now)
 		c.ReadyAt = now + wait
 
@@ -66,7 +66,6 @@ func (g *Group) loop() {
 		packet, wake, err := g.sender.Next(now, buffer)
 		interval, _ := g.sender.Interval(now)
 		due := g.sender.LatestDue()
-		rate = g.sender.BasicRate(now)
 		for s := range g.shared {
 			s.report(s.part.Dispatched())
 		}
@@ -74,7 +73,7 @@ func (g *Group) loop() {
 
 		if packet != nil || err != nil {
 			if err == nil { // if it fails, the peers hear nothing and unicast takes over
-				err = g.node.Endpoint.Multicast(packet, g.address, rate)
+				err = g.node.Endpoint.WriteTo(packet, g.address)
 				g.Bytes.Add(uint64(len(packet)))
 				if due != cast.Never { // it goes ahead of the same object's unicasts, since it serves more
 					g.node.Channel.claim(nil, now, due-1, interval)
@@ -186,13 +185,12 @@ func (g *Group) Capacity(a *Audience) Capacity {
 	now, loss := g.node.Tasks.Now(), 0.0
 	g.mu.Lock()
 	interval, measured := g.sender.Interval(now)
-	rate := g.sender.BasicRate(now)
 	for _, p := range a.Peers {
 		own, _ := p.hearing.Loss()
 		loss += min(own, 0.5) / float64(len(a.Peers))
 	}
 	g.mu.Unlock()
-	if _, limit := g.node.Endpoint.MulticastLimit(a.reach.largest+cast.Overhead, rate); limit > interval {
+	if _, limit := g.node.Endpoint.AirtimeWait(g.address, a.reach.largest+cast.Overhead); limit > interval {
 		interval, measured = limit, true
 	}
 	link := admit.Link{SymbolSize: a.reach.largest, Interval: interval, Loss: loss, Burst: a.reach.Burst, RTT: a.reach.RTT, Delay: a.reach.minRTT / 2}

@@ -91,6 +91,7 @@ func page(version string, s agent.Status) string {
 		}
 	}
 	w.single("airtime_limit_ratio", "Share of time for which the node may transmit; 0 is no limit.", s.Airtime)
+	w.single("airtime_used_seconds", "Time for which the node has transmitted under a limit.", s.AirtimeUsedS)
 	w.single("policy_rounds", "Outcomes learned from.", float64(s.Policy.Rounds))
 	w.single("policy_saved_rounds", "Those that would survive a power cut.", float64(s.Policy.SavedRounds))
 	w.single("refused_handshakes_total", "Attempts to connect with an unknown key.", float64(s.RefusedHandshakes))
