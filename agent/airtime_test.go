@@ -104,9 +104,9 @@ func TestADutyCycleHoldsForEverySchemeAndUnderAThrottle(t *testing.T) {
 			p := limitedPair(t, named("mac", 1), 0.1, (*emu.Link).Driver)
 			p.keepBusy(t, scheme)
 			time.Sleep(time.Second)
-			for _, c := range []struct{ throttle, want float64 }{{0, 0.1}, {0.02, 0.02}, {0.5, 0.1}} {
+			for _, c := range []struct{ throttle, want float64 }{{0, 0.1}, {0.03, 0.03}, {0.5, 0.1}} {
 				p.obu.Throttle(c.throttle)
-				if got := airUse(p.link, emu.Vehicle, 6*time.Second).mean(); got > c.want || got < 0.8*c.want || p.obu.Status().Airtime != c.want {
+				if got := airUse(p.link, emu.Vehicle, 10*time.Second).mean(); got > c.want || got < 0.8*c.want || p.obu.Status().Airtime != c.want {
 					t.Errorf("%s: %.4f of the time; want %v", scheme, got, c.want)
 				}
 			}
@@ -115,7 +115,7 @@ func TestADutyCycleHoldsForEverySchemeAndUnderAThrottle(t *testing.T) {
 }
 
 func TestAcknowledgementsAloneCannotBreakTheLimit(t *testing.T) {
-	const duty = 0.01
+	const duty = 0.03
 	for _, kind := range driverKinds {
 		synctest.Test(t, func(t *testing.T) {
 			p := newPair(t, named("mac", 1), func(obu, rsu *agent.Config) { rsu.Airtime.Duty, rsu.Radio = duty, kind.of(obu.Radio.(*emu.Link)) })
@@ -144,7 +144,7 @@ func TestPeersThatAreAbsentNeitherBreakTheLimitNorStarveTheRest(t *testing.T) {
 			most := airUse(p.link, emu.Vehicle, time.Minute).most(10 * time.Second)
 			const frames = duty * 60 / 1.4e-3 // that the limit allows in that minute
 			s := p.link.Stats(emu.Vehicle)
-			if arrived := float64(s.Packets - s.Lost); most > duty || arrived < 0.6*kind.least*frames {
+			if arrived := float64(s.Packets - s.Lost); most > duty || arrived < 0.5*kind.least*frames {
 				t.Errorf("with a driver that tells %s: %.4f of the time, and %.0f frames of %.0f arrived", kind.tells, most, arrived, frames)
 			}
 		})

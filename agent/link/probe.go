@@ -135,14 +135,16 @@ func (f *flow) stalled(now time.Duration) bool {
 
 func (f *flow) nextProbe(now time.Duration) time.Duration {
 	if f.awaited == 0 || f.inCharge() == nil || f.variant.Has(variant.NoOutageProbes) {
+		// Under a low airtime limit, keep-alives would otherwise leave nothing for data.
+		keepAlive := max(f.keepAlive, min(10*f.airtime.interval(f.remote(), probeSize), f.idleTimeout/3))
 		if f.dialled { // it alone can mend a path that has failed one way
 			last := max(f.lastAck, f.lastProbe)
 			if f.mtu.unproven { // quic-go searches for the MTU only as packets go, so a new path sends more
-				return last + min(f.keepAlive, max(last/3, maxProbeGap))
+				return last + min(keepAlive, max(last/3, maxProbeGap))
 			}
-			return last + f.keepAlive
+			return last + keepAlive
 		}
-		return max(f.lastHeard, f.lastProbe) + f.keepAlive
+		return max(f.lastHeard, f.lastProbe) + keepAlive
 	}
 	overdue := f.waitingSince + f.radio.Estimate(now).RTT + 30*time.Millisecond
 	last := max(f.lastSent, f.lastProbe)
