@@ -170,7 +170,7 @@ func TestWhatWasLearnedSurvives(t *testing.T) {
 				m.Scheme = []string{"bcdir", "paper"}[i%2]
 				cross(t, p.obu, p.rsu, m)
 			}
-			time.Sleep(time.Hour / 2)
+			time.Sleep(90 * time.Minute)
 			atEnd = p.obu.Status()
 			cross(t, p.obu, p.rsu, message("rsu", nil)) // saved by Close alone
 		})

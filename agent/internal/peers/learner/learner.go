@@ -20,8 +20,11 @@ import (
 )
 
 const (
-	// flashPerDay is what learning may write under constant traffic.
-	flashPerDay = 10_000_000
+	// flashPerDay is what learning may write under constant traffic. It is half of the 10 MB that
+	// learning may write in all, because each shutdown also saves, at about 100 KB a posterior.
+	flashPerDay = 5_000_000
+	// saveGap is about how far apart that budget puts the saves.
+	saveGap = 30 * time.Minute
 	// saveCheck is how often a changed posterior asks the budget.
 	saveCheck = 5 * time.Second
 )
@@ -137,12 +140,19 @@ func (l *Learner) warn(p policy.Posterior, err error) {
 // SaveOnBudget saves what has changed, as often as the flash can bear, until ctx ends.
 func (l *Learner) SaveOnBudget(ctx context.Context) {
 	budget := storage.NewBudget(flashPerDay)
-	for {
+	for first := true; ; first = false {
 		select {
 		case <-l.changed:
 		case <-ctx.Done():
 		}
-		if task.Pause(ctx, saveCheck) != nil {
+		// A run does not know when the last one saved. If each saved at once, a unit that restarts
+		// often would wear its flash, and if each waited a whole gap, it would never save. A random
+		// part of the gap gives the budget's rate on average, however long the runs are.
+		wait := saveCheck
+		if _, saved := l.Rounds(); first && saved > 0 {
+			wait += rand.N(saveGap)
+		}
+		if task.Pause(ctx, wait) != nil {
 			return
 		}
 		_ = l.Save(func(size int) bool { return budget.Allow(time.Now(), size) }) // a failure is a warning already

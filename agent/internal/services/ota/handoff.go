@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
@@ -30,12 +31,12 @@ type installerMonitor interface {
 }
 
 // bootID names this boot. Where the system cannot, each start of the agent counts as one.
-func bootID() string {
+var bootID = sync.OnceValue(func() string {
 	if id, err := os.ReadFile("/proc/sys/kernel/random/boot_id"); err == nil {
 		return strings.TrimSpace(string(id))
 	}
 	return fmt.Sprint("process ", os.Getpid())
-}
+})
 
 // unready says why the target cannot be handed off, even on request.
 func (s *Service) unready() error {
