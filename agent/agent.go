@@ -71,6 +71,9 @@ func Start(config Config) (_ *Agent, err error) {
 	a.node = peer.Node{Tasks: tasks, Log: log, Read: config.read, Inbound: receiver.From, OnConnect: a.onConnect, Change: variant.Of(config.Conn).Change}
 	a.sender.Change = a.node.Change
 	a.node.Channel.NoTurns, a.node.Meter = config.NoTurns, meter.New(config.Metered.Daily, config.Metered.Monthly, store)
+	if calendar := variant.Of(config.Conn).Calendar; calendar != nil {
+		a.node.Meter.Calendar = calendar
+	}
 	if a.node.Learner, err = learner.New(config.Rate, config.Seed, store, log); err != nil {
 		return nil, err
 	}

@@ -46,6 +46,8 @@ type Variant struct {
 	Change
 	// Controller, if not nil, makes what stands in for BBRv2 on each connection. It is told the handshake's round trip.
 	Controller func(rtt time.Duration) Controller
+	// Calendar, if not nil, stands in for the wall clock, which a test cannot make jump.
+	Calendar func() time.Time
 }
 
 // Socket is a socket that brings a Variant.

@@ -51,6 +51,9 @@ func (c *Count) turn(now time.Time) {
 
 // Meter is safe for concurrent use.
 type Meter struct {
+	// Calendar is the wall clock. It may be replaced before the first Sync.
+	Calendar func() time.Time
+
 	daily, monthly int64
 	store          *state.Store // nil if nothing is saved
 	fresh          atomic.Int64 // bytes not yet in count
@@ -67,7 +70,7 @@ type Meter struct {
 
 // New takes the caps, or zero for none. Call Sync before it is used.
 func New(daily, monthly int64, store *state.Store) *Meter {
-	return &Meter{daily: daily, monthly: monthly, store: store, savedAt: time.Now()}
+	return &Meter{Calendar: time.Now, daily: daily, monthly: monthly, store: store, savedAt: time.Now()}
 }
 
 // Add counts bytes. It never waits.
@@ -111,7 +114,7 @@ func (m *Meter) Sync(force bool) error {
 	err := m.load()
 	m.Count()
 	m.mu.Lock()
-	if m.count.turn(time.Now()); m.generation == 0 {
+	if m.count.turn(m.Calendar()); m.generation == 0 {
 		m.unread = err
 	}
 	c := m.count
@@ -160,7 +163,7 @@ func (m *Meter) load() error {
 	} else if err != nil && (!errors.Is(err, storage.ErrNotFound) || !m.store.Present()) {
 		return err
 	}
-	stored.turn(time.Now())
+	stored.turn(m.Calendar())
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	c := &m.count

@@ -165,7 +165,7 @@ func (r *Roamer) roam() {
 	case err == nil:
 		r.node.Log.Set(subject, nil)
 		r.associate(rsu, path, best)
-	case !errors.Is(err, link.ErrNeedless):
+	case !errors.Is(err, link.ErrNeedless) && r.node.Tasks.Err() == nil:
 		// Anyone can forge an announcement, so an address that is silent or a stranger's is no fault of this node's.
 		if !errors.Is(err, link.ErrUnreachable) && (!errors.Is(err, link.ErrKey) || errors.Is(err, link.ErrRejected)) {
 			r.faultAt = now
