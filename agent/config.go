@@ -198,7 +198,7 @@ func (c Config) fault() (field string, err error) {
 	case c.Metered.Monthly < 0:
 		return "Metered.Monthly", fmt.Errorf("the monthly cap %d is negative", c.Metered.Monthly)
 	case len(c.Peers) > l.Peers:
-		return "Limits.Peers", fmt.Errorf("%d peers are over the limit of %d", len(c.Peers), l.Peers)
+		return "Limits.Peers", fmt.Errorf("%d peers are over the limit of %d; raise limits.peers", len(c.Peers), l.Peers)
 	}
 	if _, err := c.enrolment(); err != nil {
 		return "Enrolment", err

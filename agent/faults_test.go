@@ -29,7 +29,7 @@ func TestBadMessages(t *testing.T) {
 			{func(m *agent.Message) { m.To = "nobody" }, agent.ErrUnknownPeer, `"nobody"`},
 			{func(m *agent.Message) { m.Name = "../up" }, agent.ErrInvalid, "../up"},
 			{func(m *agent.Message) { m.Scheme = "fast" }, agent.ErrInvalid, `"fast"`},
-			{func(m *agent.Message) { m.Body = nil }, agent.ErrInvalid, "no body"},
+			{func(m *agent.Message) { m.Body = nil }, agent.ErrInvalid, "Body is nil"},
 			{func(m *agent.Message) { m.Deadline = -1 }, agent.ErrInvalid, "deadline"},
 			{func(m *agent.Message) { m.Body = bytes.NewReader(make([]byte, 3001)) }, agent.ErrTooLarge, "this node's limit is 3000"},
 			{func(m *agent.Message) { m.Body = bytes.NewReader(make([]byte, 2001)) }, agent.ErrTooLarge, "receiver's limit is 2000"},

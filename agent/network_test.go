@@ -229,7 +229,7 @@ func TestTwoUnitsWithOneKeyAreNoticedAndOneIsServed(t *testing.T) {
 		for range 30 {
 			m := message("obu", content(100_000, 1))
 			m.Deadline = 500 * ms
-			if _, err := p.rsu.Send(t.Context(), m); err != nil || p.rsu.Status().Peers[0].Address != served || !warns(p.rsu, "two units have its key") {
+			if _, err := p.rsu.Send(t.Context(), m); err != nil || p.rsu.Status().Peers[0].Address != served || !warns(p.rsu, "two units have this peer's key") {
 				t.Fatalf("%v, with %+v", err, p.rsu.Status())
 			}
 			time.Sleep(time.Second)

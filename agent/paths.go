@@ -65,7 +65,7 @@ func (a *Agent) saveMeter() error {
 func (c Config) checkPaths(p Peer) error {
 	paths := p.paths()
 	if len(paths) > MaxPaths {
-		return fmt.Errorf("its %d paths are over the limit of %d", len(paths), MaxPaths)
+		return fmt.Errorf("the peer's %d paths are over the limit of %d", len(paths), MaxPaths)
 	}
 	own, _, _ := socket.Split(c.Listen)
 	local, localErr := netip.ParseAddr(own)

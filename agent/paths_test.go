@@ -353,7 +353,7 @@ func TestTwoUnitsWithOneKeyAreNotTakenForTwoPaths(t *testing.T) {
 		clone.Conn, clone.Peers = b.vehicle(), []agent.Peer{{Name: "rsu", Key: public(2), Paths: paths[1:]}}
 		start(t, clone)
 		time.Sleep(20 * time.Second)
-		if warnings := fmt.Sprint(b.rsu.Status().Warnings); !strings.Contains(warnings, "two units have its key") {
+		if warnings := fmt.Sprint(b.rsu.Status().Warnings); !strings.Contains(warnings, "two units have this peer's key") {
 			t.Errorf("the warnings are %s", warnings)
 		}
 	})

@@ -73,7 +73,7 @@ func Open(node *agent.Agent, settings agent.Config, config Config) (*Outbox, err
 // an error nothing is queued. The context bounds this call, and not the file's journey.
 func (o *Outbox) Queue(ctx context.Context, m Message) (File, error) {
 	if m.Body == nil {
-		return File{}, fmt.Errorf("%w: it has no body", agent.ErrInvalid)
+		return File{}, fmt.Errorf("%w: its Body is nil", agent.ErrInvalid)
 	}
 	f, err := o.service.Add(ctx, outbox.Request{To: m.To, Name: m.Name, AllowMetered: m.AllowMetered}, m.Body, -1)
 	return public(f), err

@@ -12,7 +12,7 @@ import (
 )
 
 // ErrTooLarge is wrapped by the error for a file or stream that is over its limit.
-var ErrTooLarge = errors.New("it is too large")
+var ErrTooLarge = errors.New("the file is too large")
 
 // patience is how long a pipe or a device has to deliver a whole file.
 var patience = 3 * time.Second
@@ -83,5 +83,5 @@ func (t *timedReader) Read(p []byte) (int, error) {
 		}
 		time.Sleep(10 * time.Millisecond)
 	}
-	return 0, fmt.Errorf("it is a pipe or a device that delivered no whole file within %v; use a plain file", patience)
+	return 0, fmt.Errorf("the path is a pipe or a device that delivered no whole file within %v; use a plain file", patience)
 }

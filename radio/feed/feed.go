@@ -118,7 +118,7 @@ func (r *Radio) consume(source io.Reader) {
 		line, err := lines.ReadSlice('\n')
 		switch {
 		case errors.Is(err, bufio.ErrBufferFull):
-			r.reject(fmt.Errorf("it is over %d bytes", maxLine))
+			r.reject(fmt.Errorf("the line is over %d bytes", maxLine))
 		case err != nil && (!errors.Is(err, io.EOF) || len(line) == 0):
 			return
 		case !overlong:

@@ -61,7 +61,7 @@ func (r *Radio) open(ctx context.Context) (release func(), err error) {
 	}
 	if err == nil {
 		if info.Mode().Type() != fs.ModeSocket {
-			return release, errors.New("it is neither a socket nor a named pipe; move it away")
+			return release, errors.New("the file there is neither a socket nor a named pipe; move it away")
 		}
 		if other, err := net.DialTimeout("unix", r.path, time.Second); err == nil {
 			other.Close()

@@ -21,7 +21,7 @@ var benchCommand = command{
 	name: "bench", summary: "time encoding, decoding and the bandit on this processor", reports: true,
 	examples: []string{"bcdir bench", "bcdir bench --duration 20s --json"},
 	define: func(flags *pflag.FlagSet) action {
-		duration := flags.String("duration", "3s", "the `TIME` to spend in all")
+		duration := flags.String("duration", "3s", "the `TIME` to spend on all the measurements together")
 		return func(_ context.Context, sh *shell) error {
 			total, err := units.ParseDuration(*duration)
 			if err != nil {

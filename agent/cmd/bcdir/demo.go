@@ -54,9 +54,9 @@ var demoCommand = command{
 		link := flags.String("link", demoLink, "the `NAME` of an emulated link, such as mac, lte or jitter")
 		cellular := flags.String("cellular", "", "replay the Mahimahi `FILE` of a cellular drive")
 		deadline := flags.String("deadline", "200ms", "the `TIME` in which each object is due")
-		cut := flags.Bool("cut", false, "send on two paths, both near unless named, and cut the first for a while")
+		cut := flags.Bool("cut", false, "send on two paths, and cut the first for a while; both use the link called near, unless a flag names another")
 		second := flags.String("second-link", cutLink, "with --cut, the `NAME` of the second path's link")
-		metered := flags.Bool("second-metered", false, "with --cut, the second path's bytes cost money")
+		metered := flags.Bool("second-metered", false, "with --cut, treat the second path as metered, as if its bytes cost money")
 		return func(ctx context.Context, sh *shell) error {
 			if !*cut && (flags.Changed("second-link") || *metered) {
 				return usagef("--second-link and --second-metered are for two paths; add --cut")

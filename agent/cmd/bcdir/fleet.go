@@ -140,7 +140,7 @@ type listReport struct {
 // fleetRevokeCommand replaces `DIR/revocations` with a new list that also has this unit. JSON has `revocations`
 // and `file`.
 var fleetRevokeCommand = command{
-	name: "fleet revoke", operand: "NAME", summary: "sign a new revocation list that has a unit in it", reports: true, required: []string{"dir"},
+	name: "fleet revoke", operand: "NAME", summary: "shut a unit out of the fleet, by signing a new revocation list", reports: true, required: []string{"dir"},
 	examples: []string{"bcdir fleet revoke --dir fleet car-17"},
 	define: func(flags *pflag.FlagSet) action {
 		return inAuthority(flags, false, func(sh *shell, authority fleet.Authority) error {

@@ -17,8 +17,8 @@ func help(sh *shell, topic []string) error {
 	case "", "help":
 		return sh.print(overview())
 	case "config":
-		return sh.print("The keys of agent.toml, and the variables that override them:\n\n" + config.Reference() +
-			"\nSizes, rates and times need units: \"64MiB\", \"12Mbit/s\", \"30s\".\nbcdir check prints the values in force.\n")
+		return sh.print("These are the keys of agent.toml, and the environment variables that override them:\n\n" + config.Reference() +
+			"\nSizes, rates and times need units: \"64MiB\", \"12Mbit/s\", \"30s\".\nbcdir check prints the values in force, and docs/config.md explains each key.\n")
 	}
 	var group []string
 	for _, c := range commands {

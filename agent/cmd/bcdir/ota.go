@@ -144,7 +144,7 @@ func formatUpdates(s ota.Status) string {
 		}
 	}
 	if s.Held != "" {
-		rows = append(rows, "Waiting\tfor a free path, since only a metered one answers; metered.bulk = true at the end that dials would use that")
+		rows = append(rows, "Waiting\tfor a free path, since only a metered one answers; to use that, set metered.bulk = true at the end that dials")
 	}
 	for _, r := range s.Refusals {
 		rows = append(rows, "Refused\t"+r.String())

@@ -31,7 +31,7 @@ var otaKeygenCommand = command{
 	examples: []string{"bcdir ota keygen --out release.key", "bcdir ota keygen --out release-2.key --replaces release.key"},
 	define: func(flags *pflag.FlagSet) action {
 		out := flags.String("out", "", "the new file for the private `KEY`; keep it off every board")
-		replaces := flags.String("replaces", "", "the file of the `KEY` that units are to stop trusting once they see the new one")
+		replaces := flags.String("replaces", "", "the file of the old private `KEY`, which units stop trusting once they see the new one")
 		return func(_ context.Context, sh *shell) error {
 			key, err := entropy.NewKey()
 			if err != nil {
@@ -91,7 +91,7 @@ func readSigner(flag, path string) (release.Signer, error) {
 // otaTrustCommand adds a release key to the file that `ota.release_keys` names, or removes it. The file's other
 // lines, encoding and line ends stay as they are. A running agent follows within two seconds.
 var otaTrustCommand = command{
-	name: "ota trust", summary: "take updates that a release key has signed", config: true, reports: true,
+	name: "ota trust", summary: "trust a release key, so that the node takes the updates that it signs", config: true, reports: true,
 	required: []string{"key"},
 	examples: []string{`bcdir ota trust --config obu/agent.toml --key "$RELEASE_KEY"`, `bcdir ota trust --key "$STOLEN_KEY" --remove`},
 	define: func(flags *pflag.FlagSet) action {
@@ -135,7 +135,7 @@ var otaPackCommand = command{
 		key := flags.String("key", "", "the file of the private release `KEY`")
 		version := flags.String("version", "", "a whole number `N`, higher than that of every earlier update")
 		out := flags.String("out", "", "a new `DIR` for the manifest and a copy of the image")
-		hardware := flags.StringSlice("hardware", nil, "the `NAME` of hardware that it is for; repeat it for more, or leave it out for any")
+		hardware := flags.StringSlice("hardware", nil, "the `NAME` of hardware that the update is for; repeat it for more, or leave it out for any")
 		flags.Lookup("hardware").DefValue = ""
 		return func(_ context.Context, sh *shell) error {
 			number, err := release.ParseVersion(*version)

@@ -52,7 +52,7 @@ var outboxCancelCommand = command{
 		}
 		text := fmt.Sprintf("Cancelled %s.", cmp.Or(oneLine(f.Name), f.ID))
 		if f.State == outbox.StateSending || f.BytesDone > 0 {
-			text += " It was on its way, so it may have arrived all the same."
+			text += " The file was on its way, so it may have arrived all the same."
 		}
 		return report(sh, f, text+"\n")
 	}),

@@ -86,7 +86,7 @@ var peerRemoveCommand = command{
 			}
 			text := fmt.Sprintf("Removed %s from %s. %s\n", name, sh.configPath, sh.tellAgent(ctx))
 			if c, err := sh.load(); err == nil && enrolled(c) {
-				text += "If it is enrolled in this node's fleet, it can still connect until bcdir fleet revoke shuts it out.\n"
+				text += "If that unit is enrolled in this node's fleet, it can still connect until bcdir fleet revoke shuts it out.\n"
 			}
 			return report(sh, struct {
 				Name    string `json:"name"`

@@ -70,7 +70,7 @@ var policyExportCommand = command{
 // is damaged, or has another policy version or number of features, the command changes nothing, names the
 // difference, and exits with 2.
 var policyImportCommand = command{
-	name: "policy import", operand: "FILE|-", summary: "replace what the node has learned by another's export", config: true, reports: true,
+	name: "policy import", operand: "FILE|-", summary: "replace what the node has learned with a file from policy export", config: true, reports: true,
 	examples: []string{"bcdir policy import learned.json"},
 	define: plain(func(ctx context.Context, sh *shell) error {
 		in, err := sh.open(sh.args[0])

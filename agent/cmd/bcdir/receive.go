@@ -36,9 +36,9 @@ var receiveCommand = command{
 	},
 	define: func(flags *pflag.FlagSet) action {
 		var r reception
-		flags.StringVar(&r.filter, "topic", "", "follow only the topics that match MQTT's `FILTER`, as in cam/+ or cam/#; without it, follow # and the inbox")
+		flags.StringVar(&r.filter, "topic", "", "follow only the topics that match this MQTT `FILTER`, as in cam/+ or cam/#; without it, show every topic and the inbox")
 		flags.StringVar(&r.count, "count", "", "stop after `N` arrivals")
-		flags.StringVar(&r.out, "out", "", "hand the bodies of topics to `DIR|-`: a new file in DIR for each, or standard output, with the lines on standard error")
+		flags.StringVar(&r.out, "out", "", "write each body that has a topic to `DIR|-`: a new file in DIR, or standard output; the lines then go to standard error")
 		return r.run
 	},
 }

@@ -25,7 +25,7 @@ var initCommand = command{
 	define: func(flags *pflag.FlagSet) action {
 		dir := flags.String("dir", "", "the `DIR` for the config, key, state, socket and inbox")
 		name := flags.String("name", "", "the node's `NAME` in its own status")
-		listen := flags.String("listen", "", "the UDP `HOST:PORT` to bind")
+		listen := flags.String("listen", "", "the UDP `HOST:PORT` to listen on; :4433 takes every address")
 		return func(_ context.Context, sh *shell) error {
 			s, err := config.Init(*dir, *name, *listen)
 			if err != nil {
@@ -65,7 +65,7 @@ var idCommand = command{
 // interface named after `@` must exist. To give the file's last peer another path, repeat its command with the new
 // flag added. For any other peer, edit the file.
 var peerAddCommand = command{
-	name: "peer add", summary: "trust another node's key", config: true, reports: true,
+	name: "peer add", summary: "make another node a peer, by trusting its key", config: true, reports: true,
 	required: []string{"name", "key"},
 	examples: []string{
 		`bcdir peer add --config rsu/agent.toml --name obu --key "$(bcdir id --config obu/agent.toml)"`,
@@ -76,7 +76,7 @@ var peerAddCommand = command{
 		name := flags.String("name", "", "the peer's `NAME` on this node, and its folder in the inbox")
 		key := flags.String("key", "", "the public `KEY` that bcdir id prints on the peer")
 		addresses := flags.StringArray("address", nil, "keep a connection to the peer at `HOST:PORT`; repeat the flag for more paths; with none, wait for the peer")
-		metered := flags.StringArray("metered", nil, "the same for a `HOST:PORT` whose bytes cost money; after either, @INTERFACE binds the path to an interface")
+		metered := flags.StringArray("metered", nil, "as --address, for a `HOST:PORT` whose bytes cost money; add @INTERFACE to either to bind the path to an interface")
 		flags.Lookup("address").DefValue, flags.Lookup("metered").DefValue = "", ""
 		return func(ctx context.Context, sh *shell) (err error) {
 			free, freeErr := parsePaths("address", *addresses, false)

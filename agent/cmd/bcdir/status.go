@@ -23,7 +23,7 @@ var statusCommand = command{
 	name: "status", summary: "show the running agent, its peers and what it has learned", config: true, reports: true,
 	examples: []string{"bcdir status --config rsu/agent.toml", "bcdir status --json | jq .policy.rounds"},
 	define: func(flags *pflag.FlagSet) action {
-		watch := flags.Bool("watch", false, "show it again each second, until Ctrl-C")
+		watch := flags.Bool("watch", false, "show the status again each second, until Ctrl-C")
 		return func(ctx context.Context, sh *shell) error {
 			c, err := sh.load()
 			if err != nil {
@@ -57,7 +57,7 @@ func formatStatus(s agent.Status) string {
 			notes = append(notes, fmt.Sprintf("%s: %d of the missed objects were shed, because more was offered than the link carries", p.Name, p.Shed))
 		}
 		if p.BroadcastLoss != nil && *p.BroadcastLoss == 1 {
-			notes = append(notes, p.Name+": it heard none of the last broadcast, and is served by unicast")
+			notes = append(notes, p.Name+" heard none of the last broadcast, and is served by unicast")
 		}
 		if p.Malformed > 0 {
 			notes = append(notes, fmt.Sprintf("%s: %d malformed packets were dropped", p.Name, p.Malformed))

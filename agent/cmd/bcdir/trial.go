@@ -50,9 +50,9 @@ var trialCommand = command{
 		flags.StringVar(&q.Count, "count", "", "stop after `N` messages, of all schemes together")
 		flags.StringVar(&q.Duration, "duration", "", "stop after this `TIME`; with neither limit, stop at Ctrl-C")
 		flags.StringVar(&q.Interval, "interval", "", "the `TIME` between messages; twice the deadline if left out")
-		flags.StringVar(&q.Deadline, "deadline", "200ms", "the `TIME` allowed for each")
+		flags.StringVar(&q.Deadline, "deadline", "200ms", "the `TIME` allowed for each message")
 		flags.StringVar(&q.Late, "late", "drop", "`drop|deliver` an object that misses its deadline")
-		flags.StringArrayVar(&q.Schemes, "scheme", nil, "a `SCHEME`; repeat the flag to alternate several")
+		flags.StringArrayVar(&q.Schemes, "scheme", nil, "the `SCHEME` to measure, in place of the config's; repeat the flag to alternate several")
 		flags.Lookup("scheme").DefValue = ""
 		out := flags.String("out", "", "write a record of each message to a new `LOG`, for lab report")
 		return func(ctx context.Context, sh *shell) error { return runTrial(ctx, sh, q, *out) }

@@ -188,7 +188,7 @@ func (s *Sender) Nack(now time.Duration, n *wire.Nack) {
 		return
 	}
 	if b.arrived > 4*b.k+wire.IDs {
-		p.outcome.Text = "it keeps asking for symbols that it has been given"
+		p.outcome.Text = "the receiver keeps asking for symbols that it has been given"
 		s.withdraw(p, wire.Refused)
 		return
 	}

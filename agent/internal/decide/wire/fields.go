@@ -54,11 +54,11 @@ type reader struct {
 // newReader starts on a datagram of type t whose map follows skip bytes.
 func newReader(b []byte, t Type, skip int) reader {
 	if TypeOf(b) != t || len(b) <= skip || len(b) > MaxDatagram {
-		return reader{err: malformed("control message length")}
+		return reader{err: malformed("a control message has the wrong length")}
 	}
 	left, rest, err := msgp.ReadMapHeaderBytes(b[skip:])
 	if err != nil || left > maxFields {
-		return reader{err: malformed("control message map")}
+		return reader{err: malformed("a control message's map cannot be read")}
 	}
 	return reader{b: rest, left: left}
 }

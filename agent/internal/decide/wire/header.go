@@ -130,7 +130,7 @@ func ParseHeader(b []byte) (Header, error) {
 	}
 	size, symbolSize := binary.BigEndian.Uint64(b[1:]), binary.BigEndian.Uint32(b[9:])
 	if size > MaxPart || symbolSize > MaxSymbolSize {
-		return Header{}, malformed("header's D or L")
+		return Header{}, malformed("a Data Header's part size or symbol size is out of range")
 	}
 	h := Header{
 		Object: Object{Total: int64(size)}, Size: int(size), SymbolSize: int(symbolSize),
@@ -143,9 +143,9 @@ func ParseHeader(b []byte) (Header, error) {
 	case r.err != nil:
 		return Header{}, r.err
 	case h.Offset%MaxPart != 0 || h.Offset > 0 && h.Offset >= h.Total || int64(h.Size) != min(h.Total-h.Offset, MaxPart):
-		return Header{}, malformed("header's offset and sizes disagree")
+		return Header{}, malformed("a Data Header's offset and sizes disagree")
 	case h.Symbols() > MaxSymbols || h.Symbols() > 0 && h.K == 0 || h.Group.Broadcast() && h.Blocks() > MaxBroadcastBlocks:
-		return Header{}, malformed("header's block sizes")
+		return Header{}, malformed("a Data Header's block sizes are out of range")
 	}
 	return h, nil
 }

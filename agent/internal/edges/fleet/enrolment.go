@@ -85,7 +85,7 @@ func Enrol(fleet ed25519.PrivateKey, key ed25519.PublicKey, role Role, name stri
 // Whether that is the right fleet is for the caller to check.
 func ReadEnrolment(signed []byte) (*Enrolment, error) {
 	if len(signed) > 0 && signed[0] > version {
-		return nil, fmt.Errorf("%w: it has version %d, and this one reads %d", ErrNewer, signed[0], version)
+		return nil, fmt.Errorf("%w: its format is version %d, and this release reads version %d; update bcdir on this unit", ErrNewer, signed[0], version)
 	}
 	if len(signed) < enrolmentFixed+ed25519.SignatureSize {
 		return nil, errors.New("the enrolment is cut short")

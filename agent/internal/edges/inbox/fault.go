@@ -98,7 +98,7 @@ func (u *usage) room(root *os.Root, size int64) error {
 	}
 	defer dir.Close()
 	if free, known := disk.FreeSpace(dir); known && free < uint64(size) {
-		return fmt.Errorf("%w: its disk has too little room for an object of %d bytes; remove files from it", errFull, size)
+		return fmt.Errorf("%w: the disk has too little room for an object of %d bytes; remove files from that disk", errFull, size)
 	}
 	return nil
 }

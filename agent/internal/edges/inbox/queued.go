@@ -33,7 +33,7 @@ const (
 	maxForgotten = 1024
 )
 
-var errForgotten = errors.New("its sender has withdrawn this queued file")
+var errForgotten = errors.New("the sender has withdrawn this queued file")
 
 // queuedKey names a queued file.
 type queuedKey struct {

@@ -128,7 +128,7 @@ func (m *Meter) Sync(force bool) error {
 	}
 	payload, _ := json.Marshal(c) // it has only numbers and a string
 	if err := m.store.Save(recordName, recordVersion, payload); err != nil {
-		return fmt.Errorf("a restart would forget it: %w", err)
+		return fmt.Errorf("a restart would forget the count: %w", err)
 	}
 	m.saved, m.savedAt = c, time.Now()
 	return nil

@@ -97,7 +97,7 @@ func Decode(raw []byte) (*policy.Policy, error) {
 		return nil, err
 	}
 	if f.PolicyVersion != policy.Version {
-		return nil, fmt.Errorf("it was learned under policy version %d, and this release has version %d, whose features mean something else", f.PolicyVersion, policy.Version)
+		return nil, fmt.Errorf("the export was learned under policy version %d, and this release has version %d, whose features mean something else", f.PolicyVersion, policy.Version)
 	}
 	p, err := Fresh()
 	if err != nil {
@@ -111,7 +111,7 @@ func Decode(raw []byte) (*policy.Policy, error) {
 		}
 		i := slices.IndexFunc(open, func(p policy.Posterior) bool { return p.Scheme == e.Scheme })
 		if i < 0 {
-			return nil, fmt.Errorf("it has a posterior for scheme %.40q, which is given twice or has no bandit in this release", e.Scheme)
+			return nil, fmt.Errorf("the export has a posterior for scheme %.40q, which is given twice or has no bandit in this release", e.Scheme)
 		}
 		if err := restore(open[i], states); err != nil {
 			return nil, fmt.Errorf("the posterior of scheme %s does not fit this release: %w", e.Scheme, err)
@@ -128,18 +128,18 @@ func Recognise(head string) bool {
 
 func parse(raw []byte) (f file, err error) {
 	if len(raw) > MaxSize {
-		return f, errors.New("it is over 1 MiB, so it is not from bcdir policy export")
+		return f, errors.New("the file is over 1 MiB, so it is not from bcdir policy export")
 	}
 	err = json.Unmarshal([]byte(text.Decode(raw)), &f)
 	switch {
 	case f.Format == fileFormat && f.Version != fileVersion && (err == nil || f.Version != 0):
-		return f, fmt.Errorf("it has file version %d, and this release reads version %d", f.Version, fileVersion)
+		return f, fmt.Errorf("the export has file version %d, and this release reads version %d", f.Version, fileVersion)
 	case len(raw) == 0:
-		return f, errors.New("it is empty; export it again")
+		return f, errors.New("the file is empty; export it again")
 	case err != nil:
-		return f, fmt.Errorf("it is damaged, or is not from bcdir policy export: %w", err)
+		return f, fmt.Errorf("the file is damaged, or is not from bcdir policy export: %w", err)
 	case f.Format != fileFormat || len(f.Posteriors) == 0:
-		return f, errors.New("it is not from bcdir policy export")
+		return f, errors.New("the file is not from bcdir policy export")
 	}
 	return f, nil
 }

@@ -52,7 +52,7 @@ func Restore(p policy.Posterior, r storage.Record) error {
 func restore(p policy.Posterior, states [][]byte) error {
 	models := p.Models()
 	if len(states) != 1 && len(states) != len(models) {
-		return fmt.Errorf("it has %d models, not %d", len(states), len(models))
+		return fmt.Errorf("the record has %d models, not %d", len(states), len(models))
 	}
 	loaded := make([]lints.Model, len(states))
 	for i, state := range states {

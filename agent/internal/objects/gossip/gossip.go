@@ -56,7 +56,7 @@ type Revocations struct {
 func (r *Revocations) Revoke(list []byte) (number uint64, err error) {
 	own, _ := r.Roster.Fleet()
 	if own == nil {
-		return 0, fmt.Errorf("%w: this node is in no fleet", fault.ErrInvalid)
+		return 0, fmt.Errorf("%w: this node is in no fleet; bcdir fleet join gives it an enrolment", fault.ErrInvalid)
 	}
 	offered, err := fleet.ReadRevocations(bytes.Clone(list), own.Fleet)
 	if err != nil {

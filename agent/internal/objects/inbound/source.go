@@ -73,7 +73,7 @@ func (s *source) Admit(h *wire.Header, size int, origin time.Duration, evicted f
 		checkName, limit = topic.Check, min(limit, wire.MaxTopicObject)
 	}
 	if h.Total > limit {
-		return nil, s.refuse(h, wire.TooLarge, fmt.Errorf("%d bytes, and the receiver's limit is %d", h.Total, limit))
+		return nil, s.refuse(h, wire.TooLarge, fmt.Errorf("%d bytes, and the receiver's limit is %d; raise limits.object_size there", h.Total, limit))
 	}
 	if err := checkName(h.Name); err != nil {
 		return nil, s.refuse(h, wire.Refused, err)

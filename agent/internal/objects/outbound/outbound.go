@@ -138,7 +138,7 @@ func (s *Sender) begin(ctx context.Context, m Message) (func() (Result, error), 
 	var to func() *peer.Peer
 	switch member := s.Roster.Named(m.To); {
 	case m.To == CurrentRSU && s.Roamer == nil:
-		return nil, fmt.Errorf("%w %q: discovery is off", fault.ErrUnknownPeer, m.To)
+		return nil, fmt.Errorf("%w %q: discovery is off; set fleet.interface to find roadside units", fault.ErrUnknownPeer, m.To)
 	case m.To == CurrentRSU:
 		send, to = func(ctx context.Context) (Result, error) { return s.sendToRSU(ctx, t) }, s.currentRSU
 	case member == nil:
@@ -197,13 +197,13 @@ func (s *Sender) newTransfer(m Message) (*transfer, error) {
 	case err != nil:
 		return nil, fmt.Errorf("%w: %w", fault.ErrInvalid, err)
 	case m.Body == nil || m.Size < 0:
-		return nil, fmt.Errorf("%w: it has no body", fault.ErrInvalid)
+		return nil, fmt.Errorf("%w: its Body is nil", fault.ErrInvalid)
 	case m.Deadline < 0 || m.Deadline > wire.MaxDeadline:
 		return nil, fmt.Errorf("%w: the deadline %v is outside 0 to %v", fault.ErrInvalid, m.Deadline, wire.MaxDeadline)
 	case m.Topic != "" && m.Size > wire.MaxTopicObject:
-		return nil, fmt.Errorf("%w: %d bytes, and the limit for an object with a topic is %d", fault.ErrTooLarge, m.Size, wire.MaxTopicObject)
+		return nil, fmt.Errorf("%w: %d bytes, and the limit for an object with a topic is %d; send it as a file instead", fault.ErrTooLarge, m.Size, wire.MaxTopicObject)
 	case m.Size > s.objectSize:
-		return nil, fmt.Errorf("%w: %d bytes, and this node's limit is %d", fault.ErrTooLarge, m.Size, s.objectSize)
+		return nil, fmt.Errorf("%w: %d bytes, and this node's limit is %d; raise limits.object_size at both ends", fault.ErrTooLarge, m.Size, s.objectSize)
 	}
 	t := &transfer{
 		sender: s, class: s.bulk, scheme: scheme, body: m.Body, report: m.Progress, origin: s.Tasks.Now(), due: admit.Never,

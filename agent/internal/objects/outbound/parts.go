@@ -34,7 +34,7 @@ const (
 var (
 	errForgotten = errors.New("the peer lost the parts that it held")
 	errCorrupt   = errors.New("the object does not match its checksum; did it change while it was being sent?")
-	errEvicted   = errors.New("its memory was needed for another object")
+	errEvicted   = errors.New("the part's memory was needed for another object")
 	errRekeyed   = errors.New("a peer that had its key is no longer trusted")
 	errSpoiled   = errors.New("what came by multicast does not match its checksum")
 )

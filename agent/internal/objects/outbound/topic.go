@@ -12,7 +12,7 @@ import (
 )
 
 // errEarly is a reason to send an ordered object again.
-var errEarly = errors.New("it came before the object that it follows")
+var errEarly = errors.New("the object came before the one that it follows")
 
 // Numbered reports whether the object has a place in its topic's order.
 func (m *Message) Numbered() bool { return m.Latest || m.Ordered }

@@ -122,13 +122,13 @@ func (l *Learner) load(p policy.Posterior) error {
 	case err == nil:
 		err = posterior.Restore(p, record)
 	case !errors.Is(err, storage.ErrDamaged) && !errors.Is(err, storage.ErrNewer):
-		return fmt.Errorf("it cannot be read yet: %w", err)
+		return fmt.Errorf("the saved copy cannot be read yet: %w", err)
 	}
 	if l.saved[p.Scheme] = 0; err != nil {
-		return fmt.Errorf("it cannot be loaded, so learning starts afresh: %w", err)
+		return fmt.Errorf("the saved copy cannot be loaded, so learning starts afresh: %w", err)
 	}
 	if l.saved[p.Scheme] = p.Rounds(); record.Damage != nil {
-		return fmt.Errorf("it was loaded from its other copy: %w", record.Damage)
+		return fmt.Errorf("one saved copy is damaged, so the node loaded the other copy: %w", record.Damage)
 	}
 	return nil
 }
@@ -196,7 +196,7 @@ func (l *Learner) save(p policy.Posterior, allow func(size int) bool) error {
 		err = l.store.Save(posterior.RecordName(p), record.Version, record.Payload)
 	}
 	if err != nil {
-		l.warn(p, fmt.Errorf("it cannot be saved: %w", err))
+		l.warn(p, fmt.Errorf("what has been learned cannot be saved: %w", err))
 		return err
 	}
 	l.warn(p, nil)

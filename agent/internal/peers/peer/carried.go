@@ -89,7 +89,7 @@ func (s *sender) conclude(now time.Duration, f *flight) {
 	g, spoiled := f.Shared.group, f.outcome.Code == wire.Corrupt
 	if spoiled {
 		g.Spoiled.Add(1)
-		g.node.Log.Noisy.Warn().Str("peer", s.peer.Name).Msg("a broadcast did not match its hash there, so a member may be sending false symbols; using unicast")
+		g.node.Log.Noisy.Warn().Str("peer", s.peer.Name).Msg("a broadcast did not match its hash at the peer, so a member may be sending false symbols; using unicast")
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()

@@ -36,7 +36,7 @@ func (c *clones) admit(now time.Duration, present *Path, from net.Addr) bool {
 		return true
 	}
 	if c.refusedBy == present && present.conn.AnsweredWithin(since-present.conn.Path().MinRTT/2) {
-		c.warning, c.warnedAt = fmt.Errorf("two units have its key, at %s and %s, and only one is served; delete the key on one, and pin or enrol its new key",
+		c.warning, c.warnedAt = fmt.Errorf("two units have this peer's key, at %s and %s, and only one is served; delete the key on one, and pin or enrol its new key",
 			present.conn.RemoteAddr(), from), now
 	}
 	c.refusedBy = present

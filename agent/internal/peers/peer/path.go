@@ -16,7 +16,7 @@ import (
 )
 
 // errCapped is what the far end of a metered path is told.
-const errCapped link.ClosedError = "its data cap is reached"
+const errCapped link.ClosedError = "the dialling end has reached its data cap"
 
 // Path is one connection to a peer.
 type Path struct {

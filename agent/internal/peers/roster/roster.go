@@ -177,7 +177,7 @@ func (r *Roster) enter(id link.Identity, rsu bool) (*Member, error) {
 	defer r.mu.Unlock()
 	if rsu {
 		if e, err := r.vouch(id); err != nil || e.Role != fleet.RSU {
-			return nil, errors.New("it is not enrolled as a roadside unit")
+			return nil, errors.New("the node is not enrolled as a roadside unit")
 		}
 	}
 	m, e, err := r.judge(id)
@@ -191,7 +191,7 @@ func (r *Roster) enter(id link.Identity, rsu bool) (*Member, error) {
 		r.drop(replaced, fmt.Errorf("%w: %s is now another unit", fault.ErrRefused, e.Name))
 	}
 	if r.forget(); len(r.byName) >= r.limit {
-		return nil, fmt.Errorf("this node has its limit of %d peers", r.limit)
+		return nil, fmt.Errorf("this node has its limit of %d peers; raise limits.peers", r.limit)
 	}
 	return r.add(e.Name, e.Key, e), nil
 }
@@ -199,7 +199,7 @@ func (r *Roster) enter(id link.Identity, rsu bool) (*Member, error) {
 // judge returns the member that a node is, or else the enrolment of a new one.
 func (r *Roster) judge(id link.Identity) (*Member, *fleet.Enrolment, error) {
 	if r.revoked.Has(id.Key) {
-		return nil, nil, fmt.Errorf("it is revoked in list %d", r.revoked.Number)
+		return nil, nil, fmt.Errorf("the node's key is revoked in list %d", r.revoked.Number)
 	}
 	for _, m := range r.byName {
 		if m.Key.Equal(id.Key) {
@@ -213,7 +213,7 @@ func (r *Roster) judge(id link.Identity) (*Member, *fleet.Enrolment, error) {
 	// A unit that was replaced hands its name on, once it is gone.
 	if other := r.byName[e.Name]; other != nil {
 		if bond, _ := other.Current(); other.Enrolment == nil || bond != nil {
-			return nil, nil, fmt.Errorf("its name, %s, is another peer's", e.Name)
+			return nil, nil, fmt.Errorf("the node's name, %s, is another peer's; enrol the node under another name, or remove that peer", e.Name)
 		}
 	}
 	return nil, e, nil
@@ -222,16 +222,16 @@ func (r *Roster) judge(id link.Identity) (*Member, *fleet.Enrolment, error) {
 // vouch returns a node's enrolment, if it is one that this node takes.
 func (r *Roster) vouch(id link.Identity) (*fleet.Enrolment, error) {
 	if r.own == nil || id.Credential == nil {
-		return nil, errors.New("its key is not pinned")
+		return nil, errors.New("the node's key is not pinned; to trust it, run bcdir peer add")
 	}
 	e, err := fleet.ReadEnrolment(id.Credential)
 	switch {
 	case err != nil:
 		return nil, err
 	case !e.Key.Equal(id.Key):
-		return nil, errors.New("it showed another unit's enrolment")
+		return nil, errors.New("the node showed another unit's enrolment")
 	case !e.Fleet.Equal(r.own.Fleet):
-		return nil, errors.New("it belongs to another fleet")
+		return nil, errors.New("the node belongs to another fleet")
 	case e.Role != fleet.RSU && r.own.Role != fleet.RSU:
 		return nil, errors.New("a vehicle takes no other vehicle that is not pinned")
 	}

@@ -109,7 +109,7 @@ func (b *bench) block(k int) (Block, error) {
 	}{{k / 10, &block.Decode10US}, {3 * k / 10, &block.Decode30US}} {
 		*loss.cost = b.time(b.decoding(decoder, coded, k, loss.symbols))
 		if b.err == nil && !bytes.Equal(decoder.Source(), source) {
-			return block, errors.New("the decoder gave wrong bytes on this processor")
+			return block, errors.New("the decoder gave wrong bytes on this processor; a build with -tags noasm avoids its vector code")
 		}
 	}
 	return block, b.err

@@ -101,7 +101,7 @@ func syntaxError(text string, err error) error {
 	line := strings.TrimSpace(lines[min(row, len(lines))-1])
 	if i := strings.IndexFunc(line, func(r rune) bool { return !unicode.IsPrint(r) && r != '\t' }); i >= 0 {
 		invisible, _ := utf8.DecodeRuneInString(line[i:])
-		reason = fmt.Sprintf("it holds the invisible character %U, so type it again", invisible)
+		reason = fmt.Sprintf("the line holds the invisible character %U, so type it again", invisible)
 	}
 	return fmt.Errorf(`line %d: cannot read %.60q (%.100s); write key = "value", in straight double quotes`, row, line, reason)
 }

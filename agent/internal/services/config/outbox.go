@@ -27,7 +27,7 @@ func (c *Config) Outbox() outbox.Config {
 
 func (c *Config) checkOutbox() (key string, err error) {
 	if below, err := filepath.Rel(c.Node.Inbox, c.outbox.Dir); err == nil && filepath.IsLocal(below) {
-		return "outbox.dir", errors.New("it is in the inbox, from which programs remove files; give it a folder of its own")
+		return "outbox.dir", errors.New("the folder is in the inbox, from which programs remove files; give the outbox a folder of its own")
 	}
 	return "", nil
 }

@@ -98,7 +98,7 @@ func parsePath(item any) (path agent.Path, err error) {
 		}
 	}
 	if path.Address == "" {
-		return path, errors.New("address is missing")
+		return path, errors.New(`address is missing; add a line such as address = "192.0.2.1:4433"`)
 	}
 	return path, nil
 }

@@ -58,7 +58,7 @@ func TestWhichPathsAreKept(t *testing.T) {
 		{twoPeers + "[[peer.path]]\naddress = '192.0.2.1:4433'\nmetered = true", []agent.Path{{Address: radio.Address, Metered: true}}, 1, "given twice"},
 		{strings.Replace(twoPeers, ":4433", "", 1) + "[[peer.path]]\naddress = 'a:1'", []agent.Path{{Address: "a:1"}}, 1, "its address is left out"},
 		{twoPeers + "[peer.path]\naddress = 'a:1'", []agent.Path{radio}, 1, "double brackets"},
-		{twoPeers + many, []agent.Path{radio, {Address: "a:1"}, {Address: "a:11"}, {Address: "a:111"}}, maxPathFaults, "path 4 (line 15) is left out: its 5 paths are over the limit of 4"},
+		{twoPeers + many, []agent.Path{radio, {Address: "a:1"}, {Address: "a:11"}, {Address: "a:111"}}, maxPathFaults, "path 4 (line 15) is left out: the peer's 5 paths are over the limit of 4"},
 	} {
 		got := must(parse("f.toml", []byte(c.text), nil))
 		if paths := PathsOf(got.Node.Peers[1]); !slices.Equal(paths, c.want) || len(got.PathFaults) != c.faults || !strings.Contains(got.PathErr().Error(), c.words) {

@@ -73,7 +73,7 @@ func parsePeer(table map[string]any) (p writtenPeer, err error) {
 		}
 	}
 	if p.Name, p.Address = text["name"], text["address"]; p.Name == "" {
-		return p, errors.New("name is missing")
+		return p, errors.New(`name is missing; add a line such as name = "rsu"`)
 	}
 	if p.Key, err = pubkey.Parse(text["key"]); err != nil {
 		return p, fmt.Errorf("key: %w", err)

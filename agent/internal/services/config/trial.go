@@ -107,7 +107,7 @@ func (c *Config) checkTrial() (key string, err error) {
 		return "trial.to", fmt.Errorf("%s needs fleet.interface, to find roadside units", to)
 	}
 	if to != "" && to != agent.CurrentRSU && unenrolled != nil && !slices.ContainsFunc(c.Node.Peers, func(p agent.Peer) bool { return p.Name == to }) {
-		return "trial.to", fmt.Errorf("no [[peer]] is named %q", to)
+		return "trial.to", fmt.Errorf("no [[peer]] is named %q; bcdir peer list shows the peers", to)
 	}
 	_, err = c.Trial.Plan.Complete(c.Node.Scheme)
 	return "trial", err

@@ -41,7 +41,7 @@ func (s *Server) admitFollower(w http.ResponseWriter) bool {
 	if s.followers.take(1) {
 		return true
 	}
-	refuse(w, worded{fmt.Sprintf("%d programs already follow arrivals or topics", maxFollowers), agent.ErrBusy})
+	refuse(w, worded{fmt.Sprintf("%d programs already follow arrivals or topics, which is the limit; stop one", maxFollowers), agent.ErrBusy})
 	return false
 }
 

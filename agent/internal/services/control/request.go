@@ -56,12 +56,12 @@ func (q Request) Admit(config agent.Config, names []string, size int64) error {
 }
 
 func tooLarge(size string, limit int64) error {
-	return fmt.Errorf("%w: it is %s over this node's limit of %s; raise limits.object_size at both ends",
+	return fmt.Errorf("%w: the object is %s over this node's limit of %s; raise limits.object_size at both ends",
 		agent.ErrTooLarge, size, units.FormatSize(limit))
 }
 
 func tooLargeForTopic(size string) error {
-	return fmt.Errorf("%w: it is %s over the limit of %s for an object with a topic; send it as a file instead",
+	return fmt.Errorf("%w: the object is %s over the limit of %s for an object with a topic; send it as a file instead",
 		agent.ErrTooLarge, size, units.FormatSize(wire.MaxTopicObject))
 }
 

@@ -100,7 +100,7 @@ func bind(path string, gid int) (*net.UnixListener, error) {
 	l.SetUnlinkOnClose(false)
 	if err = os.Chmod(hidden, 0o660); err == nil && gid >= 0 {
 		if err = os.Chown(hidden, -1, gid); err != nil {
-			err = fmt.Errorf("cannot give it to group %d (%w); add the agent's user to that group", gid, files.Cause(err))
+			err = fmt.Errorf("cannot give the socket to group %d (%w); add the agent's user to that group", gid, files.Cause(err))
 		}
 	}
 	if err == nil {

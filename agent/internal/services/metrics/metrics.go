@@ -39,7 +39,7 @@ var peerMetrics = []struct {
 	{"received_bytes_total", "UDP payload received on the present connections.", func(p agent.PeerStatus) *float64 { return new(float64(p.BytesReceived)) }},
 	{"delivered_objects_total", "Objects that the peer confirmed.", func(p agent.PeerStatus) *float64 { return new(float64(p.Delivered)) }},
 	{"missed_deadlines_total", "Objects that missed their deadline.", func(p agent.PeerStatus) *float64 { return new(float64(p.Missed)) }},
-	{"shed_objects_total", "Of those, the objects that were shed under overload.", func(p agent.PeerStatus) *float64 { return new(float64(p.Shed)) }},
+	{"shed_objects_total", "Missed objects that were shed under overload.", func(p agent.PeerStatus) *float64 { return new(float64(p.Shed)) }},
 	{"received_objects_total", "Objects taken from the peer.", func(p agent.PeerStatus) *float64 { return new(float64(p.Received)) }},
 	{"malformed_packets_total", "Packets dropped as malformed.", func(p agent.PeerStatus) *float64 { return new(float64(p.Malformed)) }},
 }
@@ -82,7 +82,7 @@ func page(version string, s agent.Status) string {
 	w.sample(fmt.Sprintf(`info{name="%s",version="%s",scheme="%s"}`, escape(s.Name), escape(version), escape(s.Scheme)), 1)
 	w.single("uptime_seconds", "Time since the agent started.", s.UptimeS)
 	w.single("warnings", "Faults that the node is working around.", float64(len(s.Warnings)))
-	w.family("warning", "1 for each of those faults, with its cause.")
+	w.family("warning", "1 for each fault that the node is working around, with its cause.")
 	var causes []string
 	for _, warning := range s.Warnings {
 		if cause := escape(warning); !slices.Contains(causes, cause) {
@@ -93,7 +93,7 @@ func page(version string, s agent.Status) string {
 	w.single("airtime_limit_ratio", "Share of time for which the node may transmit; 0 is no limit.", s.Airtime)
 	w.single("airtime_used_seconds", "Time for which the node has transmitted under a limit.", s.AirtimeUsedS)
 	w.single("policy_rounds", "Outcomes learned from.", float64(s.Policy.Rounds))
-	w.single("policy_saved_rounds", "Those that would survive a power cut.", float64(s.Policy.SavedRounds))
+	w.single("policy_saved_rounds", "Outcomes learned from that would survive a power cut.", float64(s.Policy.SavedRounds))
 	w.single("refused_handshakes_total", "Attempts to connect with an unknown key.", float64(s.RefusedHandshakes))
 	w.single("dropped_log_lines_total", "Log lines dropped while the log was blocked.", float64(s.DroppedLogLines))
 	w.family("peer_error", "1 for a peer that is not connected, with the cause.")

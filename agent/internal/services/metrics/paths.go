@@ -44,7 +44,7 @@ func (w *writer) metered(m *agent.MeteredStatus) {
 	w.family("metered_bytes", "IP bytes on the metered paths that the node dials, in this day or month by UTC.")
 	w.sample(`metered_bytes{period="day"}`, float64(m.DayBytes))
 	w.sample(`metered_bytes{period="month"}`, float64(m.MonthBytes))
-	w.family("metered_cap_bytes", "The cap on those, if there is one.")
+	w.family("metered_cap_bytes", "The cap on the metered bytes, if there is one.")
 	if m.DailyCap > 0 {
 		w.sample(`metered_cap_bytes{period="day"}`, float64(m.DailyCap))
 	}

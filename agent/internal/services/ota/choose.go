@@ -19,7 +19,7 @@ const (
 )
 
 // errHeld is the verdict on an offer that is no fault, and no use.
-var errHeld = errors.New("this node has it already")
+var errHeld = errors.New("this node has the update already")
 
 // standing is all that a verdict on an offer depends on. Verdicts are kept until it changes.
 type standing struct {
@@ -53,7 +53,7 @@ func (s *Service) distrust() error {
 }
 
 func (s *Service) otherHardware(h release.Head) error {
-	return fmt.Errorf("it is for the hardware %s, and this node's ota.hardware is %q", strings.Join(h.Hardware, " or "), s.config.Hardware)
+	return fmt.Errorf("the update is for the hardware %s, and this node's ota.hardware is %q", strings.Join(h.Hardware, " or "), s.config.Hardware)
 }
 
 // judgeOffers gives each offer a verdict, unless it has one that still holds.
@@ -133,16 +133,16 @@ func (s *Service) judge(h release.Head) error {
 	case !h.Fits(s.config.Hardware):
 		return s.otherHardware(h)
 	case slices.Contains(s.history.Withdrawn, h.ID):
-		return errors.New("it was withdrawn on this node")
+		return errors.New("the update was withdrawn on this node")
 	case h.Version == s.floor() && !s.installable(h) && s.rolledBack() != "":
 		return errors.New("another update with that version was rolled back on this node; give each a version of its own")
 	case h.Version == s.floor() && !s.installable(h):
 		return errHeld
 	case h.Version < s.floor():
-		return fmt.Errorf("it is older than the installed version, %d", s.floor())
+		return fmt.Errorf("the update is older than the installed version, %d", s.floor())
 	case im == nil || im.ID == h.ID || s.distrust() != nil:
 	case h.Version < im.Version:
-		return fmt.Errorf("it is older than version %d, which this node has taken", im.Version)
+		return fmt.Errorf("the update is older than version %d, which this node has taken", im.Version)
 	case h.Version == im.Version:
 		return errors.New("this node has taken another update with that version; give each a version of its own")
 	}

@@ -211,7 +211,7 @@ func (s *Service) onData(take func(j *job, offset int64, data []byte) error) age
 func (s *Service) takeManifest(j *job, _ int64, data []byte) error {
 	m, err := release.Parse(data)
 	if err == nil && (!j.manifest || m.ID != j.head.ID) {
-		err = errors.New("it sent a manifest that was not asked for")
+		err = errors.New("the peer sent a manifest that was not asked for")
 	}
 	defer s.endJob()
 	if err != nil {
@@ -235,7 +235,7 @@ func (s *Service) takePiece(j *job, offset int64, data []byte) error {
 	if slot < 0 && j.shares && im.holds(offset) {
 		return nil // a chunk for an earlier job brought it too
 	} else if slot < 0 {
-		err := fmt.Errorf("it sent %d bytes for offset %d, which were not asked for", len(data), offset)
+		err := fmt.Errorf("the peer sent %d bytes for offset %d, which were not asked for", len(data), offset)
 		s.blame(j, -1, err)
 		s.endJob()
 		return err

@@ -102,7 +102,7 @@ func (s *Service) deferRetry(refusal error) error {
 	}
 	next := "run bcdir ota install again once bcdir ota status shows its path"
 	if !s.config.Manual {
-		next = "it will then be installed"
+		next = "the update will then be installed"
 		if err := s.remember(func(h *history) { h.Outcome.Again = true }); err != nil {
 			return err
 		}

@@ -57,7 +57,7 @@ func (s *Service) reconcile() error {
 		o = outcome{ID: o.ID, Version: o.Version, Size: o.Size, State: stateInstalled, Before: o.Before}
 	case thisBoot || !o.succeeded():
 	case s.config.VersionFile != "":
-		o.State, o.Error, o.Boot = stateFailed, fmt.Sprintf("it was rolled back, and the node runs version %d", s.running), ""
+		o.State, o.Error, o.Boot = stateFailed, fmt.Sprintf("the update was rolled back, and the node runs version %d", s.running), ""
 	default:
 		o.State, o.Boot = stateInstalled, ""
 	}

@@ -107,7 +107,7 @@ func (d *draft) begin() error {
 	defer s.mu.Unlock()
 	switch {
 	case len(s.files)+s.adding >= MaxFiles:
-		return fmt.Errorf("%w: it holds %d files, which is the limit; nothing was dropped, so try again once some have gone, or cancel some", ErrFull, MaxFiles)
+		return fmt.Errorf("%w with %d files, which is the limit; nothing was dropped, so try again once some have gone, or cancel some", ErrFull, MaxFiles)
 	case s.adding == maxAdding:
 		return fmt.Errorf("%w: %d files are being queued at once; try again", agent.ErrBusy, maxAdding)
 	}

@@ -20,8 +20,8 @@ const (
 )
 
 var (
-	errDamaged = errors.New("its copy in the outbox is damaged, so it cannot be sent; cancel it, and queue it again")
-	errNewer   = errors.New("a newer release queued it; run that release again, or cancel it")
+	errDamaged = errors.New("the file's copy in the outbox is damaged, so it cannot be sent; cancel it, and queue it again")
+	errNewer   = errors.New("a newer release queued this file; run that release again, or cancel the file")
 )
 
 // head describes a queued file. It is stored in front of the content, and never changes.

@@ -46,7 +46,7 @@ func (s *Service) takeOrder(a agent.Arrival) error {
 	case s.node == nil || s.ctx.Err() != nil:
 		return agent.ErrBusy
 	case e == nil && len(s.serving) == maxErrands:
-		return fmt.Errorf("it is sending trials to %d other peers, which is its limit", maxErrands)
+		return fmt.Errorf("the far end is sending trials to %d other peers, which is its limit", maxErrands)
 	case e == nil || e.id != o.ID:
 		if e != nil {
 			e.cancel()
@@ -72,7 +72,7 @@ func (s *Service) takeOrder(a agent.Arrival) error {
 // admit reads an order, and holds it to this node's bounds.
 func (s *Service) admit(a agent.Arrival) (o order, err error) {
 	if !s.options.Serve {
-		return o, errors.New("it sends no downlink trials; set trial.serve = true there")
+		return o, errors.New("the far end sends no downlink trials; set trial.serve = true there")
 	}
 	if err := decode(a.Data, &o); err != nil {
 		return o, err
@@ -89,9 +89,9 @@ func (s *Service) admit(a agent.Arrival) (o order, err error) {
 	case o.Plan.Direction == Up:
 		return o, errors.New("the order asks for no downlink messages")
 	case o.Plan.Size > s.config.Limits.ObjectSize:
-		return o, fmt.Errorf("%d bytes are over its limits.object_size of %d", o.Plan.Size, s.config.Limits.ObjectSize)
+		return o, fmt.Errorf("%d bytes are over the far end's limits.object_size of %d", o.Plan.Size, s.config.Limits.ObjectSize)
 	case rate > s.config.Rate:
-		return o, fmt.Errorf("the trial asks for %.1f Mbit/s, over its link.rate of %s; lengthen the interval", float64(rate)/1e6, units.FormatRate(s.config.Rate))
+		return o, fmt.Errorf("the trial asks for %.1f Mbit/s, over the far end's link.rate of %s; lengthen the interval", float64(rate)/1e6, units.FormatRate(s.config.Rate))
 	}
 	return o, nil
 }

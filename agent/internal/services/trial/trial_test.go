@@ -241,7 +241,7 @@ func TestTheFarEndRefusesWhatIsOutOfBounds(t *testing.T) {
 		}
 	})
 	onTrack(t, serving, func(k *track) {
-		if _, _, err := k.run(Plan{Direction: Down, Interval: 50 * ms}); err == nil || !strings.Contains(err.Error(), "16.0 Mbit/s, over its link.rate of 12Mbit/s") {
+		if _, _, err := k.run(Plan{Direction: Down, Interval: 50 * ms}); err == nil || !strings.Contains(err.Error(), "16.0 Mbit/s, over the far end's link.rate of 12Mbit/s") {
 			t.Errorf("too fast: %v", err)
 		}
 		for body, want := range map[string]string{

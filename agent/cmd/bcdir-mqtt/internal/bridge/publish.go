@@ -89,7 +89,7 @@ func (p *publisher) write(ctx context.Context, c *connection) error {
 		sized.PacketID = 1
 		if size, _ := sized.WriteTo(io.Discard); size > int64(*limit) {
 			p.next = nil
-			p.finish(m.topic, brokerRefused, fmt.Errorf("its packet has %d bytes, and the broker's limit is %d", size, *limit))
+			p.finish(m.topic, brokerRefused, fmt.Errorf("the message's packet has %d bytes, and the broker's limit is %d", size, *limit))
 			return nil
 		}
 	}

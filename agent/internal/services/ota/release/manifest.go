@@ -159,7 +159,7 @@ func ParseHead(raw []byte) (h Head, err error) {
 	raw = slices.Clone(raw[:min(len(raw), maxHead)])
 	c := cursor{rest: raw}
 	if string(c.take(len(magic))) != magic {
-		return h, errors.New("it is not a bcdir manifest")
+		return h, errors.New("the file is not a bcdir manifest")
 	}
 	if found := binary.BigEndian.Uint16(c.take(2)); found > format {
 		return h, fmt.Errorf("%w: the manifest has format %d, and this program knows up to %d", ErrNewer, found, format)

@@ -53,9 +53,9 @@ func (t Trust) Check(h Head) (learned []Rotation, err error) {
 	case len(t.Learned) > maxLearned:
 		return nil, errors.New("this node has followed too many key rotations")
 	case retired[string(h.Key)]:
-		return nil, fmt.Errorf("it is signed by %s, a release key that has been replaced", pubkey.Format(h.Key))
+		return nil, fmt.Errorf("the update is signed by %s, a release key that has been replaced", pubkey.Format(h.Key))
 	case !current[string(h.Key)]:
-		return nil, fmt.Errorf("it is signed by %s, which is not a trusted release key; see bcdir ota trust", pubkey.Format(h.Key))
+		return nil, fmt.Errorf("the update is signed by %s, which is not a trusted release key; see bcdir ota trust", pubkey.Format(h.Key))
 	}
 	return t.Learned, nil
 }
