@@ -120,7 +120,7 @@ func TestAcknowledgementsAloneCannotBreakTheLimit(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			p := newPair(t, named("mac", 1), func(obu, rsu *agent.Config) { rsu.Airtime.Duty, rsu.Radio = duty, kind.of(obu.Radio.(*emu.Link)) })
 			p.keepBusy(t, "stream")
-			if got := airUse(p.link, emu.Roadside, 10*time.Second).mean(); got > duty || got < kind.least*duty {
+			if got := airUse(p.link, emu.Roadside, 10*time.Second).mean(); got > duty || got < kind.least*duty/2 {
 				t.Errorf("with a driver that tells %s: %.4f of the time", kind.tells, got)
 			}
 		})

@@ -36,7 +36,7 @@ var hardwareSettings = []setting{
 
 	// The share of time for which the node may transmit, from 0.06% to 100%. If empty, there is no limit.
 	share("airtime.duty", func(c *Config) *float64 { return &c.Node.Airtime.Duty }).orNone(),
-	// Whether the limit follows the channel's load by [ETSI's rule](boards.md#airtime-and-deadlines).
+	// Whether the limit follows the channel's load by [ETSI's rule](network.md#airtime).
 	toggle("airtime.adaptive", func(c *Config) *bool { return &c.Node.Airtime.Adaptive }),
 
 	// The pin that powers the radio.
