@@ -112,7 +112,7 @@ func send(ctx context.Context, sh *shell, q control.Request) error {
 		err = cmp.Or(admit(c, q, in.size), err)
 		result.Fault = control.NewFault(err)
 	case errors.Is(err, agent.ErrUnknownPeer) && slices.Contains(pinned(c), q.To):
-		err = fmt.Errorf("%w %q: it is revoked, or was added after the agent started; send the agent SIGHUP", agent.ErrUnknownPeer, q.To)
+		err = fmt.Errorf("%w %q: that peer is revoked, or was added after the agent started; if it was added, send the agent SIGHUP", agent.ErrUnknownPeer, q.To)
 	case errors.Is(err, agent.ErrDeadline) && meter.waiting == waitingForCap:
 		err = fmt.Errorf("%w; %s was not connected, and its metered paths are at their cap", err, q.To)
 	case errors.Is(err, agent.ErrDeadline) && meter.waiting != "":

@@ -132,7 +132,7 @@ func (s *Service) conclude(t *transfer, err error) {
 			s.log.Debug().Str("peer", t.peer).Str("name", e.Name).Str("id", formatID(e.id)).Int64("bytes", e.size).Msg("delivered a queued file")
 			return
 		}
-		err = fmt.Errorf("%s has stored it, but it cannot be removed from the outbox: %w", t.peer, err)
+		err = fmt.Errorf("%s has stored the file, but it cannot be removed from the outbox: %w", t.peer, err)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
