@@ -43,6 +43,9 @@ type order struct {
 	shares, held bool
 	chunks       int       // under way to it
 	sharedAt     time.Time // when it was last in one, or else began
+	// lagged is how long the broadcast has waited for it, up to awaitedAt if it is waiting now.
+	lagged    time.Duration
+	awaitedAt time.Time
 }
 
 func (o *order) spanLimit() int {

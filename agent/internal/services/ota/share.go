@@ -25,6 +25,9 @@ const (
 	chunksOnAir, chunksOpen, chunksEach = 2, 12, 3
 	// gatherTime is how long the first orders wait for peers that were offered the update at the same time.
 	gatherTime = 500 * time.Millisecond
+	// lagAllowance is how long in all the broadcast waits for one order that has chunksEach open. A chunk that
+	// goes without it must be sent again, and with the air free its repairs are soon done.
+	lagAllowance = time.Second
 	// longestHold is how long an order waits for a chunk that it lacks, before it is served alone.
 	longestHold = 10 * time.Second
 	shareTick   = 100 * time.Millisecond
@@ -90,6 +93,7 @@ func (s *Service) planChunk() (_ *chunk, busy bool) {
 	gathering := slices.ContainsFunc(expected, func(name string) bool { return slices.Contains(audience, name) })
 	var c *chunk
 	waiting := gathering || s.sharing.onAir >= chunksOnAir || s.sharing.open >= chunksOpen
+	waiting = s.awaitLaggards(audience, !waiting) || waiting
 	if !waiting {
 		c = s.mostWanted(audience)
 	}
@@ -102,6 +106,23 @@ func (s *Service) planChunk() (_ *chunk, busy bool) {
 		}
 	}
 	return c, len(byUpdate) > 0
+}
+
+// awaitLaggards reports whether a chunk that is due should wait for an order that has no room for it. The caller holds mu.
+func (s *Service) awaitLaggards(audience []string, due bool) (wait bool) {
+	for _, name := range audience {
+		o := s.peers[name].order
+		if o == nil {
+			continue
+		}
+		if !o.awaitedAt.IsZero() {
+			o.lagged += time.Since(o.awaitedAt)
+		}
+		if o.awaitedAt = (time.Time{}); due && o.chunks >= chunksEach && o.lagged < lagAllowance {
+			o.awaitedAt, wait = time.Now(), true
+		}
+	}
+	return wait
 }
 
 // mostWanted takes the chunk that the most of these peers want out of their orders. It

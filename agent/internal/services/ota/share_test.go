@@ -2,6 +2,7 @@ package ota
 
 import (
 	"fmt"
+	"math"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -60,6 +61,39 @@ func TestOneBroadcastUpdatesEveryVehicle(t *testing.T) {
 					t.Errorf("the RSU sent %.2f times the image, and the target is %.2f", cost, most)
 				}
 			})
+		})
+	}
+}
+
+func TestABroadcastWaitsForAVehicleThatFallsBehindButNotForLong(t *testing.T) {
+	u := pack(t, maker, 1, content(4<<20, 1))
+	for _, c := range []struct {
+		behind time.Duration
+		most   float64
+	}{{1500 * time.Millisecond, 1.22}, {time.Minute, math.Inf(1)}} {
+		synctest.Test(t, func(t *testing.T) {
+			caughtUp := make(chan struct{})
+			r, rsu, all := convoy(t, 4, func(i int, v *node) {
+				v.adjust = func(_ *Service, config *agent.Config) {
+					if take := config.Handlers[kindChunk]; i == 0 {
+						config.Handlers[kindChunk] = func(a agent.Arrival) error {
+							<-caughtUp
+							return take(a)
+						}
+					}
+				}
+			})
+			began := time.Now()
+			time.AfterFunc(c.behind, func() { close(caughtUp) })
+			cost := r.cost(rsu, u, all[1:])
+			if took := time.Since(began); took > 7*time.Second {
+				t.Errorf("beside a vehicle that is %v behind, the others took %v", c.behind, took)
+			}
+			before := r.air()
+			all[0].reaches(stateStaged, u.Version)
+			if cost += float64(r.air()-before) / float64(len(u.image)); cost > c.most {
+				t.Errorf("with a vehicle that is %v behind, the RSU sent %.2f times the image", c.behind, cost)
+			}
 		})
 	}
 }
