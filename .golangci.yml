@@ -94,7 +94,9 @@ linters:
           deny:
             - pkg: os
               desc: state machines do no I/O
-            - pkg: net
+            - pkg: net$
+              desc: state machines do no I/O
+            - pkg: net/http
               desc: state machines do no I/O
             - pkg: sync
               desc: state machines start no goroutine
