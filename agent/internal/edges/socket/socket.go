@@ -33,6 +33,9 @@ func Bind(address string) (net.PacketConn, error) {
 		}
 		return bindTentative(address)
 	}
+	if errors.Is(err, syscall.EADDRINUSE) {
+		return nil, fmt.Errorf("%w; stop the program that has the port, which may be another agent, or listen on another", err)
+	}
 	return socket, err
 }
 

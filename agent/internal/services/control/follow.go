@@ -30,7 +30,9 @@ type TopicArrival struct {
 
 // CheckFilter finds what is wrong with a follower's filter.
 func CheckFilter(filter string) error {
-	if err := topic.CheckFilter(filter); err != nil {
+	if filter == "" { // a bare # in a URL starts the fragment, which a client never sends
+		return invalid("the filter is empty; give one such as topic=cam/%%23, since # is %%23 in a URL")
+	} else if err := topic.CheckFilter(filter); err != nil {
 		return invalid("%v", err)
 	}
 	return nil

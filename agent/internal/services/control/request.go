@@ -76,6 +76,8 @@ func (q Request) checkLabel() error {
 		return errors.New("latest needs a topic")
 	case q.Ordered || q.Bridged:
 		return errors.New("ordered and bridged need a topic")
+	case q.Name == "":
+		return errors.New("the object has no name; give it a name for the peer's inbox, or a topic")
 	}
 	return inbox.CheckName(q.Name)
 }

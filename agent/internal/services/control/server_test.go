@@ -146,7 +146,7 @@ func TestPlainHTTP(t *testing.T) {
 		"POST /v1/send?to=obu&name=a&progress=1":    `200 {"result":{"to":"obu"`,
 		"POST /v1/send?to=car&name=a":               `404 {"code":"unknown_peer","error":"unknown peer \"car\"; this node has obu, depot"}`,
 		"POST /v1/send?name=a":                      `400 {"code":"invalid","error":"to is missing`,
-		"POST /v1/send?to=obu":                      `400 {"code":"invalid","error":"the name is empty"}`,
+		"POST /v1/send?to=obu":                      `400 {"code":"invalid","error":"the object has no name; give it`,
 		"POST /v1/send?to=obu&name=../a":            `400 {"code":"invalid","error":"name \"../a\" is a path`,
 		"POST /v1/send?to=obu&name=a&deadline=300":  `400 {"code":"invalid","error":"deadline: \"300\" is not a time`,
 		"POST /v1/send?to=obu&name=a&dealine=1s":    `400 {"code":"invalid","error":"unknown parameter \"dealine\"`,
@@ -155,7 +155,7 @@ func TestPlainHTTP(t *testing.T) {
 		"POST /v1/send?to=obu&topic=a/%23":          `400 {"code":"invalid","error":"topic \"a/#\" has a wildcard`,
 		"POST /v1/send?to=obu&topic=":               `400 {"code":"invalid","error":"the topic is empty"}`,
 		"POST /v1/send?to=obu&topic=a&latest=maybe": `400 {"code":"invalid","error":"latest: \"maybe\" is neither`,
-		"GET /v1/follow":                            `400 {"code":"invalid","error":"the filter is empty"}`,
+		"GET /v1/follow":                            `400 {"code":"invalid","error":"the filter is empty; give one such as topic=cam/%23,`,
 		"GET /v1/send":                              `404 {"code":"no_route"`,
 		"GET /v1/status":                            `200 {"name":"rsu"`,
 	} {
