@@ -24,6 +24,18 @@ var ErrKey = errors.New("key not accepted")
 // ErrRejected is the ErrKey of a connection on which the peer did not accept this node's key.
 var ErrRejected = fmt.Errorf("%w: the peer does not know this node's key, or has revoked it; add or enrol it there", ErrKey)
 
+// Full is the reason to give Conn.Close when this node has no place for another peer. The
+// peer's error then says so, and is an ErrRejected, so that it does not dial again at once.
+const Full = "it has its limit of peers"
+
+type fullError struct{}
+
+func (fullError) Error() string {
+	return "the peer has its limit of peers; wait for one of them to leave, or raise limits.peers there"
+}
+
+func (fullError) Unwrap() error { return ErrRejected }
+
 // ErrUnreachable is wrapped by the error of a connection whose peer is out of
 // range, has stopped or has restarted. That is no fault of this node's.
 var ErrUnreachable = errors.New("no answer")
@@ -130,6 +142,9 @@ func explain(err error) error {
 		return fmt.Errorf("%w: the node at that address proved another key than one that this node trusts", ErrKey)
 	}
 	if e, ok := errors.AsType[*quic.ApplicationError](err); ok && e.Remote {
+		if e.ErrorMessage == Full {
+			return fullError{}
+		}
 		return ClosedError(e.ErrorMessage)
 	}
 	if _, ok := errors.AsType[*quic.StatelessResetError](err); ok {

@@ -27,6 +27,9 @@ const (
 	dialPatience               = time.Second
 )
 
+// unusable is the subject of the warning about a unit that refuses this node.
+const unusable = "cannot use a roadside unit"
+
 var errMoved = errors.New("the vehicle moved on to another roadside unit")
 
 // Association is the time that a vehicle spends with one roadside unit.
@@ -49,6 +52,7 @@ type Roamer struct {
 	last      *Association
 	address   netip.AddrPort // of its unit
 	announced bool           // that unit's announcements are coming
+	refused   *peer.Path     // the latest on which a unit turned this node away
 	faultAt   time.Duration
 
 	mu      sync.Mutex
@@ -125,15 +129,19 @@ func (r *Roamer) Hear(from netip.AddrPort, packet []byte) {
 
 // roam notes whether the last unit is still in range, and moves to a better one.
 func (r *Roamer) roam() {
-	const subject = "cannot use a roadside unit"
 	now := r.node.Tasks.Now()
 	if now-r.faultAt > 2*strangerPause {
-		r.node.Log.Set(subject, nil)
+		r.node.Log.Set(unusable, nil)
 	}
 	var path *peer.Path
 	var using netip.AddrPort
 	if r.last != nil {
 		if path = r.last.path; path.Conn().Err() != nil {
+			// A unit that is full says so only after the handshake, when this node has already taken it for its own.
+			if err := path.Conn().Err(); errors.Is(err, link.ErrRejected) && path != r.refused {
+				r.refused = path
+				r.giveUp(r.address, err)
+			}
 			path = nil
 		} else if !path.Gone() {
 			using = r.address
@@ -163,15 +171,10 @@ func (r *Roamer) roam() {
 	rsu, path, err := r.visit(best, path)
 	switch {
 	case err == nil:
-		r.node.Log.Set(subject, nil)
+		r.node.Log.Set(unusable, nil)
 		r.associate(rsu, path, best)
 	case !errors.Is(err, link.ErrNeedless) && r.node.Tasks.Err() == nil:
-		// Anyone can forge an announcement, so an address that is silent or a stranger's is no fault of this node's.
-		if !errors.Is(err, link.ErrUnreachable) && (!errors.Is(err, link.ErrKey) || errors.Is(err, link.ErrRejected)) {
-			r.faultAt = now
-			r.node.Log.Set(subject, err)
-		}
-		r.shun(best, err)
+		r.giveUp(best, err)
 	}
 }
 
@@ -200,14 +203,20 @@ func (r *Roamer) visit(address netip.AddrPort, gone *peer.Path) (*roster.Member,
 	}
 }
 
-func (r *Roamer) shun(address netip.AddrPort, cause error) {
+// giveUp leaves a unit alone for a while.
+func (r *Roamer) giveUp(address netip.AddrPort, cause error) {
+	// Anyone can forge an announcement, so an address that is silent or a stranger's is no fault of this node's.
+	if !errors.Is(cause, link.ErrUnreachable) && (!errors.Is(cause, link.ErrKey) || errors.Is(cause, link.ErrRejected)) {
+		r.faultAt = r.node.Tasks.Now()
+		r.node.Log.Set(unusable, cause)
+	}
 	pause := silentPause
 	if errors.Is(cause, link.ErrKey) {
 		pause = strangerPause
 	} else if errors.Is(cause, peer.ErrCloned) {
 		pause = time.Second
 	}
-	r.node.Log.Noisy.Warn().Stringer("address", address).Err(cause).Msg("cannot use a roadside unit")
+	r.node.Log.Noisy.Warn().Stringer("address", address).Err(cause).Msg(unusable)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.chooser.Shun(address, r.node.Tasks.Now()+pause)

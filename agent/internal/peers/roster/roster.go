@@ -24,6 +24,8 @@ import (
 // that an object can go on if it comes back.
 const enrolledLife = 10 * time.Minute
 
+var errFull = errors.New("this node has its limit of peers")
+
 // Pin is a peer in the config.
 type Pin struct {
 	Name  string
@@ -166,7 +168,9 @@ func (r *Roster) Serve() {
 // With rsu, that peer must be enrolled as a roadside unit, even if it is pinned.
 func (r *Roster) Welcome(conn *link.Conn, rsu bool) (*Member, error) {
 	m, err := r.enter(conn.Peer(), rsu)
-	if r.noteRefusal(conn.Peer(), err); err != nil {
+	if r.noteRefusal(conn.Peer(), err); errors.Is(err, errFull) {
+		conn.Close(link.Full)
+	} else if err != nil {
 		conn.Close("not accepted")
 	}
 	return m, err
@@ -191,7 +195,7 @@ func (r *Roster) enter(id link.Identity, rsu bool) (*Member, error) {
 		r.drop(replaced, fmt.Errorf("%w: %s is now another unit", fault.ErrRefused, e.Name))
 	}
 	if r.forget(); len(r.byName) >= r.limit {
-		return nil, fmt.Errorf("this node has its limit of %d peers; raise limits.peers", r.limit)
+		return nil, fmt.Errorf("%w, which is %d; raise limits.peers", errFull, r.limit)
 	}
 	return r.add(e.Name, e.Key, e), nil
 }
