@@ -136,8 +136,12 @@ type PeerStatus struct {
 	Malformed uint64 `json:"malformed"` // packets from it that were dropped as malformed
 }
 
-// PeerStatus reports on one peer, if there is one of that name.
+// PeerStatus reports on one peer, if there is one of that name. CurrentRSU names the roadside
+// unit that is in range. Unlike Status, it costs no more on a node that has many peers.
 func (a *Agent) PeerStatus(name string) (status PeerStatus, ok bool) {
+	if name == CurrentRSU {
+		name = a.currentRSU()
+	}
 	if m := a.roster.Named(name); m != nil {
 		status, _ = a.describe(m)
 		return status, true
@@ -155,12 +159,7 @@ func (a *Agent) Status() Status {
 	s.AirtimeUsedS, s.AirtimeMeasured = used.Seconds(), measured
 	s.Policy.Rounds, s.Policy.SavedRounds = a.node.Learner.Rounds()
 	if own, list := a.roster.Fleet(); own != nil {
-		s.Fleet = &FleetStatus{Key: pubkey.Format(own.Fleet), Name: own.Name, Role: own.Role.String(), Revocations: list.Number}
-	}
-	if a.sender.Roamer != nil {
-		if current, _ := a.sender.Roamer.Current(); current != nil && current.Err() == nil {
-			s.Fleet.CurrentRSU = current.RSU.Name
-		}
+		s.Fleet = &FleetStatus{Key: pubkey.Format(own.Fleet), Name: own.Name, Role: own.Role.String(), Revocations: list.Number, CurrentRSU: a.currentRSU()}
 	}
 	if g := a.sender.Group; g != nil && g.Bytes.Load()+a.node.Overheard.Bytes.Load() > 0 {
 		s.Broadcast = &BroadcastStatus{g.Bytes.Load(), a.node.Overheard.Bytes.Load(), g.Rate() / 1e6, g.Spoiled.Load()}
@@ -175,6 +174,16 @@ func (a *Agent) Status() Status {
 		s.Metered = &MeteredStatus{c.Day, c.Month, caps.Daily, caps.Monthly, a.node.Meter.Allow() != nil}
 	}
 	return s
+}
+
+// currentRSU is empty while no roadside unit is in range.
+func (a *Agent) currentRSU() string {
+	if a.sender.Roamer != nil {
+		if current, _ := a.sender.Roamer.Current(); current != nil && current.Err() == nil {
+			return current.RSU.Name
+		}
+	}
+	return ""
 }
 
 // describe also returns what keeps the peer from working, other than being out of range.

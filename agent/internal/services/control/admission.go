@@ -25,7 +25,6 @@ type admission struct {
 	room  *room.Room
 
 	mu       sync.Mutex
-	status   agent.Status        // as the latest send saw it
 	accounts map[string]*account // by peer, while it has a ticket
 }
 
@@ -56,16 +55,12 @@ type ticket struct {
 }
 
 // open returns a ticket that holds no room yet. The caller must close it.
-func (a *admission) open(m agent.Message, status agent.Status) *ticket {
+func (a *admission) open(m agent.Message, node Node) *ticket {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	to := m.To
-	if a.status = status; a.accounts[to] == nil {
-		a.accounts[to] = &account{Account: admit.Account{Idle: func() bool {
-			a.mu.Lock()
-			defer a.mu.Unlock()
-			return !peerIn(a.status, to).Connected
-		}}}
+	if a.accounts[to] == nil {
+		a.accounts[to] = &account{Account: admit.Account{Idle: func() bool { return !destination(node, to).Connected }}}
 	}
 	a.accounts[to].tickets++
 	t := &ticket{admission: a, to: to, claim: admit.Claim{Account: &a.accounts[to].Account, Due: admit.Never}, due: admit.Never}
@@ -114,16 +109,12 @@ func (all tickets) close() {
 	}
 }
 
-// peerIn is zero if the status has no such peer. For agent.All it says only whether any is connected.
-func peerIn(status agent.Status, peer string) agent.PeerStatus {
-	if peer == agent.All {
-		return agent.PeerStatus{Connected: slices.ContainsFunc(status.Peers, func(p agent.PeerStatus) bool { return p.Connected })}
+// destination is zero if the node has no such peer. For agent.All it says only whether any is connected.
+// A send to one peer never asks for the whole status, which would cost more with every other peer.
+func destination(node Node, to string) agent.PeerStatus {
+	if to == agent.All {
+		return agent.PeerStatus{Connected: slices.ContainsFunc(node.Status().Peers, func(p agent.PeerStatus) bool { return p.Connected })}
 	}
-	if peer == agent.CurrentRSU && status.Fleet != nil {
-		peer = status.Fleet.CurrentRSU
-	}
-	if i := slices.IndexFunc(status.Peers, func(p agent.PeerStatus) bool { return p.Name == peer }); i >= 0 {
-		return status.Peers[i]
-	}
-	return agent.PeerStatus{}
+	status, _ := node.PeerStatus(to)
+	return status
 }

@@ -20,16 +20,20 @@ const (
 const heldAfter = time.Second
 
 // held says what keeps an object off its peer's metered paths, if that is why it has stood still.
-func held(status agent.Status, m agent.Message, still time.Duration) string {
-	p := peerIn(status, m.To)
+func held(p agent.PeerStatus, capped func() bool, m agent.Message, still time.Duration) string {
 	metered := slices.ContainsFunc(p.Paths, func(path agent.PathStatus) bool { return path.Metered })
 	free := slices.ContainsFunc(p.Paths, func(path agent.PathStatus) bool { return path.Connected && !path.Metered })
 	switch {
 	case !metered || free:
-	case !p.Connected && status.Metered != nil && status.Metered.Capped:
+	case !p.Connected && capped():
 		return HeldCapped
 	case p.Connected && (m.Deadline == 0 || m.DeliverLate) && !m.AllowMetered && still >= heldAfter:
 		return HeldMetered
 	}
 	return ""
+}
+
+func (s *Server) capped() bool {
+	metered := s.node.Status().Metered
+	return metered != nil && metered.Capped
 }

@@ -24,11 +24,8 @@ func TestWhenAnObjectCountsAsHeld(t *testing.T) {
 		"capped":                 {capped: true, want: HeldCapped},
 		"capped, with free path": {free: true, capped: true},
 	} {
-		status := agent.Status{Metered: &agent.MeteredStatus{Capped: c.capped}, Peers: []agent.PeerStatus{{
-			Name: "rsu", Connected: c.free || c.metered, Paths: []agent.PathStatus{{Connected: c.free}, {Metered: true, Connected: c.metered}},
-		}}}
-		c.message.To = "rsu"
-		if got := held(status, c.message, c.still); got != c.want {
+		peer := agent.PeerStatus{Connected: c.free || c.metered, Paths: []agent.PathStatus{{Connected: c.free}, {Metered: true, Connected: c.metered}}}
+		if got := held(peer, func() bool { return c.capped }, c.message, c.still); got != c.want {
 			t.Errorf("%s: got %q, want %q", name, got, c.want)
 		}
 	}

@@ -24,22 +24,17 @@ func (s *Server) send(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	m, err := q.message()
-	var names []string
-	status := s.node.Status()
-	for _, p := range status.Peers {
-		names = append(names, p.Name)
-	}
-	if err := cmp.Or(err, q.Admit(s.config, names, r.ContentLength)); err != nil {
+	if err := cmp.Or(err, q.Admit(s.config, s.peersLike(q.To), r.ContentLength)); err != nil {
 		refuse(w, err)
 		return
 	}
-	if m.To == agent.All && !peerIn(status, m.To).Connected {
+	if m.To == agent.All && !destination(s.node, m.To).Connected {
 		refuse(w, worded{"no peer is connected, so " + agent.All + " would reach nobody; bcdir status lists the peers", agent.ErrUnknownPeer})
 		return
 	}
-	tickets := tickets{s.admission.open(m, status)}
+	tickets := tickets{s.admission.open(m, s.node)}
 	if m.Topic != "" {
-		tickets = append(tickets, s.topicAdmission.open(m, status))
+		tickets = append(tickets, s.topicAdmission.open(m, s.node))
 	}
 	defer tickets.close()
 	remove := s.spool.uploads.add(r.Body.(*requestBody))
@@ -76,6 +71,17 @@ func (s *Server) send(w http.ResponseWriter, r *http.Request) {
 	result, _ := wait()
 	stop()
 	_ = writeLine(w, update{Result: &result}) // the client has gone
+}
+
+// peersLike returns the names that Request.Admit needs: all of them only if to is none, for its error.
+func (s *Server) peersLike(to string) (names []string) {
+	if _, known := s.node.PeerStatus(to); known {
+		return []string{to}
+	}
+	for _, p := range s.node.Status().Peers {
+		names = append(names, p.Name)
+	}
+	return names
 }
 
 // countRefusal has the node count an object that the spool left out. A send whose
@@ -122,12 +128,12 @@ func (s *Server) reportProgress(ctx context.Context, w http.ResponseWriter, m ag
 				return
 			case <-ticker.C:
 			}
-			status := s.node.Status()
-			now := Progress{BytesDone: done.Load(), BytesTotal: m.Body.Size(), Connected: peerIn(status, m.To).Connected}
+			to := destination(s.node, m.To)
+			now := Progress{BytesDone: done.Load(), BytesTotal: m.Body.Size(), Connected: to.Connected}
 			if now.BytesDone > max(last.BytesDone, 0) || !last.Connected {
 				movedAt = time.Now()
 			}
-			now.Held = held(status, m, time.Since(movedAt))
+			now.Held = held(to, s.capped, m, time.Since(movedAt))
 			if now != last && writeLine(w, update{Progress: &now}) != nil {
 				return
 			}

@@ -34,6 +34,7 @@ type Node interface {
 	Post(context.Context, agent.Message) (<-chan agent.Delivery, error)
 	Follow(filter string) (*agent.Follower, error)
 	Receive(context.Context) (agent.Arrival, error)
+	PeerStatus(name string) (agent.PeerStatus, bool)
 	Status() agent.Status
 }
 

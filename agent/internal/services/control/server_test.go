@@ -95,6 +95,11 @@ func (fakeNode) Status() agent.Status {
 	return agent.Status{Name: "rsu", Peers: []agent.PeerStatus{{Name: "obu", Connected: true}, {Name: "depot"}}}
 }
 
+func (n fakeNode) PeerStatus(name string) (agent.PeerStatus, bool) {
+	status, known := map[string]agent.PeerStatus{"obu": {Name: "obu", Connected: true}, "depot": {Name: "depot"}}[name]
+	return status, known
+}
+
 func serve(t *testing.T) (*Server, fakeNode, Client) {
 	t.Helper()
 	dir := t.TempDir()

@@ -74,7 +74,7 @@ func (s *Service) Add(ctx context.Context, q Request, content io.Reader, size in
 	defer s.mu.Unlock()
 	if err == nil {
 		s.refusal = nil
-		return s.describe(d.entry, s.node.Status()), nil
+		return s.describe(d.entry, s.peer(q.To)), nil
 	}
 	if errors.Is(err, ErrFull) && len(s.files) > 0 { // otherwise no file will leave and end the fault
 		s.refusal = err
@@ -86,7 +86,7 @@ func (s *Service) checkPeer(to string) error {
 	switch _, known := s.node.PeerStatus(to); {
 	case to == agent.CurrentRSU && s.settings.Interface == "":
 		return fmt.Errorf("%w %q; set fleet.interface to find roadside units", agent.ErrUnknownPeer, to)
-	case known || to == agent.CurrentRSU || s.node.Status().Fleet != nil: // in a fleet, any name may turn up
+	case known || to == agent.CurrentRSU || s.inFleet(): // in a fleet, any name may turn up
 		return nil
 	}
 	return fmt.Errorf("%w %q; bcdir peer list shows the peers, and bcdir peer add adds one", agent.ErrUnknownPeer, to)

@@ -104,6 +104,9 @@ func (s *Service) load(generation int) error {
 		s.log.Warn().Int("files", hidden).Str("dir", s.config.Dir).Msg("the outbox's folder was replaced or mounted over; the files in the old one are not sent until it is back")
 	}
 	s.generation, s.files, s.traces, s.refusal = generation, files, traces, nil
+	for _, l := range s.lanes {
+		l.files = nil
+	}
 	for _, t := range traces {
 		t.due = !slices.ContainsFunc(files, func(e *entry) bool { return e.id == t.id })
 	}
@@ -154,6 +157,7 @@ func (s *Service) remove(e *entry, cause error) error {
 		e.stop(cause)
 	}
 	s.files, s.refusal = slices.DeleteFunc(s.files, func(other *entry) bool { return other == e }), nil
+	s.leaveLane(e)
 	for _, t := range s.traces {
 		if t.id == e.id {
 			t.due, t.allowMetered = true, e.AllowMetered

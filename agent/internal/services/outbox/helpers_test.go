@@ -178,6 +178,13 @@ func (n node) Send(ctx context.Context, m agent.Message) (agent.Result, error) {
 	return n.Agent.Send(ctx, m)
 }
 
+func (n node) PeerStatus(name string) (agent.PeerStatus, bool) {
+	if current := n.vehicle.current.Load(); current != nil && name == agent.CurrentRSU {
+		name = *current
+	}
+	return n.Agent.PeerStatus(name)
+}
+
 func (n node) Status() agent.Status {
 	status := n.Agent.Status()
 	if current := n.vehicle.current.Load(); current != nil {

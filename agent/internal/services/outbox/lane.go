@@ -39,32 +39,44 @@ func (e *entry) lane() laneKey { return laneKey{e.To, e.AllowMetered} }
 type lane struct {
 	laneKey
 	wake chan struct{}
+	// files are those of Service.files that have this key, in the same order. Service.mu guards them.
+	files []*entry
 }
 
-// dispatch sees to it that a file's lane runs. The caller holds mu.
+// dispatch puts a file at the back of its lane, and sees to it that the lane runs. The caller holds mu.
 func (s *Service) dispatch(e *entry) {
 	if e.broken != nil {
 		return
 	}
 	if s.lanes[e.lane()] == nil {
-		l := &lane{e.lane(), make(chan struct{}, 1)}
+		l := &lane{laneKey: e.lane(), wake: make(chan struct{}, 1)}
 		s.lanes[l.laneKey] = l
 		s.tasks.Go(func() { s.serve(l) })
 	}
-	task.Notify(s.lanes[e.lane()].wake)
+	l := s.lanes[e.lane()]
+	l.files = append(l.files, e)
+	task.Notify(l.wake)
+}
+
+// leaveLane takes a file out of its lane, if it is in one. The caller holds mu.
+func (s *Service) leaveLane(e *entry) {
+	if l := s.lanes[e.lane()]; l != nil {
+		l.files = slices.DeleteFunc(l.files, func(other *entry) bool { return other == e })
+	}
 }
 
 func (s *Service) serve(l *lane) {
 	for last := ""; s.tasks.Err() == nil; {
+		status, known := s.node.PeerStatus(l.to)
 		peer, poll := l.to, tick
 		if l.to == agent.CurrentRSU {
-			peer, poll = s.currentRSU(), roamPoll
+			peer, poll = status.Name, roamPoll
 		}
 		// A contact may be short, so a peer that has just come is asked at once.
 		present := ""
-		if status, known := s.node.PeerStatus(peer); status.Connected {
+		if status.Connected {
 			present = peer
-		} else if !known && s.node.Status().Fleet != nil {
+		} else if !known && s.inFleet() {
 			peer = "" // an enrolled unit is unknown until it is met
 		}
 		ctx, e, more := s.next(l, peer, present != "" && present != last)
@@ -87,11 +99,18 @@ func (s *Service) serve(l *lane) {
 	}
 }
 
-func (s *Service) currentRSU() string {
-	if fleet := s.node.Status().Fleet; fleet != nil {
-		return fleet.CurrentRSU
+// peer is zero if the node does not know whom a destination stands for.
+func (s *Service) peer(to string) agent.PeerStatus {
+	status, _ := s.node.PeerStatus(to)
+	return status
+}
+
+// inFleet stops asking once the node is enrolled, since the whole status costs more with every peer.
+func (s *Service) inFleet() bool {
+	if !s.enrolled.Load() && s.node.Status().Fleet != nil {
+		s.enrolled.Store(true)
 	}
-	return ""
+	return s.enrolled.Load()
 }
 
 // next begins an attempt on the lane's first file that is due, if there is a peer to send it to.
@@ -99,25 +118,29 @@ func (s *Service) currentRSU() string {
 func (s *Service) next(l *lane, peer string, arrived bool) (ctx context.Context, first *entry, more bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, e := range s.files {
-		if e.lane() != l.laneKey || e.broken != nil {
-			continue
-		}
-		if more = true; arrived && (e.retryMax == mostPause || e.via != peer) {
+	if len(l.files) == 0 {
+		delete(s.lanes, l.laneKey)
+		return nil, nil, false
+	} else if peer == "" {
+		return nil, nil, true
+	}
+	for _, e := range l.files {
+		if arrived && (e.retryMax == mostPause || e.via != peer) {
 			e.retryAt = time.Time{}
 		}
-		if first == nil && !time.Now().Before(e.retryAt) && peer != "" && s.absence == nil {
+		if first == nil && !time.Now().Before(e.retryAt) && s.absence == nil {
 			first = e
 		}
+		if first != nil && !arrived {
+			break
+		}
 	}
-	if !more {
-		delete(s.lanes, l.laneKey)
-	} else if first != nil {
+	if first != nil {
 		if ctx, first.stop = context.WithCancelCause(s.tasks); first.via != peer {
 			first.via, first.done = peer, 0
 		}
 	}
-	return ctx, first, more
+	return ctx, first, true
 }
 
 // conclude removes a file that has been stored, or else says when it is to be tried again.
@@ -140,9 +163,12 @@ func (s *Service) conclude(t *transfer, err error) {
 	case i < 0 || s.tasks.Err() != nil:
 	case errors.Is(err, errDamaged):
 		e.broken = err
+		s.leaveLane(e)
 	case errors.Is(err, errRoamed):
 		// A file that is too large for one contact must not take every contact.
 		s.files = append(slices.Delete(s.files, i, i+1), e)
+		s.leaveLane(e)
+		s.dispatch(e)
 		if e.lastErr = fmt.Errorf("%w before %s had all of it", err, t.peer); t.mayBeStored.Load() {
 			e.lastErr = fmt.Errorf("%w before %s answered, so both may come to hold it", err, t.peer)
 			s.log.Warn().Str("name", e.Name).Str("id", formatID(e.id)).Msg("a queued file is sent again: " + e.lastErr.Error())
@@ -162,7 +188,7 @@ func (t *transfer) followRSU(ctx context.Context, stop context.CancelCauseFunc) 
 		if now := t.answers.Load(); now != seen {
 			seen, still = now, 0
 		}
-		if current := t.service.currentRSU(); still >= handOver && current != "" && current != t.peer {
+		if current := t.service.peer(agent.CurrentRSU).Name; still >= handOver && current != "" && current != t.peer {
 			stop(errRoamed)
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/bcdir/bcdir/agent"
@@ -61,6 +62,7 @@ type Service struct {
 	folder   *disk.Folder
 	tasks    *task.Group
 	wake     chan struct{}
+	enrolled atomic.Bool
 	// loading is held while the folder is read, and comes before mu.
 	loading sync.Mutex
 

@@ -55,10 +55,13 @@ func (s *Service) List() (Listing, error) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	status := s.node.Status()
+	peers := map[string]agent.PeerStatus{}
 	l := Listing{Bytes: s.used(), Quota: s.config.Quota, Files: make([]File, len(s.files))}
 	for i, e := range s.files {
-		l.Files[i] = s.describe(e, status)
+		if _, asked := peers[e.To]; !asked {
+			peers[e.To] = s.peer(e.To)
+		}
+		l.Files[i] = s.describe(e, peers[e.To])
 	}
 	return l, nil
 }
@@ -75,7 +78,7 @@ func (s *Service) Cancel(id string) (File, error) {
 		return File{}, fmt.Errorf("%w as %.40q; it may have been delivered, and bcdir outbox list shows those that wait", ErrNotFound, id)
 	}
 	e := s.files[i]
-	f := s.describe(e, s.node.Status())
+	f := s.describe(e, s.peer(e.To))
 	s.mu.Unlock()
 	if err := s.remove(e, errCancelled); err != nil {
 		return File{}, fmt.Errorf("cancelling %s: %w", id, err)
@@ -84,18 +87,10 @@ func (s *Service) Cancel(id string) (File, error) {
 }
 
 // describe needs mu.
-func (s *Service) describe(e *entry, node agent.Status) File {
+func (s *Service) describe(e *entry, peer agent.PeerStatus) File {
 	f := File{
 		ID: formatID(e.id), To: e.To, Name: e.Name, Bytes: e.size, SHA256: hex.EncodeToString(e.sum[:]), QueuedAt: e.time(),
 		AllowMetered: e.AllowMetered, BytesDone: e.done, Via: e.via, Failures: e.failures,
-	}
-	to := e.To
-	if to == agent.CurrentRSU && node.Fleet != nil {
-		to = node.Fleet.CurrentRSU
-	}
-	var peer agent.PeerStatus
-	if i := slices.IndexFunc(node.Peers, func(p agent.PeerStatus) bool { return p.Name == to }); i >= 0 {
-		peer = node.Peers[i]
 	}
 	free := slices.ContainsFunc(peer.Paths, func(p agent.PathStatus) bool { return p.Connected && !p.Metered })
 	switch {
