@@ -1,9 +1,12 @@
 package inbound
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"hash/maphash"
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -12,8 +15,9 @@ import (
 )
 
 const (
-	// maxMarks bounds the topics of one peer whose newest serial is known exactly.
-	maxMarks = 1024
+	// maxMarks is the topics of one peer whose newest serial is always known exactly. The table
+	// is cut back to that once it has spareMarks more, so that no object pays for a search of it.
+	maxMarks, spareMarks = 1024, 256
 	// longestHold is how long an object waits for the one that it follows, before its sender is asked again.
 	longestHold = time.Second
 )
@@ -128,7 +132,7 @@ func (r *order) deliver(o *wire.Object, handOver func() error) error {
 	if r.marks == nil {
 		r.marks = map[uint64]wire.Serial{}
 	}
-	if r.marks[maphash.String(seed, o.Name)] = serial.Place(); len(r.marks) > maxMarks {
+	if r.marks[maphash.String(seed, o.Name)] = serial.Place(); len(r.marks) == maxMarks+spareMarks {
 		r.dropOldest()
 	}
 	if r.moved != nil {
@@ -138,19 +142,14 @@ func (r *order) deliver(o *wire.Object, handOver func() error) error {
 	return nil
 }
 
-// dropOldest drops a mark from another run, or else the oldest of this one.
+// dropOldest drops the marks of other runs, and then the oldest of this one beyond maxMarks.
 func (r *order) dropOldest() {
-	var key uint64
-	var oldest *wire.Serial
-	for k, mark := range r.marks {
-		if !mark.SameRun(r.run) {
-			delete(r.marks, k)
-			return
-		}
-		if oldest == nil || oldest.Reaches(mark) {
-			key, oldest = k, &mark
-		}
+	maps.DeleteFunc(r.marks, func(_ uint64, mark wire.Serial) bool { return !mark.SameRun(r.run) })
+	if len(r.marks) <= maxMarks {
+		return
 	}
-	r.floor = oldest
-	delete(r.marks, key)
+	byAge := slices.SortedFunc(maps.Values(r.marks), func(a, b wire.Serial) int { return cmp.Compare(int64(a-b), 0) })
+	floor := byAge[len(byAge)-maxMarks-1]
+	r.floor = &floor
+	maps.DeleteFunc(r.marks, func(_ uint64, mark wire.Serial) bool { return floor.Reaches(mark) })
 }

@@ -52,3 +52,17 @@ func TestTheOrderHoldsBeyondItsTableAndAcrossTheWrap(t *testing.T) {
 		t.Errorf("a new object on a forgotten topic got %v", err)
 	}
 }
+
+func TestAFullTableIsNotSearchedForEachNewTopic(t *testing.T) {
+	var r order
+	var serial wire.Serial
+	allocations := testing.AllocsPerRun(4*maxMarks, func() {
+		serial = serial.Next()
+		if err := r.take(numbered(strconv.Itoa(int(serial)), serial)); err != nil {
+			t.Fatal(err)
+		}
+	})
+	if allocations > 4 || len(r.marks) >= maxMarks+spareMarks {
+		t.Errorf("an object took %v allocations, and the table has %d marks", allocations, len(r.marks))
+	}
+}

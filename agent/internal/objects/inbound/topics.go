@@ -19,6 +19,15 @@ const (
 	maxBacklog, backlogBytes = 1024, 2 * wire.MaxTopicObject
 )
 
+// errFollowers is a fault.ErrBusy in words of its own, since no object is waiting.
+type errFollowers struct{}
+
+func (errFollowers) Error() string {
+	return fmt.Sprintf("the node has %d followers, which is its limit; close one, or let one follow several topics with a wildcard", maxFollowers)
+}
+
+func (errFollowers) Unwrap() error { return fault.ErrBusy }
+
 // Topics is the Sink that hands objects to the followers of their topics. It never waits
 // for a follower: one that falls behind loses its oldest objects. The zero value is ready for use.
 type Topics struct {
@@ -54,7 +63,7 @@ func (t *Topics) Follow(filter string) (*Follower, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if len(t.followers) == maxFollowers {
-		return nil, fmt.Errorf("%w: the node has %d followers, which is its limit", fault.ErrBusy, maxFollowers)
+		return nil, errFollowers{}
 	}
 	f := &Follower{topics: t, filter: filter, ready: make(chan struct{}, 1), left: make(chan struct{})}
 	t.followers = append(t.followers, f)
