@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/bcdir/bcdir/agent/internal/decide/policy"
 	"github.com/bcdir/bcdir/agent/internal/edges/fault"
@@ -26,6 +27,9 @@ type Delivery struct {
 // leastBroadcast is the smallest object that is broadcast. Each peer gets a Data Header of
 // its own, and a smaller object's one symbol adds little to the airtime of that.
 const leastBroadcast = 1200
+
+// maxFanOut bounds the peers to which one object is moving by unicast. One that has got nothing for standstill is not counted.
+const maxFanOut, standstill = 16, time.Second
 
 // SendAll is agent.Agent.SendAll. The channel gets count deliveries.
 func (s *Sender) SendAll(ctx context.Context, m Message, to []string) (_ <-chan Delivery, count int, err error) {
@@ -93,9 +97,13 @@ func (s *Sender) sendAll(ctx context.Context, whole *transfer, peers []*peer.Pee
 		}
 		deliveries <- d
 	}
+	places := make(chan struct{}, maxFanOut)
 	for i, p := range peers {
 		if copies[i].broadcast == nil {
-			alone.Go(func() { send(ctx, copies[i], p) })
+			alone.Go(func() {
+				defer copies[i].takePlace(ctx, places)()
+				send(ctx, copies[i], p)
+			})
 		}
 	}
 	if len(audience.Peers) == 0 {
@@ -109,6 +117,24 @@ func (s *Sender) sendAll(ctx context.Context, whole *transfer, peers []*peer.Pee
 		}
 	}
 	shared.Wait()
+}
+
+// takePlace waits for one of places, and keeps it until leave is called or the object stands still. Each
+// connection starts at the link's whole rate, so hundreds at once would overflow the radio's queue until
+// peers seemed gone. An object with a deadline needs no place, since the plan for the air bounds those.
+func (t *transfer) takePlace(ctx context.Context, places chan struct{}) (leave func()) {
+	if t.object.Deadline > 0 {
+		return func() {}
+	}
+	places <- struct{}{} // each holder gives its place back once ctx has ended
+	ctx, leave = context.WithCancel(ctx)
+	go func() {
+		for arrived := int64(0); task.Pause(ctx, standstill) == nil && t.progress.Arrived.Load() > arrived; {
+			arrived = t.progress.Arrived.Load()
+		}
+		<-places
+	}()
+	return leave
 }
 
 // copy returns a transfer of the same object, for one peer.
