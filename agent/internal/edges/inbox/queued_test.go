@@ -188,3 +188,15 @@ func FuzzNotes(f *testing.F) {
 		}
 	})
 }
+
+func FuzzQueuedName(f *testing.F) {
+	f.Add("00000000000000ff.car.1.note")
+	f.Add("+00000000000000F..data")
+	f.Fuzz(func(t *testing.T, name string) {
+		key, ok := parseQueuedName(name)
+		file, path := queuedFile{queuedKey: key}, filepath.Join(queuedFolder, name)
+		if ok && path != file.path(noteSuffix) && path != file.path(dataSuffix) {
+			t.Errorf("it is taken for %s", file.path(noteSuffix))
+		}
+	})
+}

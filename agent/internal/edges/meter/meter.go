@@ -20,6 +20,8 @@ const (
 	// fiftieth of the lower cap, within these bounds. A power cut loses no more than that.
 	leastStep, mostStep = 256 << 10, 32 << 20
 	saveAfter           = time.Hour
+	// mostBytes is more than any link carries. A stored count above it could overflow, and so open the paths.
+	mostBytes = 1 << 60
 	// earliest is a date that a clock which has been set is past.
 	earliest = "2026-01-01"
 	// A clock that is over longestLag behind the count was wrong when that was made.
@@ -155,7 +157,7 @@ func (m *Meter) load() error {
 	}
 	var stored Count
 	record, err := m.store.Load(recordName, recordVersion)
-	if err == nil && (json.Unmarshal(record.Payload, &stored) != nil || stored.Day < 0 || stored.Month < stored.Day) {
+	if err == nil && (json.Unmarshal(record.Payload, &stored) != nil || stored.Day < 0 || stored.Month < stored.Day || stored.Month > mostBytes) {
 		err = storage.ErrDamaged
 	}
 	if errors.Is(err, storage.ErrDamaged) {
