@@ -46,11 +46,14 @@ func NewKey() (ed25519.PrivateKey, error) { return kernel.newKey() }
 func Examine() (found string, err error) { return kernel.examine() }
 
 func (s source) newKey() (ed25519.PrivateKey, error) {
-	defer time.AfterFunc(quietWait, func() {
-		fmt.Fprintln(s.notices, "bcdir: waiting for the kernel to gather entropy for a new key; to end the wait sooner, "+mend)
-	}).Stop()
+	state := s.probe()
+	if state != nil {
+		defer time.AfterFunc(quietWait, func() {
+			fmt.Fprintln(s.notices, "bcdir: waiting for the kernel to gather entropy for a new key; to end the wait sooner, "+mend)
+		}).Stop()
+	}
 	var gathered, seed [ed25519.SeedSize]byte
-	if s.lacksGetrandom() {
+	if state != nil && !errors.Is(state, syscall.EAGAIN) {
 		if err := s.gather(gathered[:]); err != nil {
 			return nil, fmt.Errorf("a new key needs entropy, and this kernel has no getrandom: %w; mount /dev, or make the key on another machine", err)
 		}
@@ -60,11 +63,6 @@ func (s source) newKey() (ed25519.PrivateKey, error) {
 	}
 	subtle.XORBytes(seed[:], seed[:], gathered[:])
 	return ed25519.NewKeyFromSeed(seed[:]), nil
-}
-
-func (s source) lacksGetrandom() bool {
-	err := s.probe()
-	return err != nil && !errors.Is(err, syscall.EAGAIN)
 }
 
 func (s source) gather(into []byte) error {
