@@ -74,3 +74,13 @@ func TestTheSystemdUnitRunsWithoutRoot(t *testing.T) {
 		t.Errorf("the unit has %q, or may gain privileges", users)
 	}
 }
+
+func TestTheSystemdUnitsNameNoCallsThatAnOldSystemdWouldDrop(t *testing.T) {
+	for _, name := range []string{"bcdir", "bcdir-mqtt"} {
+		// An unknown group is ignored, which in a list of what is allowed forbids its calls.
+		unit := string(must(os.ReadFile("../../../rootfs/usr/lib/systemd/system/" + name + ".service")))
+		if n := strings.Count(unit, "\nSystemCallFilter="); n == 0 || n != strings.Count(unit, "\nSystemCallFilter=~") {
+			t.Errorf("%s.service must filter system calls, and only by a list of what is denied", name)
+		}
+	}
+}
