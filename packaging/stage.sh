@@ -1,6 +1,6 @@
 #!/bin/sh
 # Lays out what is installed on a board, for the named init systems. With mqtt, that includes the bridge.
-# Usage: stage.sh ARCH DIR [mqtt] [systemd] [procd] [busybox]
+# Usage: stage.sh ARCH DIR [mqtt] [systemd] [procd] [busybox [sysv]]
 set -eu
 umask 022
 built=dist/$1 root=$2
@@ -11,7 +11,7 @@ for part; do
 	case $part in
 	mqtt) programs="$programs bcdir-mqtt" omit= ;;
 	systemd) paths="$paths etc/systemd usr/lib" ;;
-	procd) paths="$paths etc/init.d/bcdir etc/init.d/bcdir-mqtt" ;;
+	procd) paths="$paths etc/init.d/bcdir etc/init.d/bcdir-mqtt lib/upgrade" ;;
 	busybox) paths="$paths etc/init.d/S90bcdir etc/init.d/S91bcdir-mqtt" ;;
 	esac
 done
@@ -20,6 +20,26 @@ for program in $programs; do
 done
 # shellcheck disable=SC2086
 tar -C rootfs ${omit:+"$omit"} -c $paths | tar -C "$root" -x --no-same-owner
+
+case " $* " in
+*" procd "*) # OpenWrt keeps /var in RAM, and has no /run.
+	sed -i 's|/var/lib/bcdir/agent.key|/etc/bcdir/agent.key|; s|/var/lib/bcdir|/srv/bcdir|; s|"/run/|"/var/run/|' \
+		"$root/etc/bcdir/agent.toml" "$root/usr/share/bcdir/examples/"*.toml
+	mkdir -p "$root/srv/bcdir"
+	;;
+*" sysv "*) # SysV init runs only what is linked from a runlevel's folder. The bridge stops before the agent.
+	for script in "$root"/etc/init.d/S9*; do
+		name=${script##*/}
+		number=$(echo "$name" | cut -c2-3)
+		for level in 0 1 2 3 4 5 6; do
+			link=$name
+			case $level in [016]) link=$(printf K%02d $((100 - number)))${name#S??} ;; esac
+			mkdir -p "$root/etc/rc$level.d"
+			ln -s "../init.d/$name" "$root/etc/rc$level.d/$link"
+		done
+	done
+	;;
+esac
 
 # The licence of each module that is in a program, and of Go.
 notice() {
