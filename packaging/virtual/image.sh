@@ -9,7 +9,7 @@ root=$image/root
 rm -rf "$image"
 packaging/stage.sh "$1" "$root" busybox
 cp -R packaging/virtual/overlay/. "$root"
-(cd "$root" && mkdir -p bin sbin usr/sbin dev proc sys run tmp mnt var/lib lib/firmware && ln -s ../run var/run && ln -s bin/busybox init)
+(cd "$root" && mkdir -p bin sbin usr/sbin dev proc sys run tmp mnt var/lib && ln -s ../run var/run && ln -s bin/busybox init)
 
 # The config is on the data disk, so that it can change while the root cannot.
 mkdir -p "$image/data/bcdir"
@@ -17,23 +17,12 @@ mv "$root/etc/bcdir/agent.toml" "$image/data/bcdir"
 ln -s /var/lib/bcdir/agent.toml "$root/etc/bcdir/agent.toml"
 mke2fs -q -t ext4 -d "$image/data" "$image/data.ext4" 64M >/dev/null
 
-[ -e "$debian/lib" ] || ln -s usr/lib "$debian/lib"
 cp "$(find "$debian" -type f -path '*/bin/busybox')" "$root/bin"
 cp "$debian"/boot/vmlinuz-* "$image/kernel"
-for name in regulatory.db regulatory.db.p7s; do
-	cp "$(find "$debian" -name "$name-debian")" "$root/lib/firmware/$name"
-done
-
-release=$(basename "$debian"/lib/modules/*)
-modules=lib/modules/$release
-[ -e "$debian/$modules/modules.dep" ] || depmod -b "$debian" "$release"
 wanted="virtio_mmio virtio_blk ext4 crc32c_generic mac80211_hwsim softdog"
 [ "$1" != armv7 ] || wanted="$wanted nandsim jffs2 ubifs lzo deflate zstd"
 # shellcheck disable=SC2086
-needed=$(modprobe -C /dev/null -d "$debian" -S "$release" --show-depends -a $wanted)
-echo "$needed" | sed -n 's|^insmod .*/\(lib/modules/[^ ]*\).*|\1|p' | sort -u | tar -C "$debian" -c -T - | tar -C "$root" -x
-cp "$debian/$modules"/modules.builtin* "$debian/$modules/modules.order" "$root/$modules"
-depmod -b "$root" "$release"
+packaging/virtual/add-modules.sh "$1" "$root" $wanted
 
 (cd "$root" && find . | sort | cpio --quiet -o -H newc -R 0:0) >"$image/initrd"
 rm -rf "$root" "$image/data"

@@ -38,3 +38,4 @@ for deb in *.deb; do
 done
 cd ..
 rm -rf apt
+[ $# -gt 0 ] || PATH=$PATH:/usr/sbin:/sbin depmod -b root "$(basename root/lib/modules/*)"

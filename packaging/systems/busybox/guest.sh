@@ -1,0 +1,1 @@
+../sysv/guest.sh
