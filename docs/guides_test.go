@@ -18,8 +18,13 @@ import (
 
 var guides = flag.Bool("guides", false, "run the commands of the README and the guides, which needs bash, curl and mosquitto")
 
-// pages each have ports of their own, so that they can run side by side. The board's guide needs a board, and runs on the virtual one.
-var pages = []string{"../README.md", "guides/trial.md", "guides/update.md", "guides/program.md", "guides/mqtt.md"}
+// The pages of a batch run side by side, each on ports of its own. Those that measure deadlines
+// come last, because a compiler on the same cores makes them miss, and by then all is compiled.
+// The board's guide needs a board, so it is not here.
+var batches = [][]string{
+	{"guides/update.md", "guides/program.md", "guides/mqtt.md"},
+	{"../README.md", "guides/trial.md"},
+}
 
 const (
 	// patience covers compiling the programs, and ends a loop that waits for something that never comes.
@@ -33,10 +38,12 @@ func TestTheGuidesWork(t *testing.T) {
 	if !*guides {
 		t.Skip("needs -guides")
 	}
-	var all sync.WaitGroup
-	defer all.Wait()
-	for _, name := range pages { // not t.Parallel, which would run only as many as there are cores
-		all.Go(func() { t.Run(filepath.Base(name), func(t *testing.T) { follow(t, name) }) })
+	for _, pages := range batches {
+		var all sync.WaitGroup // t.Parallel would run only as many as there are cores
+		for _, name := range pages {
+			all.Go(func() { t.Run(filepath.Base(name), func(t *testing.T) { follow(t, name) }) })
+		}
+		all.Wait()
 	}
 }
 
