@@ -33,6 +33,8 @@ func TestSoakOnSockets(t *testing.T) {
 	if *soak == 0 {
 		t.Skip("run with -soak 10m")
 	}
+	t.Setenv("CGO_ENABLED", "0") // as in the packages
+	t.Setenv("BCDIR_LIMITS_PEERS", fmt.Sprint(*soakPeers))
 	binary, rsu := filepath.Join(t.TempDir(), "bcdir"), newUnit(t, "rsu")
 	if out, err := exec.Command("go", "build", "-ldflags=-s -w", "-o", binary, ".").CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, out)
@@ -81,9 +83,9 @@ func TestSoakOnSockets(t *testing.T) {
 		})
 	}
 	var files []int
+	proc := fmt.Sprint("/proc/", process.Process.Pid)
 	for quarter := 1; quarter <= 4; quarter++ {
 		time.Sleep(*soak / 4)
-		proc := fmt.Sprint("/proc/", process.Process.Pid)
 		files = append(files, len(must(os.ReadDir(proc+"/fd"))))
 		memory := regexp.MustCompile(`(VmHWM|VmRSS|Threads):.*`).FindAllString(string(must(os.ReadFile(proc+"/status"))), -1)
 		t.Logf("after %v: %s, %d descriptors, %d of %d on time", *soak/4*time.Duration(quarter), strings.Fields(strings.Join(memory, " ")), files[quarter-1], onTime.Load(), sent.Load())
@@ -94,6 +96,15 @@ func TestSoakOnSockets(t *testing.T) {
 		if p.Connected && p.Received > 0 {
 			connected++
 		}
+	}
+	// The target is 64 MB for 64 peers.
+	var peakKiB, userTicks, systemTicks int64
+	_, peak, _ := strings.Cut(string(must(os.ReadFile(proc+"/status"))), "VmHWM:")
+	must(fmt.Sscan(peak, &peakKiB))
+	must(fmt.Sscan(strings.Join(strings.Fields(string(must(os.ReadFile(proc + "/stat"))))[13:15], " "), &userTicks, &systemTicks))
+	t.Logf("%d of %d on time, with a peak of %.1f MB, and %.1f ms of CPU for each", onTime.Load(), sent.Load(), float64(peakKiB<<10)/1e6, float64(10*(userTicks+systemTicks))/float64(sent.Load()))
+	if peakKiB<<10 > int64(max(len(keys), 64))*1e6 {
+		t.Error("that is over the target for memory")
 	}
 	if connected != len(keys) || files[3] > files[0]+10 {
 		t.Errorf("%d peers are connected, and the descriptors went %v", connected, files)

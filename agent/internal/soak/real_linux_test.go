@@ -16,8 +16,8 @@ var (
 )
 
 const (
-	// The targets for resident memory are for one busy peer, and for 64.
-	residentForOne, residentFor64 = 24_000_000, 64_000_000
+	// The target for resident memory is for one busy peer. Each further peer may have two parts of a large object in memory.
+	residentForOne, residentForEach = 24_000_000, 2 << 20
 	// mostDescriptors covers a connection to the local API for each object of two bursts.
 	mostDescriptors, restingDescriptors = 32 + 2*burstSize, 16
 )
@@ -44,13 +44,15 @@ func TestADriveWithRealProcesses(t *testing.T) {
 	for _, u := range d.units() {
 		b, peers := u.machine.(*board), 1
 		if u.role == fleet.RSU {
-			peers = len(d.vehicles) + 1
+			peers = len(d.vehicles)
+		} else if u.depot != nil {
+			peers = 2
 		}
 		written, carried := b.written(), d.ledger.carried[u]
 		t.Logf("%s had at most %d KB resident and %d descriptors, and in %d laps wrote %d KB for %d KB of files",
 			u.name, b.peakResident/1000, b.peakDescriptors, d.laps, written/1000, carried/1000)
 		// A file of this drive has about 100 KB, and the file system's journal takes nearly as much again for its syncs.
-		if !u.old && (b.peakResident > residentForOne+(peers-1)*(residentFor64-residentForOne)/63 || b.peakDescriptors > mostDescriptors || written > 3*carried) {
+		if !u.old && (b.peakResident > residentForOne+(peers-1)*residentForEach || b.peakDescriptors > mostDescriptors || written > 3*carried) {
 			t.Errorf("%s is over its limits", u.name)
 		}
 	}

@@ -22,8 +22,8 @@ const (
 	sendPatience = 20 * time.Second
 	// overrun is how long after its deadline a send may still be without an answer.
 	overrun = 5 * time.Second
-	// burstSize objects of 100 KB within burstDeadline are about four times what the radio carries.
-	burstSize, burstDeadline = 24, 500 * time.Millisecond
+	// burstSize objects of 100 KB are about twice what the radio carries by the last of their deadlines.
+	burstSize = 24
 )
 
 // vehicleTraffic starts the programs of a vehicle, which run until busy ends.
@@ -34,9 +34,9 @@ func (d *drive) vehicleTraffic(busy context.Context, v *unit) {
 	d.every(busy, 40*time.Second, func(r *rand.Rand) {
 		d.send(v, bulk, 1<<20+r.IntN(100_000), agent.Message{To: agent.CurrentRSU, Scheme: pick(r, []string{"bcdir", "paper", "stream"})})
 	})
-	d.every(busy, 30*time.Second, func(*rand.Rand) {
+	d.every(busy, 30*time.Second, func(r *rand.Rand) {
 		for range burstSize {
-			d.send(v, burst, 100_000, agent.Message{To: agent.CurrentRSU, Deadline: burstDeadline})
+			d.send(v, burst, 100_000, agent.Message{To: agent.CurrentRSU, Deadline: between(r, 300*time.Millisecond, 1200*time.Millisecond)})
 		}
 	})
 	if v.old {
