@@ -143,7 +143,10 @@ func (c *Conn) Background(on bool) {
 		address = nil
 	}
 	c.background.move(&c.marked, address)
-	c.flow.locked(func(now time.Duration) { c.flow.radio.SetUrgent(now, !on) })
+	c.flow.locked(func(now time.Duration) {
+		c.flow.background = on
+		c.flow.radio.SetUrgent(now, !on)
+	})
 }
 
 // Probe sends a small packet that the peer must answer, so that Path.Silence soon

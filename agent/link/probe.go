@@ -49,6 +49,8 @@ type prober struct {
 	waitingSince time.Duration
 	// crowdedUntil is zero unless the probe timeout has been lengthened.
 	crowdedUntil time.Duration
+	// background says that nothing on the connection has a deadline.
+	background bool
 	// stalls counts the endpoint's stalled connections, and counted says that this is one.
 	stalls  *atomic.Int32
 	counted bool
@@ -148,7 +150,8 @@ func (f *flow) nextProbe(now time.Duration) time.Duration {
 	}
 	overdue := f.waitingSince + f.radio.Estimate(now).RTT + 30*time.Millisecond
 	last := max(f.lastSent, f.lastProbe)
-	if f.crowdedUntil > 0 && f.lastProbe >= f.waitingSince {
+	// In a crowd a late answer is most often a queue, and a probe with its answer would lengthen that. Only a deadline is worth one.
+	if f.crowdedUntil > 0 && (f.background || f.lastProbe >= f.waitingSince) {
 		return max(overdue, last+max(crowdDelay, last-f.waitingSince))
 	}
 	if n := f.stalls.Load(); f.counted && n > 1 {
