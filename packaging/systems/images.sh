@@ -2,7 +2,8 @@
 # The parts of a guest's disks. test.sh reads this file, and gives each host.sh its functions.
 
 kernel_arguments="console=ttyAMA0 loglevel=3 panic=-1 mitigations=off cryptomgr.notests initcall_blacklist=gpio_keys_init"
-kernel_arguments="$kernel_arguments systemd.getty_auto=no systemd.show_status=error patience=${PATIENCE:-180}"
+kernel_arguments="$kernel_arguments norandmaps init_on_alloc=0 audit=0 apparmor=0 selinux=0 patience=${PATIENCE:-180}"
+kernel_arguments="$kernel_arguments systemd.show_status=error systemd.default_timeout_start_sec=600"
 
 # unpacked PACKAGE... prints a folder that holds those Debian packages. It is kept for the next run.
 unpacked() {
@@ -49,10 +50,16 @@ systemd_root() {
 	cp "$root/usr/share/base-passwd/group.master" "$root/etc/group"
 	mkdir -p "$root/var/lib/dpkg/info" "$root/var/lib/dpkg/updates" "$root/etc/systemd/system/multi-user.target.wants"
 	touch "$root/etc/machine-id" "$root/var/lib/dpkg/status"
+	rmdir "$root/var/run"
 	ln -s ../run "$root/var/run"
-	for slow in ldconfig systemd-hwdb-update systemd-journal-catalog-update systemd-logind getty-static; do
-		ln -s /dev/null "$root/etc/systemd/system/$slow.service"
+
+	# Under emulation every process costs, so this leaves out what bcdir has no part in.
+	for unit in ldconfig systemd-hwdb-update systemd-journal-catalog-update systemd-logind getty-static modprobe@ kmod-static-nodes \
+		systemd-random-seed systemd-sysctl systemd-modules-load systemd-update-utmp systemd-update-utmp-runlevel systemd-user-sessions; do
+		ln -s /dev/null "$root/etc/systemd/system/$unit.service"
 	done
+	find "$root/usr/lib/systemd/system-generators" ! -type d ! -name '*fstab*' -delete
+	sed -i 's/^ExecStart=.*udevadm trigger.*/& --subsystem-match=block/' "$root/usr/lib/systemd/system/systemd-udev-trigger.service"
 	cp "$here/test.service" "$root/etc/systemd/system"
 	ln -s ../test.service "$root/etc/systemd/system/multi-user.target.wants"
 }

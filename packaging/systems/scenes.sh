@@ -35,9 +35,9 @@ receives() {
 
 # revives PROGRAM kills it, and waits for the init system to start it again.
 revives() {
-	before=$(pid_of "$1")
-	kill -9 "$before"
-	eventually replaced "$1" "$before"
+	killed=$(pid_of "$1")
+	kill -9 "$killed"
+	eventually replaced "$1" "$killed"
 }
 
 # publish VERSION FILE offers an update from the peer, and has the vehicle trust its key.

@@ -56,7 +56,7 @@ has_state
 connected
 receives /srv/bcdir/inbox second
 publish 6 image
-eventually says 'version 6' bcdir ota status
+eventually says 'older than the installed version, 7' bcdir ota status
 expect '"installed_version": ?7' own_update
 publish 8 first
 eventually says '"installed_version": ?8' own_update

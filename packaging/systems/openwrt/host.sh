@@ -29,6 +29,7 @@ for archive in $OPENWRT_ROOTFS; do
 
 	# The new system gets only the test's own files, and what sysupgrade saved, which its first boot unpacks.
 	flash "$archive"
+	e2fsck -p "$work/disk0" >/dev/null || [ $? = 1 ] # it replays the journal
 	debugfs -R "rdump /usr/test $root/usr" "$work/disk0" 2>/dev/null
 	mv "$root/usr/test/sysupgrade.tgz" "$root"
 	disk 0 "$root" 400M

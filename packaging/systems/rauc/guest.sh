@@ -11,6 +11,7 @@ booted() {
 }
 reported() { eventually says "\"peers\".*$1" rsu ota status --json; }
 
+modprobe -a loop squashfs dm-verity
 start_peer
 case $boots in
 1)

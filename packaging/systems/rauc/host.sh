@@ -11,7 +11,7 @@ cp "$work/initrd" "$root/usr/initrd"
 mv "$root/usr" "$work/usr"
 mkdir -p "$root/usr" "$root/etc/rauc" "$work/data" "$work/bundle"
 ln -s /lib/systemd/system/bcdir.service "$root/etc/systemd/system/multi-user.target.wants"
-echo '/dev/vde /var/lib/bcdir ext4 defaults 0 0' >"$root/etc/fstab"
+echo '/dev/vde /var/lib/bcdir ext4 x-systemd.device-timeout=0 0 0' >"$root/etc/fstab"
 echo '/dev/vda 0 0x4000' >"$root/etc/fw_env.config"
 cp "$here/rauc/system.conf" "$root/etc/rauc"
 openssl req -x509 -newkey rsa:2048 -nodes -keyout "$work/key.pem" -out "$root/etc/rauc/cert.pem" -subj /CN=test 2>/dev/null
