@@ -138,10 +138,33 @@ func (im *image) with(f func(*os.File) error) error {
 	if errors.Is(err, fs.ErrNotExist) && writeManifest(im.dir, im.Manifest) == nil {
 		file, err = os.OpenFile(im.path(), os.O_RDWR|os.O_CREATE, fileMode) // someone cleared the folder
 	}
-	if err != nil {
+	if errors.Is(err, fs.ErrPermission) {
+		return im.withTaken(f, err)
+	} else if err != nil {
 		return err
 	}
 	return cmp.Or(f(file), file.Close())
+}
+
+// withTaken serves an image that an installer has made its own, as RAUC does with a plain
+// bundle. A whole one needs only to be read. Any other cannot be mended, so it is begun again.
+func (im *image) withTaken(f func(*os.File) error, denied error) error {
+	file, err := os.Open(im.path())
+	if err != nil {
+		return denied
+	}
+	err = cmp.Or(f(file), file.Close())
+	if err == nil && im.held == im.Size || errors.Is(err, context.Canceled) {
+		return err
+	}
+	if os.Remove(im.path()) != nil {
+		return denied
+	}
+	for i := range im.Fragments {
+		im.mark(i, false)
+	}
+	im.staged = false
+	return err
 }
 
 // sync makes the image durable, and its name too if the file is new.
