@@ -2,7 +2,7 @@
 # The parts of a guest's disks. test.sh reads this file, and gives each host.sh its functions.
 
 kernel_arguments="console=ttyAMA0 loglevel=3 panic=-1 mitigations=off cryptomgr.notests initcall_blacklist=gpio_keys_init"
-kernel_arguments="$kernel_arguments norandmaps init_on_alloc=0 audit=0 apparmor=0 selinux=0 patience=${PATIENCE:-180}"
+kernel_arguments="$kernel_arguments norandmaps init_on_alloc=0 audit=0 lsm=capability patience=${PATIENCE:-180}"
 kernel_arguments="$kernel_arguments systemd.show_status=error systemd.default_timeout_start_sec=600"
 
 # unpacked PACKAGE... prints a folder that holds those Debian packages. It is kept for the next run.
