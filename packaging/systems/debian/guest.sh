@@ -50,6 +50,7 @@ supervision() {
 }
 
 devices() {
+	modprobe virtio_input
 	led=$(basename /sys/class/leds/*::capslock)
 	sed "s/green:status/$led/" /usr/share/bcdir/examples/60-bcdir.rules >/etc/udev/rules.d/60-bcdir.rules
 	udevadm control --reload
