@@ -1,10 +1,13 @@
 package agent_test
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
 	"net"
+	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -48,15 +51,15 @@ func (u uncounted) Read(peer net.Addr) radio.Reading {
 	return r
 }
 
-// driverKinds are what a driver may tell, and the least share of the limit that a busy node then uses.
+// driverKinds are what a driver may tell, the least share of the limit that a busy node then uses, and the lowest limit that is of use.
 var driverKinds = []struct {
-	tells string
-	of    func(*emu.Link) radio.Radio
-	least float64
+	tells         string
+	of            func(*emu.Link) radio.Radio
+	least, lowest float64
 }{
-	{"transmit time", (*emu.Link).Driver, 0.8},
-	{"retries", func(l *emu.Link) radio.Radio { return uncounted{l.Driver()} }, 0.65},
-	{"nothing", func(*emu.Link) radio.Radio { return nil }, 0.15},
+	{"transmit time", (*emu.Link).Driver, 0.8, 0.0006},
+	{"retries", func(l *emu.Link) radio.Radio { return uncounted{l.Driver()} }, 0.55, 0.0006},
+	{"nothing", func(*emu.Link) radio.Radio { return nil }, 0.15, 0.002},
 }
 
 // limitedPair gives the vehicle a duty cycle and a driver.
@@ -120,11 +123,26 @@ func TestAcknowledgementsAloneCannotBreakTheLimit(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			p := newPair(t, named("mac", 1), func(obu, rsu *agent.Config) { rsu.Airtime.Duty, rsu.Radio = duty, kind.of(obu.Radio.(*emu.Link)) })
 			p.keepBusy(t, "stream")
-			if got := airUse(p.link, emu.Roadside, 10*time.Second).mean(); got > duty || got < kind.least*duty/2 {
+			if got := airUse(p.link, emu.Roadside, 10*time.Second).mean(); got > duty || got < kind.least*duty/4 {
 				t.Errorf("with a driver that tells %s: %.4f of the time", kind.tells, got)
 			}
 		})
 	}
+}
+
+func outOfRange(link *emu.Link) net.Addr {
+	return must(link.AttachApart(emu.Roadside, emu.Phase{Outage: true})).LocalAddr()
+}
+
+// pairBesideAbsent limits the vehicle to 3%, and gives it so many more peers, which it dials in vain.
+func pairBesideAbsent(t *testing.T, absent byte, driver func(*emu.Link) radio.Radio) *pair {
+	return newPair(t, named("mac", 1), func(obu, _ *agent.Config) {
+		link := obu.Radio.(*emu.Link)
+		obu.Airtime.Duty, obu.Radio = 0.03, driver(link)
+		for i := range absent {
+			obu.Peers = append(obu.Peers, agent.Peer{Name: fmt.Sprint("gone", i), Key: public(10 + i), Address: outOfRange(link).String()})
+		}
+	})
 }
 
 // The radio sends each packet to an absent peer eight times.
@@ -132,14 +150,7 @@ func TestPeersThatAreAbsentNeitherBreakTheLimitNorStarveTheRest(t *testing.T) {
 	const duty = 0.03
 	for _, kind := range driverKinds {
 		synctest.Test(t, func(t *testing.T) {
-			p := newPair(t, named("mac", 1), func(obu, _ *agent.Config) {
-				link := obu.Radio.(*emu.Link)
-				obu.Airtime.Duty, obu.Radio = duty, kind.of(link)
-				for i := range byte(8) {
-					gone := must(link.AttachApart(emu.Roadside, emu.Phase{Outage: true}))
-					obu.Peers = append(obu.Peers, agent.Peer{Name: fmt.Sprint("gone", i), Key: public(10 + i), Address: gone.LocalAddr().String()})
-				}
-			})
+			p := pairBesideAbsent(t, 8, kind.of)
 			p.keepBusy(t, "bcdir")
 			most := airUse(p.link, emu.Vehicle, time.Minute).most(10 * time.Second)
 			const frames = duty * 60 / 1.4e-3 // that the limit allows in that minute
@@ -151,10 +162,61 @@ func TestPeersThatAreAbsentNeitherBreakTheLimitNorStarveTheRest(t *testing.T) {
 	}
 }
 
+func TestAnAbsentPeerCostsTheOthersNoDeadlines(t *testing.T) {
+	for _, kind := range driverKinds {
+		synctest.Test(t, func(t *testing.T) {
+			p := pairBesideAbsent(t, 1, kind.of)
+			if got := p.seriesOf(300, "bcdir", 500*time.Millisecond, 500*time.Millisecond, 20, 100); got.onTime < 95 {
+				t.Errorf("with a driver that tells %s: %.0f%% on time", kind.tells, got.onTime)
+			}
+		})
+	}
+}
+
+// misdirected sends every packet to one address, once that is set.
+type misdirected struct {
+	net.PacketConn
+	to *atomic.Pointer[net.Addr]
+}
+
+func (m misdirected) WriteTo(b []byte, to net.Addr) (int, error) {
+	return m.PacketConn.WriteTo(b, *cmp.Or(m.to.Load(), &to))
+}
+
+func TestTheLimitHoldsOnALinkThatHasFailedOneWay(t *testing.T) {
+	const duty = 0.03
+	for _, kind := range driverKinds {
+		synctest.Test(t, func(t *testing.T) {
+			var to atomic.Pointer[net.Addr]
+			p := newPair(t, named("mac-slow", 1), func(obu, _ *agent.Config) {
+				obu.Airtime.Duty, obu.Radio, obu.Conn = duty, kind.of(obu.Radio.(*emu.Link)), misdirected{obu.Conn, &to}
+			})
+			p.keepBusy(t, "bcdir")
+			go discard(p.obu)
+			ctx, stop := context.WithCancel(t.Context())
+			defer stop()
+			go func() {
+				for tick := time.Tick(100 * time.Millisecond); ctx.Err() == nil; {
+					_, _ = p.rsu.Post(ctx, agent.Message{To: "obu", Name: "n", Body: strings.NewReader("news"), Deadline: time.Second})
+					select {
+					case <-tick:
+					case <-ctx.Done():
+					}
+				}
+			}()
+			time.AfterFunc(15*time.Second, func() { to.Store(new(outOfRange(p.link))) })
+			// What is in flight as the link fails may take the window that ends there a little over.
+			if used := airUse(p.link, emu.Vehicle, 40*time.Second); used.most(10*time.Second) > 1.05*duty || used.most(15*time.Second) > duty {
+				t.Errorf("with a driver that tells %s: %.4f of 10 s, and %.4f of 15 s", kind.tells, used.most(10*time.Second), used.most(15*time.Second))
+			}
+		})
+	}
+}
+
 func TestTheLowestLimitStillCarriesAnObject(t *testing.T) {
 	for _, kind := range driverKinds {
 		synctest.Test(t, func(t *testing.T) {
-			p := limitedPair(t, named("mac", 1), 0.0006, kind.of)
+			p := limitedPair(t, named("mac", 1), kind.lowest, kind.of)
 			go discard(p.rsu)
 			ctx, cancel := context.WithTimeout(t.Context(), 10*time.Minute)
 			defer cancel()

@@ -35,12 +35,14 @@ func (l *limiter) set(duty float64) {
 		return
 	case duty > 0 && l.account == nil:
 		l.epoch, l.account = time.Now(), airtime.New(l.rate, l.read)
+		l.limited.Store(true) // first, or the audit could find no limit and never run again
 		l.auditor = time.AfterFunc(0, l.audit)
 	case duty == 0 && l.account != nil:
 		l.used, l.account = l.used+l.account.Used(), nil
+		l.limited.Store(false)
 		l.auditor.Stop()
 	}
-	if l.limited.Store(duty > 0); duty > 0 {
+	if duty > 0 {
 		l.account.SetDuty(time.Since(l.epoch), duty)
 	}
 }
@@ -109,10 +111,6 @@ func (l *limiter) admit(to net.Addr, bytes int) bool {
 	admitted := true
 	l.with(func(a *airtime.Account, now time.Duration) { admitted = a.Admit(now, stationOf(to), bytes) })
 	return admitted
-}
-
-func (l *limiter) heard(from net.Addr) {
-	l.with(func(a *airtime.Account, now time.Duration) { a.Heard(now, stationOf(from)) })
 }
 
 // LimitAirtime holds all that the endpoint sends to a share of the time. Zero lifts the limit.

@@ -2,7 +2,10 @@ package link
 
 import (
 	"net"
+	"slices"
 	"time"
+
+	"github.com/quic-go/quic-go/qlog"
 
 	"github.com/bcdir/bcdir/agent/internal/decide/airtime"
 )
@@ -26,12 +29,18 @@ func (f *flow) limitRate(rate float64) float64 {
 	return rate
 }
 
-func (f *flow) airtimeHeard() {
-	if f.airtime.limited.Load() {
-		f.mu.Lock()
-		defer f.mu.Unlock()
-		f.airtime.heard(f.remote())
+// airtimeHeard takes a packet as it is received. Any packet of a handshake counts as an answer.
+func (f *flow) airtimeHeard(frames []qlog.Frame) {
+	if !f.airtime.limited.Load() {
+		return
 	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	answer := f.conn == nil || slices.ContainsFunc(frames, func(frame qlog.Frame) bool {
+		_, ack := frame.Frame.(*qlog.AckFrame)
+		return ack
+	})
+	f.airtime.with(func(a *airtime.Account, now time.Duration) { a.Heard(now, stationOf(f.remote()), answer) })
 }
 
 // airtimeAsked allows for an acknowledgement's delay, and for one loss with the probe that follows it.

@@ -50,7 +50,7 @@ func (f *flow) RecordEvent(event qlogwriter.Event) {
 		f.mu.Unlock()
 	case qlog.PacketReceived:
 		f.charge(e.Raw.Length)
-		f.airtimeHeard()
+		f.airtimeHeard(e.Frames)
 		if e.Header.PacketType == qlog.PacketType1RTT {
 			f.noteConfirmation(e.Frames)
 			f.locked(func(now time.Duration) { f.packetReceived(now, e.Frames) })

@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	// paceShare is the part of the limit that is planned for. The rest covers corrections that have yet to come.
-	paceShare = 0.87
+	// Only a part of the limit is planned for, and less of it while costs are estimated. The rest covers corrections that have yet to come.
+	measuredShare, estimatedShare = 0.87, 0.8
 	// credit is how much unused time may be caught up on. A refund needs about that much room.
 	credit = 100 * time.Millisecond
 	// overdraft is how many full frames the account may owe before the socket drops packets. A handshake needs them.
@@ -31,8 +31,8 @@ type Account struct {
 	read func(netip.AddrPort) radio.Reading
 
 	duty       float64
-	paid       time.Duration // when all frames so far will have been earned
-	paidSilent time.Duration // the same for frames to silent stations, out of their share
+	paid       time.Duration // when the frames so far will have been earned
+	paidSilent time.Duration // the same for frames to silent stations
 	used       time.Duration
 
 	// reserved counts the bytes that connections have released, and the socket has yet to see.
@@ -41,6 +41,8 @@ type Account struct {
 	perByte    float64 // the latest price, in nanoseconds of air
 
 	stations map[netip.AddrPort]*station
+	// nextSilent is the silent station whose turn is next, of those that have been refused.
+	nextSilent *station
 	ledger
 }
 
@@ -60,18 +62,30 @@ func (a *Account) SetDuty(now time.Duration, duty float64) {
 	a.duty = duty
 }
 
-// earn is how long the node must live to earn so much air.
-func (a *Account) earn(air time.Duration) time.Duration {
-	return time.Duration(float64(air) / (a.duty * paceShare))
+// pace is the share of time that is planned for.
+func (a *Account) pace() float64 {
+	if a.measured {
+		return a.duty * measuredShare
+	}
+	return a.duty * estimatedShare
 }
 
-// charge adds air to the account, or refunds it if it is negative.
-func (a *Account) charge(now, air time.Duration, silent bool) {
-	a.used += air
-	a.paid = max(a.paid, now-credit) + a.earn(air)
-	if silent {
-		a.paidSilent = max(a.paidSilent, now) + time.Duration(float64(a.earn(air))/silentShare)
+// earn is how long the node must live to earn so much air.
+func (a *Account) earn(air time.Duration) time.Duration {
+	return time.Duration(float64(air) / a.pace())
+}
+
+// charge adds air to the account, or refunds it if it is negative. Frames to silent stations are earned
+// apart, from their own share, so that their high price holds no other frame up. The rest then earn more slowly.
+func (a *Account) charge(now, air time.Duration, apart bool) {
+	paid, earliest, share := &a.paid, now-credit, 1.0
+	if apart {
+		paid, earliest, share = &a.paidSilent, now, silentShare
+	} else if a.paidSilent > now {
+		share = 1 - silentShare
 	}
+	*paid = max(*paid, earliest) + time.Duration(float64(a.earn(air))/share)
+	a.used += air
 }
 
 // Used is all the air that has been charged.
@@ -106,15 +120,17 @@ func (a *Account) Admit(now time.Duration, to netip.AddrPort, bytes int) bool {
 	s := a.station(now, to)
 	a.noticeSilence(now, s)
 	full := s.price(fullPacket)
-	if a.paid-now > a.earn(overdraft*full) || s.silent && a.paidSilent > now {
-		s.blindAt = now
+	if a.paid-now > a.earn(overdraft*full) || s.silent && !a.takeSilentTurn(now, s) {
+		if s.blindAt = now; !s.silent && now-s.askedAt < reservedFor {
+			s.dueAt = 0 // a packet that was dropped cannot be answered
+		}
 		return false
 	}
-	f := frame{to: s, at: now, bytes: bytes, least: s.least(bytes), base: s.attempt(bytes, s.bitrate), charged: s.price(bytes), silent: s.silent}
-	if a.perByte = float64(full) / fullPacket; f.silent {
+	f := frame{to: s, at: now, bytes: bytes, least: s.least(bytes), base: s.attempt(bytes, s.bitrate), charged: s.price(bytes), apart: s.silent, unanswered: s.silent}
+	if a.perByte = float64(full) / fullPacket; f.unanswered {
 		f.charged = s.worst(bytes)
 	}
-	a.charge(now, f.charged, f.silent)
+	a.charge(now, f.charged, f.apart)
 	a.enter(f)
 	return true
 }

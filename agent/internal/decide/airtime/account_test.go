@@ -43,7 +43,7 @@ func (n *node) run(d time.Duration, others float64) float64 {
 		if n.now%AuditEvery == 0 {
 			n.Audit(n.now)
 		}
-		n.Heard(n.now, peer)
+		n.Heard(n.now, peer, true)
 		if n.air += time.Duration(others * float64(time.Millisecond)); n.Wait(n.now) == 0 && n.Admit(n.now, peer, fullPacket) {
 			n.air, own = n.air+frameAir, own+frameAir
 		}
@@ -76,7 +76,7 @@ func TestACounterThatStandsStillOrStartsAgainLiftsNoLimit(t *testing.T) {
 
 func TestALowerLimitStretchesTheDebt(t *testing.T) {
 	n := newNode()
-	n.Heard(0, peer)
+	n.Heard(0, peer, true)
 	n.Admit(0, peer, fullPacket)
 	before := n.paid
 	if n.SetDuty(0, duty/10); before <= 0 || n.paid < 9*before {
@@ -90,7 +90,7 @@ func TestTheTablesAreBounded(t *testing.T) {
 	for port := range uint16(2 * maxFrames) {
 		n.now += 10 * time.Millisecond
 		to := netip.AddrPortFrom(peer.Addr(), port)
-		n.Heard(n.now, to)
+		n.Heard(n.now, to, true)
 		n.Admit(n.now, to, 1)
 	}
 	if len(n.stations) != maxStations || len(n.frames) > maxFrames || len(n.frames) < maxFrames/2 {
@@ -98,5 +98,24 @@ func TestTheTablesAreBounded(t *testing.T) {
 	}
 	if n.Audit(n.now + 2*stationMemory); len(n.stations)+len(n.frames) > 0 {
 		t.Errorf("%d stations and %d frames are left", len(n.stations), len(n.frames))
+	}
+}
+
+func TestStrangersCannotTakeAPeersPlace(t *testing.T) {
+	n := newNode()
+	for port := range uint16(maxStations) {
+		n.Admit(0, netip.AddrPortFrom(netip.IPv6Loopback(), port), 40)
+	}
+	if got := n.run(20*time.Second, 0); got < 0.8 {
+		t.Errorf("the peer got %.2f of the limit", got)
+	}
+}
+
+func TestAnImpossibleBitrateDoesNotLowerThePrice(t *testing.T) {
+	n := newNode()
+	n.run(5*time.Second, 0)
+	n.reading.Bitrate = 12
+	if s := n.station(n.now+AuditEvery, peer); s.attempt(fullPacket, s.bitrate) > s.worst(fullPacket) {
+		t.Errorf("one attempt is reckoned at %v", s.attempt(fullPacket, s.bitrate))
 	}
 }

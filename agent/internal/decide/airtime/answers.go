@@ -13,6 +13,21 @@ func (a *Account) Asked(now time.Duration, to netip.AddrPort, patience time.Dura
 	}
 }
 
+// takeSilentTurn reports whether a packet may go to a silent station. Their share goes to the one whose last turn
+// was longest ago, as long as it keeps trying. Otherwise an absent peer could win every turn from one that has come.
+func (a *Account) takeSilentTurn(now time.Duration, s *station) bool {
+	const keepsTrying = 2 * time.Second
+	if next := a.nextSilent; next == nil || !next.silent || now-next.refusedAt > keepsTrying || s.turnAt < next.turnAt {
+		a.nextSilent = s
+	}
+	if a.paidSilent > now || a.nextSilent != s {
+		s.refusedAt = now
+		return false
+	}
+	s.turnAt, a.nextSilent = now, nil
+	return true
+}
+
 // noticeSilence charges the worst case for what a station has left unanswered, long before a driver would tell.
 func (a *Account) noticeSilence(now time.Duration, s *station) {
 	if s.silent || s.dueAt == 0 || now < s.dueAt {
@@ -20,16 +35,20 @@ func (a *Account) noticeSilence(now time.Duration, s *station) {
 	}
 	s.silent = true
 	for i := range a.frames {
-		if f := &a.frames[i]; f.to == s && f.at >= s.askedAt && !f.silent {
+		if f := &a.frames[i]; f.to == s && f.at >= s.askedAt && !f.unanswered {
 			a.recharge(now, f, s.worst(f.bytes))
-			f.silent = true
+			f.unanswered = true
 		}
 	}
 }
 
-// Heard notes a packet from a station. If that ends a silence, the last frame to it got through.
-func (a *Account) Heard(now time.Duration, from netip.AddrPort) {
+// Heard notes a packet from a station, and whether it answers one of this node's. While an answer is awaited
+// no other packet counts, since the link may have failed one way. If a silence ends, the last frame got through.
+func (a *Account) Heard(now time.Duration, from netip.AddrPort, answer bool) {
 	s := a.station(now, from)
+	if s.dueAt != 0 && !answer {
+		return
+	}
 	if s.dueAt = 0; !s.silent {
 		return
 	}
@@ -37,7 +56,7 @@ func (a *Account) Heard(now time.Duration, from netip.AddrPort) {
 	for i, f := range slices.Backward(a.frames) {
 		if f.to == s {
 			a.recharge(now, &a.frames[i], 0)
-			a.frames[i].silent = false
+			a.frames[i].apart, a.frames[i].unanswered = false, false
 			a.recharge(now, &a.frames[i], s.price(f.bytes))
 			return
 		}

@@ -29,7 +29,8 @@ type frame struct {
 	bytes       int
 	least, base time.Duration // the least that it can take, and one attempt at the rate of the time
 	charged     time.Duration
-	silent      bool // it was charged the worst case
+	unanswered  bool // it was charged the worst case
+	apart       bool // out of the share for silent stations
 	counted     bool // the driver's retries have been applied
 }
 
@@ -47,6 +48,9 @@ func (l *ledger) enter(f frame) {
 	if len(l.frames) == maxFrames {
 		l.frames = slices.Delete(l.frames, 0, maxFrames/4)
 	}
+	if s := f.to; f.base >= s.longest || f.at-s.longestAt > 2*driverPoll {
+		s.longest, s.longestAt = f.base, f.at
+	}
 	l.frames = append(l.frames, f)
 }
 
@@ -54,7 +58,7 @@ func (l *ledger) enter(f frame) {
 func (a *Account) Measured() bool { return a.measured }
 
 func (a *Account) recharge(now time.Duration, f *frame, cost time.Duration) {
-	a.charge(now, cost-f.charged, f.silent)
+	a.charge(now, cost-f.charged, f.apart)
 	f.charged = cost
 }
 
@@ -86,23 +90,23 @@ func (a *Account) Audit(now time.Duration) {
 // have sent in that time are still in its queue, and stay. If that is all of them, settle returns false.
 func (a *Account) settle(now, air time.Duration) bool {
 	var charged, least, worst time.Duration
-	sent, silent := 0, false
+	sent, unanswered := 0, false
 	for _, f := range a.frames {
 		if least += f.least; least > air {
 			break
 		}
-		sent, charged, worst, silent = sent+1, charged+f.charged, worst+f.to.worst(f.bytes), silent || f.silent
+		sent, charged, worst, unanswered = sent+1, charged+f.charged, worst+f.to.worst(f.bytes), unanswered || f.unanswered
 	}
 	if sent == 0 && len(a.frames) > 0 {
 		return false
 	}
 	// What is more than the frames can have taken is other programs' air.
 	own, room := min(air, worst), max(now+longestDebt-max(a.paid, now), 0)
-	a.charge(now, min(air-own, time.Duration(float64(room)*a.duty*paceShare)), false)
+	a.charge(now, min(air-own, time.Duration(float64(room)*a.pace())), false)
 	for i := range sent {
 		f := &a.frames[i]
-		if a.recharge(now, f, time.Duration(float64(own)*float64(f.charged)/float64(charged))); !silent {
-			f.to.learn(f.charged, f.base)
+		if a.recharge(now, f, time.Duration(float64(own)*float64(f.charged)/float64(charged))); !unanswered {
+			f.to.learn(f.bytes, f.charged, f.base)
 		}
 	}
 	a.frames = slices.Delete(a.frames, 0, sent)
@@ -116,9 +120,13 @@ func (a *Account) countRetries(now time.Duration, f *frame) {
 	}
 	f.counted = true
 	retries := min(s.reading.Retries/max(1-s.reading.Retries, 1e-3), attempts-1)
+	if f.unanswered && retries > 0 { // the reading may be of other frames, that got through
+		retries = attempts - 1
+	}
 	once := max(f.base, s.attempt(f.bytes, s.bitrate))
-	slower := retryCost + retries*retryGrowth
-	if a.recharge(now, f, min(time.Duration(float64(once)*(1+slower*retries)), s.worst(f.bytes))); !f.silent {
-		s.learn(f.charged, f.base)
+	// The driver does not say which frames it retried, so each retry counts as one of the longest.
+	retried := time.Duration(retries * (retryCost + retries*retryGrowth) * float64(max(once, s.longest)))
+	if a.recharge(now, f, min(once+retried, s.worst(f.bytes))); !f.unanswered {
+		s.learn(f.bytes, f.charged, f.base)
 	}
 }

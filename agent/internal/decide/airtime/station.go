@@ -23,9 +23,9 @@ const (
 )
 
 const (
-	// priceMemory is about how many full frames a price is the mean of.
+	// priceMemory is about how many frames a price is the mean of.
 	priceMemory = 16
-	// A station that is not sent to for stationMemory is forgotten. Beyond maxStations, the rest are taken for silent.
+	// A station that is not sent to for stationMemory is forgotten.
 	stationMemory = time.Minute
 	maxStations   = 1024
 )
@@ -41,28 +41,54 @@ type station struct {
 	hadRetries bool    // a driver tells of retries only while frames are sent
 	bitrate    float64 // the driver's, or else the nominal one
 
-	// cost is the air that recent frames took, and base what one attempt at each would have.
-	cost, base float64
+	// Small frames have a history of their own, since they meet more of a fade and are timed less exactly.
+	small, large history
+	// longest is one attempt at the longest recent frame, which was written at longestAt.
+	longest, longestAt time.Duration
 
 	// An answer to what was sent at askedAt is due by dueAt, which is zero if none is awaited.
 	askedAt, dueAt time.Duration
 	// silent says that the station has yet to answer, or that an answer is overdue.
 	silent bool
+	// These say when a packet to it was last let go while it was silent, and last refused.
+	turnAt, refusedAt time.Duration
 	// blindAt is the last time at which a packet may have been dropped, or charged in full. Its loss tells nothing.
 	blindAt time.Duration
+}
+
+// history is the air that recent frames took, and what one attempt at each would have.
+type history struct{ cost, base float64 }
+
+func (s *station) history(bytes int) *history {
+	if bytes < fullPacket/2 {
+		return &s.small
+	}
+	return &s.large
 }
 
 func (a *Account) station(now time.Duration, address netip.AddrPort) *station {
 	s := a.stations[address]
 	if s == nil {
-		s = &station{address: address, lowest: min(lowestRate, a.rate), readAt: now - AuditEvery, silent: !address.Addr().IsMulticast()}
-		if len(a.stations) < maxStations {
-			a.stations[address] = s
+		s = &station{address: address, lowest: min(lowestRate, a.rate), readAt: now - AuditEvery, turnAt: -1, silent: !address.Addr().IsMulticast()}
+		if len(a.stations) == maxStations {
+			a.forgetOne()
 		}
+		a.stations[address] = s
 	}
 	s.usedAt = now
 	a.refresh(now, s)
 	return s
+}
+
+// forgetOne makes room for a station. It takes a silent one if it can, so that strangers cannot displace a peer.
+func (a *Account) forgetOne() {
+	var address netip.AddrPort
+	for address = range a.stations {
+		if a.stations[address].silent {
+			break
+		}
+	}
+	delete(a.stations, address)
 }
 
 func (a *Account) refresh(now time.Duration, s *station) {
@@ -73,7 +99,7 @@ func (a *Account) refresh(now time.Duration, s *station) {
 		return
 	}
 	if s.reading, s.bitrate = a.read(s.address), a.rate; s.reading.Bitrate > 0 {
-		s.bitrate = float64(s.reading.Bitrate)
+		s.bitrate = max(float64(s.reading.Bitrate), s.lowest/2) // no 802.11 rate is lower
 	}
 	s.hadRetries = s.hadRetries || s.reading.HasRetries
 }
@@ -112,12 +138,14 @@ func (s *station) worst(bytes int) time.Duration {
 // price is the air that a write is expected to take. With no evidence yet, that is one attempt at the lowest rate.
 func (s *station) price(bytes int) time.Duration {
 	const priorBytes = 200 // the prior weighs as much as a packet of this size
-	cost, base := s.cost+float64(s.attempt(priorBytes, s.lowest)), s.base+float64(s.attempt(priorBytes, s.bitrate))
+	h := s.history(bytes)
+	cost, base := h.cost+float64(s.attempt(priorBytes, s.lowest)), h.base+float64(s.attempt(priorBytes, s.bitrate))
 	return min(time.Duration(float64(s.attempt(bytes, s.bitrate))*cost/base), s.worst(bytes))
 }
 
 // learn takes the true cost of a write.
-func (s *station) learn(cost, base time.Duration) {
+func (s *station) learn(bytes int, cost, base time.Duration) {
 	const keep = 1 - 1.0/priceMemory
-	s.cost, s.base = keep*s.cost+float64(cost), keep*s.base+float64(base)
+	h := s.history(bytes)
+	h.cost, h.base = keep*h.cost+float64(cost), keep*h.base+float64(base)
 }

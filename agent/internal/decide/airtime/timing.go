@@ -45,6 +45,6 @@ func (a *Account) Timed(now time.Duration, to netip.AddrPort, trip Trip, b *Base
 	base := s.attempt(trip.Bytes, s.bitrate)
 	cost = min(max(cost, base), s.worst(trip.Bytes))
 	a.charge(now, cost-s.price(trip.Bytes), false)
-	s.learn(cost, base)
+	s.learn(trip.Bytes, cost, base)
 	return false
 }
