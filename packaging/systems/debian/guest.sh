@@ -63,7 +63,7 @@ devices() {
 	eventually says '^active$' cat /sys/class/watchdog/watchdog0/state
 	eventually says 'bcdir.*out hi' cat /sys/kernel/debug/gpio
 	bcdir fleet load fleet/revocations
-	expect bcdir cat /dev/mtd3ro
+	grep -q bcdir /dev/mtd3ro || fail "the list is not on the raw flash"
 	expect '"ok"' bcdir doctor --json
 	ok "the udev rules give the agent a GPIO line, an LED, raw flash and /dev/watchdog"
 }

@@ -18,6 +18,6 @@ cp dist/packages/bcdir_*_armhf.deb "$root/usr/test/new.deb"
 mkdir "$work/empty"
 disk 0 "$root" 600M
 disk 1 "$work/empty" 64M
-boot_kernel -device virtio-keyboard-device
+boot_kernel -global virtio-mmio.force-legacy=false -device virtio-keyboard-device
 boot_kernel
 passed

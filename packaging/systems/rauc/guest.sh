@@ -31,7 +31,7 @@ case $boots in
 	reported '"installed_version": ?7'
 	ok "slot B boots and is confirmed, and the roadside unit hears of it"
 	publish 8 8.raucb
-	eventually says '"installed_version": ?8' own_update
+	eventually says '"state": ?"installed", *"version": ?8' own_update
 	expect '^BOOT_ORDER=A B$' fw_printenv
 	ok "version 8, which cannot boot, is written to slot A"
 	next_boot
