@@ -35,6 +35,9 @@ import (
 // storageCheck is how often the node looks for storage that has come, gone or filled.
 const storageCheck = 2 * time.Second
 
+// bufferLife is the least time for which a buffer that is not in use is kept for the next object.
+const bufferLife = time.Second
+
 // Agent is a running node. It wires the layers together, and passes each call to the one that it is for.
 type Agent struct {
 	config Config
@@ -90,6 +93,7 @@ func Start(config Config) (_ *Agent, err error) {
 		tasks.Every(storageCheck, files.Check)
 		tasks.Every(time.Minute, files.Files.ExpireQueued)
 	}
+	tasks.Every(bufferLife, receiver.Buffers.Trim)
 	a.limitAirtime()
 	a.syncMeter()
 	tasks.Every(storageCheck, a.syncMeter)

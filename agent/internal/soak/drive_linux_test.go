@@ -108,9 +108,10 @@ func (d *drive) lap() {
 	d.laps++
 	update, depot := d.pack(d.laps), d.rsus[0]
 	d.gather(depot)
+	d.publish(depot, update)
 	busy, cancel := context.WithTimeout(context.Background(), d.busy)
 	defer cancel()
-	for _, rsu := range d.rsus {
+	for _, rsu := range d.rsus[1:] {
 		d.programs.Go(func() { d.publish(rsu, update) })
 	}
 	for _, v := range d.vehicles {

@@ -21,8 +21,8 @@ const (
 	// learningPerDay is the target for what learning writes to flash. Each save is charged
 	// journalPages more than its own, for the file system, as storage.Budget does.
 	learningPerDay, journalPages = 10_000_000, 20
-	// keptBuffersKiB is what one agent keeps for reuse, and so how far the heap at rest may swing.
-	keptBuffersKiB = 2048 + 64
+	// heapSwingKiB is how far the fleet's heap at rest may rise, as tables that have a bound fill.
+	heapSwingKiB = 1024
 )
 
 // wear counts the pages that a unit has written.
@@ -119,7 +119,7 @@ func checkLevel(t *testing.T, laps []footprint) {
 	if quarter := len(laps) / 4; quarter > 0 {
 		early, late := least(laps[quarter:2*quarter]), least(laps[len(laps)-quarter:])
 		t.Logf("at rest the fleet held %+v in the second quarter, and %+v in the last", early, late)
-		if late.heapKiB > early.heapKiB+keptBuffersKiB || late.goroutines > early.goroutines+8 || late.descriptors > early.descriptors {
+		if late.heapKiB > early.heapKiB+heapSwingKiB || late.goroutines > early.goroutines+8 || late.descriptors > early.descriptors {
 			t.Error("that has grown")
 		}
 	}

@@ -19,6 +19,7 @@ type Buffers struct {
 	mu    sync.Mutex
 	free  [][]byte // oldest first
 	bytes int
+	idle  int // how many of the oldest have not been used since the last Trim
 }
 
 // Get returns a buffer of size bytes, whose content is left over from its last use.
@@ -28,7 +29,7 @@ func (b *Buffers) Get(size int) []byte {
 	defer b.mu.Unlock()
 	for i, buffer := range slices.Backward(b.free) {
 		if size <= cap(buffer) && cap(buffer) <= size+size/4 {
-			b.free, b.bytes = slices.Delete(b.free, i, i+1), b.bytes-cap(buffer)
+			b.remove(i)
 			return buffer[:size]
 		}
 	}
@@ -41,9 +42,26 @@ func (b *Buffers) Put(buffer []byte) {
 	defer b.mu.Unlock()
 	b.free, b.bytes = append(b.free, buffer), b.bytes+cap(buffer)
 	for len(b.free) > keptBuffers || b.bytes > keptBytes {
-		b.bytes -= cap(b.free[0])
-		b.free = slices.Delete(b.free, 0, 1)
+		b.remove(0)
 	}
+}
+
+// Trim lets go of the buffers that have not been used since it was last called. Otherwise those
+// of one large object would stay for ever, and add to the peak of whatever came next.
+func (b *Buffers) Trim() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for b.idle > 0 {
+		b.remove(0)
+	}
+	b.idle = len(b.free)
+}
+
+func (b *Buffers) remove(i int) {
+	if b.bytes -= cap(b.free[i]); i < b.idle {
+		b.idle--
+	}
+	b.free = slices.Delete(b.free, i, i+1)
 }
 
 // Checksum returns the SHA-256 of the first size bytes of r, unless ctx ends first.

@@ -16,7 +16,7 @@ import (
 
 const (
 	bodyMemory  = 1 << 20 // the largest body kept in memory
-	spoolMemory = 4 << 20 // all bodies in memory
+	spoolMemory = 2 << 20 // all bodies in memory; with more, an overload takes the agent over its target for memory
 )
 
 // spool holds request bodies while they are sent: small ones in memory, and the
