@@ -75,6 +75,7 @@ trial() {
 }
 
 move_to_data() {
+	install -d -o bcdir -g bcdir /var/inbox
 	with BCDIR_INBOX=/var/inbox
 	eventually says ReadWritePaths bcdir status
 	ok "a folder outside the sandbox gets advice"
