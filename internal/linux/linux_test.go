@@ -12,3 +12,14 @@ func TestOnlyAnOlderKernelIsBlamed(t *testing.T) {
 		}
 	}
 }
+
+// No kernel lacks a feature of version 2.6 and has one of 6.1.
+func FuzzRelease(f *testing.F) {
+	f.Add("4.14.98-imx+g1175b59")
+	f.Add("-2.99999999999999999999")
+	f.Fuzz(func(t *testing.T, name string) {
+		if r := Release(name); r.Lacks(Feature{Major: 2, Minor: 6}) != nil && r.Lacks(Feature{Major: 6, Minor: 1}) == nil {
+			t.Error("it lacks only the older feature")
+		}
+	})
+}

@@ -95,6 +95,8 @@ func TestSoakOnSockets(t *testing.T) {
 	for _, p := range rsu.status().Peers {
 		if p.Connected && p.Received > 0 {
 			connected++
+		} else {
+			t.Logf("%s is connected: %v, and %d of its objects arrived. %s", p.Name, p.Connected, p.Received, p.Error)
 		}
 	}
 	// The target is 64 MB for 64 peers.

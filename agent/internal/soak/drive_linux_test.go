@@ -37,12 +37,8 @@ const (
 	fromOrToOld = "objects from or to the last release"
 )
 
-const (
-	// convoy is the least time for which the vehicles stay together. No tile is sent meanwhile, so all that is broadcast is the update.
-	convoy = 2 * time.Second
-	// patience bounds each wait for the fleet to catch up once the faults have ended.
-	patience = 2 * time.Minute
-)
+// patience bounds each wait for the fleet to catch up once the faults have ended.
+const patience = 2 * time.Minute
 
 // script is the size of a lap.
 type script struct {
@@ -108,7 +104,7 @@ func (d *drive) lap() {
 	d.laps++
 	update, depot := d.pack(d.laps), d.rsus[0]
 	d.gather(depot)
-	d.publish(depot, update)
+	d.broadcast(depot, update)
 	busy, cancel := context.WithTimeout(context.Background(), d.busy)
 	defer cancel()
 	for _, rsu := range d.rsus[1:] {
@@ -127,7 +123,6 @@ func (d *drive) lap() {
 			d.pass(r)
 		}
 	})
-	time.Sleep(convoy)
 	for _, rsu := range d.rsus {
 		d.roadsideTraffic(busy, rsu)
 	}
@@ -148,12 +143,7 @@ func (d *drive) gather(rsu *unit) {
 
 // roam stays in the convoy for a while, and then makes contacts of 1 to 12 s. One gap in ten outlasts a connection.
 func (d *drive) roam(busy context.Context, v *unit, r *rand.Rand) {
-	n := v.node()
-	before := overheardBy(n)
-	if pause(busy, convoy); v.node() == n {
-		d.ledger.count(overheard, max(overheardBy(n)-before, 0))
-	}
-	pause(busy, between(r, 0, 8*time.Second))
+	pause(busy, between(r, 0, 10*time.Second))
 	for busy.Err() == nil {
 		v.driveTo(nil)
 		if pause(busy, between(r, 0, 3*time.Second)); r.IntN(10) == 0 {
@@ -165,11 +155,23 @@ func (d *drive) roam(busy context.Context, v *unit, r *rand.Rand) {
 	}
 }
 
-func overheardBy(n node) int {
-	if b := n.status().Broadcast; b != nil {
-		return int(b.BytesReceived)
+// broadcast publishes an update, and returns once the vehicles have begun to take it by multicast,
+// or else after a while. No tile is sent meanwhile, so all that they overhear is the update.
+func (d *drive) broadcast(rsu *unit, u update) {
+	total := func() (bytes int) {
+		for _, v := range d.vehicles {
+			if b := v.node().status().Broadcast; b != nil {
+				bytes += int(b.BytesReceived)
+			}
+		}
+		return bytes
 	}
-	return 0
+	before := total()
+	d.publish(rsu, u)
+	for end := time.Now().Add(15 * time.Second); total()-before < len(u.image)/4 && time.Now().Before(end); {
+		time.Sleep(100 * time.Millisecond)
+	}
+	d.ledger.count(overheard, total()-before)
 }
 
 // pass brings a vehicle that the fleet has never met, and that vanishes for good in mid-transfer.

@@ -42,7 +42,7 @@ func (d *drive) suffer(u *unit, first int, r *rand.Rand) {
 		if u.old {
 			f = reboot
 		}
-		time.Sleep(time.Duration(i)*half + between(r, convoy/2, half*3/4) - time.Since(began))
+		time.Sleep(time.Duration(i)*half + between(r, time.Second, half*3/4) - time.Since(began))
 		f.strike(d, u, r)
 		d.ledger.count(f.name, 1)
 	}

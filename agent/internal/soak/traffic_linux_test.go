@@ -38,6 +38,8 @@ func (d *drive) vehicleTraffic(busy context.Context, v *unit) {
 		for range burstSize {
 			d.send(v, burst, 100_000, agent.Message{To: agent.CurrentRSU, Deadline: between(r, 300*time.Millisecond, 1200*time.Millisecond)})
 		}
+		// This one must get through once the others have been shed, even on a machine that is slow.
+		d.send(v, burst, 100_000, agent.Message{To: agent.CurrentRSU, Deadline: 8 * time.Second})
 	})
 	if v.old {
 		return
