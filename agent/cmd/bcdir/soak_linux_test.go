@@ -34,10 +34,12 @@ func TestSoakOnSockets(t *testing.T) {
 		t.Skip("run with -soak 10m")
 	}
 	t.Setenv("CGO_ENABLED", "0") // as in the packages
-	t.Setenv("BCDIR_LIMITS_PEERS", fmt.Sprint(*soakPeers))
 	binary, rsu := filepath.Join(t.TempDir(), "bcdir"), newUnit(t, "rsu")
 	if out, err := exec.Command("go", "build", "-ldflags=-s -w", "-o", binary, ".").CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, out)
+	}
+	if err := os.WriteFile(rsu.config, fmt.Appendf(must(os.ReadFile(rsu.config)), "\n[limits]\npeers = %d\n", *soakPeers), 0o600); err != nil {
+		t.Fatal(err)
 	}
 	keys := make([]ed25519.PrivateKey, *soakPeers)
 	for i := range keys {
