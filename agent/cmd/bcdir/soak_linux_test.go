@@ -55,7 +55,7 @@ func TestSoakOnSockets(t *testing.T) {
 	link := must(emu.New(emu.Profile{RTT: 4 * time.Millisecond, Phases: []emu.Phase{{Rate: 12e6, Alpha: 0.03, Beta: 0.3}}}))
 	defer link.Close()
 	roadside := agent.Peer{Name: "rsu", Key: must(pubkey.Parse(succeed(t, rsu.with("id")...)))}
-	roadside.Address = must(link.Relay("127.0.0.1:0", rsu.status().Listen)).Addr().String()
+	listen := rsu.status().Listen
 
 	ctx, cancel := context.WithTimeout(t.Context(), *soak)
 	defer cancel()
@@ -64,6 +64,9 @@ func TestSoakOnSockets(t *testing.T) {
 	period, object := time.Duration(len(keys))*115*time.Millisecond, randomBytes(100_000)
 	for i, key := range keys {
 		name := fmt.Sprint("car", i)
+		if i%256 == 0 { // a relay keeps no more clients than that
+			roadside.Address = must(link.Relay("127.0.0.1:0", listen)).Addr().String()
+		}
 		car := must(agent.Start(agent.Config{Key: key, Listen: "127.0.0.1:0", Peers: []agent.Peer{roadside}}))
 		defer car.Close()
 		vehicles.Go(func() {
