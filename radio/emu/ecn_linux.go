@@ -27,7 +27,7 @@ func receiveECN(socket *net.UDPConn) error {
 
 // parseECN finds the ECN field among a packet's control messages.
 func parseECN(control []byte) ecn {
-	for len(control) > 0 {
+	for len(control) >= unix.SizeofCmsghdr { // the parser reads a whole header before it checks the length
 		header, body, rest, err := unix.ParseOneSocketControlMessage(control)
 		switch {
 		case err != nil:
