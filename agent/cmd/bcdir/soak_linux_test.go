@@ -96,12 +96,13 @@ func TestSoakOnSockets(t *testing.T) {
 		t.Logf("after %v: %s, %d descriptors, %d of %d on time", *soak/4*time.Duration(quarter), strings.Fields(strings.Join(memory, " ")), files[quarter-1], onTime.Load(), sent.Load())
 	}
 	vehicles.Wait()
+	t.Logf("the link's queues dropped %d packets", link.Stats(emu.Vehicle).Dropped+link.Stats(emu.Roadside).Dropped)
 	connected := 0
 	for _, p := range rsu.status().Peers {
-		if p.Connected && p.Received > 0 {
+		if p.Connected {
 			connected++
 		} else {
-			t.Logf("%s is connected: %v, and %d of its objects arrived. %s", p.Name, p.Connected, p.Received, p.Error)
+			t.Logf("%s is not connected, and %d of its objects arrived. %s", p.Name, p.Received, p.Error)
 		}
 	}
 	// The target is 64 MB for 64 peers.
@@ -112,6 +113,10 @@ func TestSoakOnSockets(t *testing.T) {
 	t.Logf("%d of %d on time, with a peak of %.1f MB, and %.1f ms of CPU for each", onTime.Load(), sent.Load(), float64(peakKiB<<10)/1e6, float64(10*(userTicks+systemTicks))/float64(sent.Load()))
 	if peakKiB<<10 > int64(max(len(keys), 64))*1e6 {
 		t.Error("that is over the target for memory")
+	}
+	// Among hundreds, each vehicle sends only once or twice, so the share is judged and not each one's objects.
+	if onTime.Load() < sent.Load()*8/10 {
+		t.Error("under 80% of the objects were on time")
 	}
 	if connected != len(keys) || files[3] > files[0]+10 {
 		t.Errorf("%d peers are connected, and the descriptors went %v", connected, files)
