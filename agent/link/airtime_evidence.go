@@ -1,6 +1,7 @@
 package link
 
 import (
+	"math"
 	"net"
 	"slices"
 	"time"
@@ -20,13 +21,13 @@ func (f *flow) remote() net.Addr {
 	return f.conn.RemoteAddr()
 }
 
-// limitRate caps a rate, in bit/s, at what the duty cycle leaves.
-func (f *flow) limitRate(rate float64) float64 {
+// allowedRate is what the duty cycle leaves, in bit/s. With no limit it is infinite.
+func (f *flow) allowedRate() float64 {
 	const packet = 1500
 	if interval := f.airtime.interval(f.remote(), packet-ipOverhead); interval > 0 {
-		return min(rate, 8*packet/interval.Seconds())
+		return 8 * packet / interval.Seconds()
 	}
-	return rate
+	return math.Inf(1)
 }
 
 // airtimeHeard takes a packet as it is received. Any packet of a handshake counts as an answer.

@@ -219,9 +219,10 @@ func (f *flow) path() Path {
 	defer f.mu.Unlock()
 	now := f.now()
 	e := f.radio.Estimate(now)
-	rate := f.limitRate(8 * e.Rate)
+	allowed := f.allowedRate()
+	rate := min(8*e.Rate, allowed)
 	return Path{
-		Rate: rate, Peak: f.limitRate(8 * e.Peak), Measured: e.Measured || rate < 8*e.Rate, MinRTT: e.MinRTT, RTT: e.RTT, Jitter: e.Jitter,
+		Rate: rate, Peak: min(8*e.Peak, allowed), Measured: e.Measured || rate < 8*e.Rate, MinRTT: e.MinRTT, RTT: e.RTT, Jitter: e.Jitter,
 		Scatter: e.Scatter, Backlog: e.Backlog, Stalled: f.stalled(now), Silence: f.silence(now), Overdue: f.waited(now) - e.RTT,
 		LossRounds: f.lossRounds,
 	}
