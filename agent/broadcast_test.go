@@ -44,6 +44,35 @@ func TestACrowdDoesNotChokeTheRadioWithFeedback(t *testing.T) {
 	})
 }
 
+// missing loses the next few packets that come to it.
+type missing struct {
+	net.PacketConn
+	next *atomic.Int32
+}
+
+func (m missing) ReadFrom(b []byte) (int, net.Addr, error) {
+	for {
+		if n, from, err := m.PacketConn.ReadFrom(b); err != nil || m.next.Add(-1) < 0 {
+			return n, from, err
+		}
+	}
+}
+
+func TestALostDataHeaderDoesNotCostAVehicleTheSymbols(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var next [16]atomic.Int32
+		c := newConvoy(t, named("clean", 1), len(next), nil, func(s *seat) {
+			s.adjust = func(c *agent.Config) { c.Conn = missing{c.Conn, &next[s.number]} }
+		})
+		for i := range next {
+			next[i].Store(3)
+		}
+		if got := c.series(1<<20, 0, 0, 1); got.onTime < 99.9 || got.sent > 1.15 {
+			t.Error(got)
+		}
+	})
+}
+
 func TestTheChoiceGoesByAirtime(t *testing.T) {
 	for _, c := range []struct {
 		name      string

@@ -12,6 +12,10 @@ const (
 	maxPolls = 5
 	// maxOpenPolls await their answers at once. Those few usually draw the repair that the rest need too.
 	maxOpenPolls = 8
+	// KeptPackets is how many multicast packets a receiver keeps while it lacks their Data Header. Each
+	// earlier one must be made up by unicast, so a header has maxHeaders tries within that many.
+	KeptPackets = 256
+	maxHeaders  = 8
 )
 
 // Member is one receiver's share in one part.
@@ -19,15 +23,16 @@ type Member struct {
 	*Receiver
 	// Number is its wire.Group.Member.
 	Number uint8
-	// Announced says that its Data Header may go.
-	Announced bool
+	// Announced says that its Data Header may go, and Again that another copy is to. The caller clears
+	// Again, and sets Informed once a copy is known to have arrived.
+	Announced, Again, Informed bool
 	// Poll, if not zero, is the Sent of a Poll that is to go to it. The caller sets it back to zero.
 	Poll int
 	// Released says that the broadcast has no more for it, and that unicast is to send the rest.
 	Released bool
 
 	part   *Part
-	notify func() // says that one of those three has changed
+	notify func() // says that it has something new for the caller
 
 	// Each block lacked need symbols once the part's first covered symbols had gone, of which since were its own.
 	need                  [wire.MaxBroadcastBlocks]uint8
@@ -38,6 +43,8 @@ type Member struct {
 	polls, asked          int            // how many polls in a row were for asked symbols
 	owed                  int            // polls that it has not answered
 	answered              int            // the symbols that its latest answer to an ask covered
+	headers               int            // Data Headers that were let go
+	announcedAfter        int64          // the pacer's count at the latest
 	polledAt, announcedAt time.Duration
 }
 
@@ -77,6 +84,12 @@ func (m *Member) release() {
 	m.Leave()
 	m.Released = true
 	m.notify()
+}
+
+// needsHeader reports whether its Data Header is to go, for the first time or because the last is overdue.
+func (m *Member) needsHeader(now time.Duration, p *pacer) bool {
+	overdue := p.count >= m.announcedAfter+KeptPackets/maxHeaders && now >= m.announcedAt+m.RTT+p.queue
+	return !m.Announced || !m.Informed && overdue && m.headers < maxHeaders
 }
 
 func (m *Member) poll(now time.Duration, sent int) {

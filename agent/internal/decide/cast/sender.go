@@ -208,12 +208,14 @@ func (p *Part) gatherTime() time.Duration {
 func (s *Sender) announce(now time.Duration) (wake time.Duration) {
 	for _, p := range s.parts {
 		for _, m := range p.members {
-			if m.Announced {
+			if !m.needsHeader(now, &s.pacer) {
 				continue
 			} else if now < s.announceAt {
 				return s.announceAt
 			}
-			m.Announced, m.announcedAt, s.announceAt = true, now, now+2*s.makeRoom(now, m)+max(s.pacer.queue-queueTarget, 0)/8
+			m.Announced, m.Again = true, m.Announced
+			m.headers, m.announcedAt, m.announcedAfter = m.headers+1, now, s.pacer.count
+			s.announceAt = now + 2*s.makeRoom(now, m) + max(s.pacer.queue-queueTarget, 0)/8
 			m.notify()
 		}
 	}

@@ -81,7 +81,7 @@ func (p *outgoing) announce(now time.Duration, l *lane, buf []byte) (datagram []
 	leg.headersSent, leg.headersFlying, leg.headerAt = leg.headersSent+1, leg.headersFlying+1, now
 	h.Clock, h.Age, h.RTT, h.AckEvery = now, now-p.origin, l.MinRTT, leg.AckEvery
 	datagram = h.Append(buf)
-	p.announced, p.outcome.Sent, l.sentAt, l.ackEvery = true, p.outcome.Sent+len(datagram), now, leg.AckEvery
+	p.announced, p.again, p.outcome.Sent, l.sentAt, l.ackEvery = true, false, p.outcome.Sent+len(datagram), now, leg.AckEvery
 	return datagram, tagOf(h.First, l, tagHeader)
 }
 
@@ -103,7 +103,7 @@ func (p *outgoing) nextHeader(now time.Duration, l *lane) time.Duration {
 	switch {
 	case p.headerArrived || p.waiting || p.abandoned() || p.short() && p.shortfall() > 0:
 		return Never
-	case leg.headersFlying == 0:
+	case leg.headersFlying == 0 || p.again:
 		return now
 	case !p.racing():
 		return Never

@@ -17,12 +17,15 @@ func (s *Sender) Carry(first uint64, deficits []uint8) {
 	}
 }
 
-// Announce lets a carried part's Data Header go. Unless sent is zero, a Poll
-// follows, for a Report that covers so many multicast symbols.
-func (s *Sender) Announce(first uint64, sent int) {
-	if p := s.find(first); p != nil && p.carried {
-		p.waiting, p.askFor = false, max(p.askFor, sent)
+// Announce lets a carried part's Data Header go, and reports whether it has arrived. With again, the copies in
+// flight are not waited for. Unless sent is zero, a Poll follows, for a Report that covers so many multicast symbols.
+func (s *Sender) Announce(first uint64, again bool, sent int) (arrived bool) {
+	p := s.find(first)
+	if p == nil || !p.carried {
+		return true
 	}
+	p.waiting, p.again, p.askFor = false, p.again || again, max(p.askFor, sent)
+	return p.headerArrived
 }
 
 // TakeOver goes on with a carried part by unicast. The broadcast has used so many ids of each

@@ -49,11 +49,11 @@ type outgoing struct {
 
 	wary, allowMetered       bool
 	announced, headerArrived bool
-	// carried says that its symbols go by multicast for now, and waiting that its Data Header
-	// is not to go yet. askFor is the Sent of a Poll that is due.
-	carried, waiting bool
-	askFor           int
-	guessed          int // symbols that are taken to have come by multicast, though no Report said so
+	// carried says that its symbols go by multicast for now, waiting that its Data Header is not
+	// to go yet, and again that another copy is due. askFor is the Sent of a Poll that is due.
+	carried, waiting, again bool
+	askFor                  int
+	guessed                 int // symbols that are taken to have come by multicast, though no Report said so
 
 	// hopeless is set once the deadline cannot be met.
 	hopeless bool

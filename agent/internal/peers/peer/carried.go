@@ -39,8 +39,8 @@ func (s *sender) follow(now time.Duration) {
 			s.TakeOver(now, f.first, deficits[:], used[:])
 			s.carried = slices.Delete(s.carried, i, i+1)
 		} else if m.Announced {
-			s.Announce(f.first, m.Poll)
-			m.Poll = 0
+			m.Informed = s.Announce(f.first, m.Again, m.Poll)
+			m.Again, m.Poll = false, 0
 		}
 		g.mu.Unlock()
 	}

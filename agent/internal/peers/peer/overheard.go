@@ -11,9 +11,6 @@ import (
 	"github.com/bcdir/bcdir/agent/internal/edges/task"
 )
 
-// keptPackets is how many multicast packets wait for a peer's loop, or for the Data Header with their key.
-const keptPackets = 256
-
 // Overheard keeps the latest symbols that came by multicast, still sealed. Each peer's loop
 // opens those that it has a key for. The zero value is ready for use.
 type Overheard struct {
@@ -21,7 +18,7 @@ type Overheard struct {
 	Bytes atomic.Uint64
 
 	mu        sync.Mutex
-	packets   []overheard // packet n is at n % keptPackets
+	packets   []overheard // packet n is at n % cast.KeptPackets
 	count     uint64
 	listeners []*listener
 }
@@ -47,10 +44,10 @@ func (o *Overheard) Hear(now time.Duration, packet []byte) bool {
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if len(o.packets) < keptPackets {
+	if len(o.packets) < cast.KeptPackets {
 		o.packets = append(o.packets, overheard{packet: make([]byte, 0, cast.MaxPacket)})
 	}
-	slot := &o.packets[o.count%keptPackets]
+	slot := &o.packets[o.count%cast.KeptPackets]
 	*slot, o.count = overheard{append(slot.packet[:0], packet...), now}, o.count+1
 	for _, l := range o.listeners {
 		if l.ID == id {
@@ -65,7 +62,7 @@ func (o *Overheard) open(l *listener, buffer []byte) (symbol cast.Symbol, ok boo
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for l.next = max(l.next, o.count-uint64(len(o.packets))); l.next < o.count && !ok; l.next++ {
-		slot := &o.packets[l.next%keptPackets]
+		slot := &o.packets[l.next%cast.KeptPackets]
 		if symbol, ok = l.Open(buffer, slot.packet); ok {
 			l.Count(slot.at, &symbol, l.next >= l.fresh)
 			o.Bytes.Add(uint64(len(slot.packet)))
