@@ -126,6 +126,10 @@ func (a *Account) Admit(now time.Duration, to netip.AddrPort, bytes int) bool {
 		}
 		return false
 	}
+	if !a.venture(s, bytes) {
+		s.blindAt = now
+		return false
+	}
 	f := frame{to: s, at: now, bytes: bytes, least: s.least(bytes), base: s.attempt(bytes, s.bitrate), charged: s.price(bytes), apart: s.silent, unanswered: s.silent}
 	if a.perByte = float64(full) / fullPacket; f.unanswered {
 		f.charged = s.worst(bytes)

@@ -84,6 +84,27 @@ func TestALowerLimitStretchesTheDebt(t *testing.T) {
 	}
 }
 
+func TestControlToAStationThatHasStoppedAnsweringIsCutShort(t *testing.T) {
+	n := newNode()
+	n.run(time.Second, 0)
+	burst := func() (admitted int) {
+		n.now += time.Second
+		n.Heard(n.now, peer, true)
+		for range 30 {
+			if n.Asked(n.now, peer, 100*time.Millisecond); n.Admit(n.now, peer, 44) {
+				admitted++
+			}
+		}
+		return admitted
+	}
+	if first, afterAnswer := burst(), burst(); first != 4 || afterAnswer != 4 {
+		t.Errorf("%d small packets went, and %d after an answer; want 4 of each", first, afterAnswer)
+	}
+	if !n.Admit(n.now, peer, fullPacket) {
+		t.Error("data was dropped")
+	}
+}
+
 func TestTheTablesAreBounded(t *testing.T) {
 	n := newNode()
 	n.SetDuty(0, 1)

@@ -9,8 +9,20 @@ import (
 // Asked notes a packet that the station should answer within patience.
 func (a *Account) Asked(now time.Duration, to netip.AddrPort, patience time.Duration) {
 	if s := a.station(now, to); s.dueAt == 0 {
-		s.askedAt, s.dueAt = now, now+patience
+		s.askedAt, s.dueAt, s.ventured = now, now+patience, 0
 	}
+}
+
+// venture reports whether a packet may go to a station whose answer is awaited. Data is paced, but control is not: a peer that has
+// stopped hearing polls in bursts, and each reply is sent eight times. So the small packets since a question may risk only a part of the reserve.
+func (a *Account) venture(s *station, bytes int) bool {
+	const window, part = 10 * time.Second, 0.4
+	if s.silent || s.dueAt == 0 || bytes > smallPacket {
+		return true
+	}
+	s.ventured += s.worst(bytes)
+	// Below 3% the limit holds over a longer window, so its reserve is no smaller.
+	return float64(s.ventured) <= part*float64(window)*max(a.duty, 0.03)*(1-a.pace()/a.duty)
 }
 
 // takeSilentTurn reports whether a packet may go to a silent station. Their share goes to the one whose last turn
