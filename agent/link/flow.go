@@ -107,6 +107,7 @@ func (f *flow) attach(conn *quic.Conn, dialled, metered bool) {
 		f.hook.limitDatagrams(f.mtu.ceiling - datagramOverhead)
 	}
 	f.radio = bbr.NewRadio(now, f.airtime.rate/8, max(conn.ConnectionStats().MinRTT, time.Microsecond))
+	f.radio.SetEpoch(f.epoch)
 	if !dialled {
 		f.confirmed.Store(true)
 	}

@@ -249,10 +249,11 @@ func (r *Radio) observeRTT(now time.Duration, p *Packet, rtt time.Duration) time
 		r.drained = p.Sent + queue + airtime(p.Size+r.inFlight, r.rate)
 	}
 	switch flight := now - r.resumed; {
-	case r.floor.draining() || flight < doubtedLife/2: // a short flight has no time to spare
-	case r.lasting > suspectLoss && now >= r.testAt:
+	case flight < doubtedLife/2: // a short flight has no time to spare
+	case r.testDue(now):
 		r.floor.drain(now, r.rtt.smoothed, testDrain, r.queue)
-		r.testAt = now + testInterval
+		r.scheduleTest(now)
+	case r.floor.draining():
 	case r.arrivals.roughness > 0.5 && now-r.floor.seenAt < roughFloorLife:
 	case r.urgent && r.floor.trusted && now-r.floor.seenAt < floorLife+drainPatience:
 	case r.floor.suspect || r.floor.stale(now) && flight > doubtedLife:

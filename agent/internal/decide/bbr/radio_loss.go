@@ -10,11 +10,12 @@ const (
 	shallowRounds, shallowRetry = 10, 200
 	shallowProbe                = 0.04
 
-	// Above suspectLoss the flow drains for testDrain, to see whether its floor
-	// falls. All flows on a bottleneck see the same loss, and so drain together.
-	suspectLoss  = 0.42
-	testDrain    = 150 * time.Millisecond
-	testInterval = 3 * time.Second
+	// Above suspectLoss the flow drains for testDrain, to see whether its floor falls. It does so again
+	// each testInterval while the loss stays above stillSuspect. Only flows that drain together can
+	// empty their queue, so those later tests fall on the same beat of the wall clock at every node.
+	suspectLoss, stillSuspect = 0.42, 0.3
+	testDrain                 = 150 * time.Millisecond
+	testInterval              = 2 * time.Second
 
 	// Above heavyLoss it slows down whatever the cause, as far as heavyRate.
 	heavyLoss = 0.5
@@ -34,7 +35,8 @@ type losses struct {
 	lasting float64 // share lost over lastingMemory
 	longRun float64 // and over longMemory
 	run     int
-	testAt  time.Duration // the earliest time for another test
+	testAt  time.Duration // the beat for the next test
+	beat    time.Duration // how far the wall clock is past a beat at time zero
 
 	relief float64 // the share of the queue's target that marks have taken away
 
@@ -51,6 +53,17 @@ func (l *losses) count(arrived bool) {
 	} else if l.run <= longestRun {
 		l.lasting += (1 - l.lasting) / lastingMemory
 	}
+}
+
+// SetEpoch tells the wall clock at time zero. Nodes whose clocks disagree only lose the gain of testing together.
+func (r *Radio) SetEpoch(epoch time.Time) { r.beat = epoch.Sub(epoch.Truncate(testInterval)) }
+
+func (l *losses) testDue(now time.Duration) bool {
+	return now >= l.testAt && (l.lasting > suspectLoss || l.testAt > 0 && now < l.testAt+testDrain && l.lasting > stillSuspect)
+}
+
+func (l *losses) scheduleTest(now time.Duration) {
+	l.testAt = (now + l.beat + testInterval/3).Truncate(testInterval) + testInterval - l.beat
 }
 
 // shallow reports that the queue will not grow to its target however hard the
@@ -82,7 +95,10 @@ func (r *Radio) heedMarks() {
 func (r *Radio) heedLoss(now time.Duration) {
 	lost := float64(r.round.lost) / float64(r.round.packets)
 	if r.lasting > heavyLoss && r.rate > heavyRate {
-		r.rate = max(r.rate*min(max(1.6*(1-lost), 0.4), 1), heavyRate)
+		if r.rate *= min(max(1.6*(1-lost), 0.4), 1); lost > heavyLoss {
+			r.rate = min(r.rate, 2*r.round.goodput(now)) // flows that start together are each many times too fast
+		}
+		r.rate = max(r.rate, heavyRate)
 		r.peak, r.unqueued = r.rate, 0
 	}
 	if r.round.broken {
