@@ -35,12 +35,13 @@ var realInstallers = []struct {
 		ready: "true",
 	},
 	{
+		// The bundle has no padding, since swupdate-client fails if the daemon finishes before that is written.
 		preset: "swupdate", bundle: "bundle.swu", programs: []string{"swupdate", "swupdate-client", "cpio", "openssl"},
 		script: `openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=test -addext extendedKeyUsage=emailProtection -addext keyUsage=digitalSignature
 			echo "software = { version = \"7\"; hardware-compatibility = [\"1\"]; files = ({ filename = \"payload\"; path = \"$PWD/slot\";
 				sha256 = \"$(sha256sum <payload | cut -c-64)\"; }); };" >sw-description
 			openssl cms -sign -in sw-description -out sw-description.sig -signer cert.pem -inkey key.pem -outform DER -nosmimecap -binary
-			printf '%s\n' sw-description sw-description.sig payload | cpio -o -H crc >bundle.swu
+			printf '%s\n' sw-description sw-description.sig payload | cpio -o -H crc -C 4 >bundle.swu
 			echo 'globals: { };' >swupdate.cfg`,
 		services: []string{"swupdate -f swupdate.cfg -k cert.pem -H scratch:1 -B none -M -m"},
 		ready:    `test -S sockinstctrl`,
@@ -119,7 +120,9 @@ func TestRealInstallersInstallRealBundles(t *testing.T) {
 			obu.start("BCDIR_OTA_INSTALLER="+in.preset, "BCDIR_OTA_MANUAL=true", "BCDIR_OTA_INSTALL_TIMEOUT=20s")
 			succeed(t, rsu.with("ota", "publish", bad)...)
 			obu.awaitUpdate("staged", isStaged)
-			if o := call(t, obu.with("ota", "install")...); o.status != exitFailed || !strings.Contains(o.stderr, "exit status 1") {
+			o := call(t, obu.with("ota", "install")...)
+			hung := strings.Contains(o.stderr, "swupdate-client was stopped") // it can miss the news of a quick failure
+			if o.status != exitFailed || !strings.Contains(o.stderr, "exit status 1") && !hung {
 				t.Errorf("for what is no bundle: %+v", o)
 			}
 			succeed(t, obu.with("ota", "withdraw", "7")...)
