@@ -73,6 +73,42 @@ func TestALostDataHeaderDoesNotCostAVehicleTheSymbols(t *testing.T) {
 	})
 }
 
+// redialler hears only handshakes once it is cut, so that it dials again. The first end of that handshake is lost.
+type redialler struct {
+	net.PacketConn
+	cut *atomic.Bool
+}
+
+func (r redialler) ReadFrom(b []byte) (int, net.Addr, error) {
+	const longHeader = 0x80
+	for {
+		if n, from, err := r.PacketConn.ReadFrom(b); err != nil || !r.cut.Load() || b[0]&longHeader != 0 {
+			return n, from, err
+		}
+	}
+}
+
+func (r redialler) WriteTo(b []byte, to net.Addr) (int, error) {
+	const typeBits, handshake = 0xb0, 0xa0
+	if b[0]&typeBits == handshake && r.cut.Swap(false) {
+		return len(b), nil
+	}
+	return r.PacketConn.WriteTo(b, to)
+}
+
+func TestAVehicleThatReplacesItsConnectionIsNotGivenUp(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var cut atomic.Bool
+		c := newConvoy(t, named("clean", 1), 1, nil, func(s *seat) {
+			s.adjust = func(c *agent.Config) { c.Conn = redialler{c.Conn, &cut} }
+		})
+		cut.Store(true)
+		if got := c.series(tile, 0, 0, 1); got.onTime < 99.9 || cut.Load() {
+			t.Error(got, cut.Load())
+		}
+	})
+}
+
 func TestTheChoiceGoesByAirtime(t *testing.T) {
 	for _, c := range []struct {
 		name      string

@@ -171,7 +171,7 @@ func (t *transfer) reportMean(copies []*transfer) (stop func()) {
 func (t *transfer) sendWhileConnected(ctx context.Context, p *peer.Peer) Delivery {
 	connected, leave := context.WithCancelCause(p)
 	defer leave(nil)
-	go func() { leave(awaitDisconnection(connected, p)) }()
+	go func() { leave(p.AwaitDisconnection(connected)) }()
 	result, err := t.sendTo(ctx, connected, p, t.sender.queue(p))
 	return Delivery{Result: result, Broadcast: t.joined.Load(), Err: err}
 }

@@ -3,9 +3,6 @@ package outbound
 import (
 	"cmp"
 	"context"
-	"fmt"
-
-	"github.com/bcdir/bcdir/agent/internal/peers/peer"
 )
 
 // Post is agent.Agent.Post, for any destination but All.
@@ -36,7 +33,7 @@ func (s *Sender) SendEach(ctx context.Context, m Message, to []string) (_ <-chan
 	deliveries := make(chan Delivery, len(peers))
 	for _, p := range peers {
 		ctx, end := context.WithCancelCause(ctx)
-		s.Tasks.Go(func() { end(awaitDisconnection(ctx, p)) })
+		s.Tasks.Go(func() { end(p.AwaitDisconnection(ctx)) })
 		done := func(d Delivery) {
 			end(nil)
 			deliveries <- d
@@ -47,19 +44,4 @@ func (s *Sender) SendEach(ctx context.Context, m Message, to []string) (_ <-chan
 		}
 	}
 	return deliveries, len(peers), nil
-}
-
-// awaitDisconnection returns an error once the peer has no connection, or nil once ctx has ended.
-func awaitDisconnection(ctx context.Context, p *peer.Peer) error {
-	for {
-		bond, changed := p.Current()
-		if bond == nil {
-			return cmp.Or(context.Cause(p), fmt.Errorf("%s was given up: %w", p.Name, peer.ErrDisconnected))
-		}
-		select {
-		case <-changed:
-		case <-ctx.Done():
-			return nil
-		}
-	}
 }

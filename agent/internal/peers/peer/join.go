@@ -43,7 +43,7 @@ func (p *Peer) join(path *Path) {
 	p.paths = append(p.paths, path)
 	p.mu.Unlock()
 	for _, old := range outdated {
-		p.retire(old, link.ClosedError("replaced by a newer connection"))
+		p.retire(old, errReplaced)
 	}
 	p.update(func() {})
 	p.node.Tasks.Go(path.streams.accept)

@@ -6,6 +6,7 @@
 package peer
 
 import (
+	"cmp"
 	"context"
 	"crypto/ed25519"
 	"errors"
@@ -33,6 +34,9 @@ const (
 	lastWords = 30 * time.Millisecond
 	// errStopping is what a stopping node tells its peers.
 	errStopping link.ClosedError = "stopping"
+	// errReplaced ends a connection whose successor is up at the dialler. That may take successorLag to be up at the other end.
+	errReplaced  link.ClosedError = "replaced by a newer connection"
+	successorLag                  = 2 * time.Second
 )
 
 // Node is what all of a node's peers share.
@@ -229,6 +233,29 @@ func (p *Peer) Await(ctx context.Context, since time.Duration, bulk bool) (*Bond
 		case <-changed:
 		case <-ctx.Done():
 			return nil, context.Cause(ctx)
+		}
+	}
+}
+
+// AwaitDisconnection returns an error once the peer has no connection, and none is about to take the last one's place. It returns nil once ctx has ended.
+func (p *Peer) AwaitDisconnection(ctx context.Context) error {
+	for {
+		bond, changed := p.Current()
+		var overdue <-chan time.Time
+		if bond == nil {
+			p.mu.Lock()
+			replaced, left := errors.Is(p.err, errReplaced), p.errAt+successorLag-p.node.Tasks.Now()
+			p.mu.Unlock()
+			if !replaced || left <= 0 {
+				return cmp.Or(context.Cause(p), fmt.Errorf("%s was given up: %w", p.Name, ErrDisconnected))
+			}
+			overdue = time.After(left)
+		}
+		select {
+		case <-changed:
+		case <-overdue:
+		case <-ctx.Done():
+			return nil
 		}
 	}
 }
