@@ -3,6 +3,7 @@ package ota
 import (
 	"fmt"
 	"math"
+	"slices"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -119,22 +120,23 @@ func TestOffersToACrowdDoNotFillTheRadiosQueue(t *testing.T) {
 
 func TestALoneVehicleIsUpdatedAsWithoutMulticast(t *testing.T) {
 	u := pack(t, maker, 1, content(2<<20, 1))
-	var took [2]time.Duration
-	for i, multicast := range []bool{false, true} {
+	took := map[bool][]time.Duration{} // by whether there is multicast; single runs differ by up to a tenth
+	for i := range 10 {
 		synctest.Test(t, func(t *testing.T) {
 			r := newRoad(t, 1)
-			r.multicast = multicast
+			r.multicast = i%2 == 1
 			rsu, v := r.rsu(), r.vehicle(0).start()
 			time.Sleep(time.Second)
 			began := time.Now()
 			r.cost(rsu, u, []*node{v})
-			if took[i] = time.Since(began); r.link.Stats(emu.Roadside).Multicast > 0 {
+			if took[r.multicast] = append(took[r.multicast], time.Since(began)); r.link.Stats(emu.Roadside).Multicast > 0 {
 				t.Error("the RSU sent by multicast")
 			}
 		})
 	}
-	if took[1] > took[0]*21/20 {
-		t.Errorf("it took %v with multicast, and %v without", took[1], took[0])
+	median := func(runs []time.Duration) time.Duration { return slices.Sorted(slices.Values(runs))[len(runs)/2] }
+	if median(took[true]) > median(took[false])*21/20 {
+		t.Errorf("it took %v with multicast, and %v without", took[true], took[false])
 	}
 }
 
