@@ -126,7 +126,7 @@ func (a *Account) Admit(now time.Duration, to netip.AddrPort, bytes int) bool {
 		}
 		return false
 	}
-	if !a.venture(s, bytes) {
+	if a.askedEnough(s, bytes) {
 		s.blindAt = now
 		return false
 	}

@@ -97,11 +97,19 @@ func TestControlToAStationThatHasStoppedAnsweringIsCutShort(t *testing.T) {
 		}
 		return admitted
 	}
-	if first, afterAnswer := burst(), burst(); first != 4 || afterAnswer != 4 {
-		t.Errorf("%d small packets went, and %d after an answer; want 4 of each", first, afterAnswer)
+	if first, afterAnswer := burst(), burst(); first != 5 || afterAnswer != 5 {
+		t.Errorf("%d small packets went, and %d after an answer; want 5 of each", first, afterAnswer)
 	}
 	if !n.Admit(n.now, peer, fullPacket) {
 		t.Error("data was dropped")
+	}
+	n.now += time.Second
+	n.Heard(n.now, peer, true)
+	n.Asked(n.now, peer, 100*time.Millisecond)
+	for i := range 10 {
+		if !n.Admit(n.now, peer, 30) {
+			t.Fatalf("acknowledgement %d was dropped, though it awaits no answer", i)
+		}
 	}
 }
 

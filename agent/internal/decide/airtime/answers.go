@@ -8,21 +8,20 @@ import (
 
 // Asked notes a packet that the station should answer within patience.
 func (a *Account) Asked(now time.Duration, to netip.AddrPort, patience time.Duration) {
-	if s := a.station(now, to); s.dueAt == 0 {
-		s.askedAt, s.dueAt, s.ventured = now, now+patience, 0
+	s := a.station(now, to)
+	if s.dueAt == 0 {
+		s.askedAt, s.dueAt, s.questions = now, now+patience, 0
 	}
+	s.questions++
 }
 
-// venture reports whether a packet may go to a station whose answer is awaited. Data is paced, but control is not: a peer that has
-// stopped hearing polls in bursts, and each reply is sent eight times. So the small packets since a question may risk only a part of the reserve.
-func (a *Account) venture(s *station, bytes int) bool {
+// askedEnough reports whether a small packet must be dropped until the station answers. Data is paced, but control is not: a peer that
+// has stopped hearing polls in bursts, and each reply is sent eight times. So open questions may risk only a part of the unplanned air.
+func (a *Account) askedEnough(s *station, bytes int) bool {
 	const window, part = 10 * time.Second, 0.4
-	if s.silent || s.dueAt == 0 || bytes > smallPacket {
-		return true
-	}
-	s.ventured += s.worst(bytes)
-	// Below 3% the limit holds over a longer window, so its reserve is no smaller.
-	return float64(s.ventured) <= part*float64(window)*max(a.duty, 0.03)*(1-a.pace()/a.duty)
+	// Below 3% the limit holds over a longer window, so no less air is unplanned.
+	unplanned := float64(window) * max(a.duty, 0.03) * (1 - a.pace()/a.duty)
+	return !s.silent && s.dueAt != 0 && bytes <= smallPacket && float64(s.questions)*float64(s.worst(0)) > part*unplanned
 }
 
 // takeSilentTurn reports whether a packet may go to a silent station. Their share goes to the one whose last turn

@@ -48,8 +48,8 @@ type station struct {
 
 	// An answer to what was sent at askedAt is due by dueAt, which is zero if none is awaited.
 	askedAt, dueAt time.Duration
-	// ventured is the most air that the small packets since then can take.
-	ventured time.Duration
+	// questions counts the packets since then that it should answer.
+	questions int
 	// silent says that the station has yet to answer, or that an answer is overdue.
 	silent bool
 	// These say when a packet to it was last let go while it was silent, and last refused.
