@@ -105,12 +105,15 @@ func (s *Service) peer(to string) agent.PeerStatus {
 	return status
 }
 
-// inFleet stops asking once the node is enrolled, since the whole status costs more with every peer.
+// inFleet believes a yes for a second, since the whole status costs more with every peer.
 func (s *Service) inFleet() bool {
-	if !s.enrolled.Load() && s.node.Status().Fleet != nil {
-		s.enrolled.Store(true)
+	if at := s.enrolledAt.Load(); at != nil && time.Since(*at) < time.Second {
+		return true
+	} else if s.node.Status().Fleet == nil {
+		return false
 	}
-	return s.enrolled.Load()
+	s.enrolledAt.Store(new(time.Now()))
+	return true
 }
 
 // next begins an attempt on the lane's first file that is due, if there is a peer to send it to.

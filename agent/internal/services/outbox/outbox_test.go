@@ -17,6 +17,7 @@ import (
 
 	"github.com/bcdir/bcdir/agent"
 	"github.com/bcdir/bcdir/agent/internal/decide/wire"
+	"github.com/bcdir/bcdir/agent/internal/edges/fleet"
 	"github.com/bcdir/bcdir/internal/disk"
 	"github.com/bcdir/bcdir/radio/emu"
 )
@@ -165,6 +166,24 @@ func TestWhatCannotBeQueuedIsRefusedAndNothingIsDropped(t *testing.T) {
 		}
 		obu.queue("rsu", "fits", content(400, 1))
 		check(t, obu.Fault())
+	})
+}
+
+func TestAnyNameIsTakenOnlyWhileTheNodeIsEnrolled(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		obu, _ := newRoad(t, "clean").start()
+		enrolment := must(fleet.Enrol(key(9), public(1), fleet.OBU, "obu")).String()
+		for _, c := range []struct {
+			enrolment string
+			want      error
+		}{{"", agent.ErrUnknownPeer}, {enrolment, nil}, {"", agent.ErrUnknownPeer}} {
+			obu.setup.Enrolment = c.enrolment
+			check(t, obu.agent.Reload(obu.setup))
+			time.Sleep(time.Second)
+			if _, err := obu.Add(t.Context(), Request{To: "stranger", Name: "a"}, strings.NewReader("a"), 1); !errors.Is(err, c.want) {
+				t.Errorf("with the enrolment %q: %v", c.enrolment, err)
+			}
+		}
 	})
 }
 

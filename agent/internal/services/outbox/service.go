@@ -62,7 +62,8 @@ type Service struct {
 	folder   *disk.Folder
 	tasks    *task.Group
 	wake     chan struct{}
-	enrolled atomic.Bool
+	// enrolledAt is when the node was last seen to be enrolled.
+	enrolledAt atomic.Pointer[time.Time]
 	// loading is held while the folder is read, and comes before mu.
 	loading sync.Mutex
 
