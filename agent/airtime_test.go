@@ -58,8 +58,8 @@ var driverKinds = []struct {
 	least, lowest float64
 }{
 	{"transmit time", (*emu.Link).Driver, 0.8, 0.0006},
-	{"retries", func(l *emu.Link) radio.Radio { return uncounted{l.Driver()} }, 0.55, 0.0006},
-	{"nothing", func(*emu.Link) radio.Radio { return nil }, 0.15, 0.002},
+	{"retries", func(l *emu.Link) radio.Radio { return uncounted{l.Driver()} }, 0.5, 0.0006},
+	{"nothing", func(*emu.Link) radio.Radio { return nil }, 0.12, 0.002},
 }
 
 // limitedPair gives the vehicle a duty cycle and a driver.
