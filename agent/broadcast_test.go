@@ -60,18 +60,25 @@ func (m missing) ReadFrom(b []byte) (int, net.Addr, error) {
 }
 
 func TestALostDataHeaderDoesNotCostAVehicleTheSymbols(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		var next [16]atomic.Int32
-		c := newConvoy(t, named("clean", 1), len(next), nil, func(s *seat) {
-			s.adjust = func(c *agent.Config) { c.Conn = missing{c.Conn, &next[s.number]} }
+	var sent [5]float64 // the link's own losses can still make a header late, so the median counts
+	for run := range sent {
+		synctest.Test(t, func(t *testing.T) {
+			var next [16]atomic.Int32
+			c := newConvoy(t, named("clean", 1), len(next), nil, func(s *seat) {
+				s.adjust = func(c *agent.Config) { c.Conn = missing{c.Conn, &next[s.number]} }
+			})
+			for i := range next {
+				next[i].Store(3)
+			}
+			got := c.series(1<<20, 0, 0, 1)
+			if sent[run] = got.sent; got.onTime < 99.9 {
+				t.Error(got)
+			}
 		})
-		for i := range next {
-			next[i].Store(3)
-		}
-		if got := c.series(1<<20, 0, 0, 1); got.onTime < 99.9 || got.sent > 1.15 {
-			t.Error(got)
-		}
-	})
+	}
+	if slices.Sort(sent[:]); sent[len(sent)/2] > 1.08 {
+		t.Errorf("the RSU sent %.2f times the object", sent)
+	}
 }
 
 // redialler hears only handshakes once it is cut, so that it dials again. The first end of that handshake is lost.
