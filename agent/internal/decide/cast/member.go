@@ -23,9 +23,9 @@ type Member struct {
 	*Receiver
 	// Number is its wire.Group.Member.
 	Number uint8
-	// Announced says that its Data Header may go, and Again that another copy is to. The caller clears
-	// Again, and sets Informed once a copy is known to have arrived.
-	Announced, Again, Informed bool
+	// Again says that another copy of its Data Header is to go. The caller clears
+	// it, and sets Informed once a copy is known to have arrived.
+	Again, Informed bool
 	// Poll, if not zero, is the Sent of a Poll that is to go to it. The caller sets it back to zero.
 	Poll int
 	// Released says that the broadcast has no more for it, and that unicast is to send the rest.
@@ -86,10 +86,13 @@ func (m *Member) release() {
 	m.notify()
 }
 
+// Announced reports whether its Data Header may go.
+func (m *Member) Announced() bool { return m.headers > 0 }
+
 // needsHeader reports whether its Data Header is to go, for the first time or because the last is overdue.
 func (m *Member) needsHeader(now time.Duration, p *pacer) bool {
 	overdue := p.count >= m.announcedAfter+KeptPackets/maxHeaders && now >= m.announcedAt+m.RTT+p.queue
-	return !m.Announced || !m.Informed && overdue && m.headers < maxHeaders
+	return !m.Announced() || !m.Informed && overdue && m.headers < maxHeaders
 }
 
 func (m *Member) poll(now time.Duration, sent int) {
@@ -161,7 +164,7 @@ func (p *Part) probe(now, queue time.Duration) (wake time.Duration) {
 	wake = Never
 	for _, m := range p.members[:min(len(p.members), maxOpenPolls)] {
 		enough := m.from + deafAfter
-		if now < m.provenUntil || !m.Announced || len(p.log) < enough || m.covered >= enough || m.asked > enough || m.polls >= maxPolls {
+		if now < m.provenUntil || !m.Announced() || len(p.log) < enough || m.covered >= enough || m.asked > enough || m.polls >= maxPolls {
 			continue
 		}
 		at := max(p.log[enough-1].at, m.announcedAt) + queue
@@ -191,7 +194,7 @@ func (p *Part) settle(now, queue time.Duration) (wake time.Duration) {
 	for _, m := range slices.Backward(p.members) {
 		if m.covered == sent {
 			continue
-		} else if !m.Announced {
+		} else if !m.Announced() {
 			awaited = true
 			continue
 		}

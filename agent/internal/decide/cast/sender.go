@@ -213,7 +213,7 @@ func (s *Sender) announce(now time.Duration) (wake time.Duration) {
 			} else if now < s.announceAt {
 				return s.announceAt
 			}
-			m.Announced, m.Again = true, m.Announced
+			m.Again = m.Announced()
 			m.headers, m.announcedAt, m.announcedAfter = m.headers+1, now, s.pacer.count
 			s.announceAt = now + 2*s.makeRoom(now, m) + max(s.pacer.queue-queueTarget, 0)/8
 			m.notify()
@@ -275,7 +275,7 @@ func (s *Sender) seal(now time.Duration, p *Part, block int, buf []byte) ([]byte
 	}
 	symbol := Symbol{Sequence: uint16(len(p.log)), Block: uint8(block), ID: id, Data: data}
 	if s.pacer.send(now, len(data)+Overhead+ipOverhead, &s.Conditions) {
-		if p.askNext++; p.askNext >= len(p.members) || !p.members[p.askNext].Announced {
+		if p.askNext++; p.askNext >= len(p.members) || !p.members[p.askNext].Announced() {
 			p.askNext = 0
 		}
 		symbol.Ask = p.members[p.askNext].Number

@@ -38,7 +38,7 @@ func (s *sender) follow(now time.Duration) {
 			deficits, used := m.Remainder()
 			s.TakeOver(now, f.first, deficits[:], used[:])
 			s.carried = slices.Delete(s.carried, i, i+1)
-		} else if m.Announced {
+		} else if m.Announced() {
 			m.Informed = s.Announce(f.first, m.Again, m.Poll)
 			m.Again, m.Poll = false, 0
 		}
